@@ -1,0 +1,22 @@
+// Compiled once for each instruction set, under the name JUMPFILTER_MODULE.
+#include "common.hpp"
+#include "jumpfilter/run/errors.hpp"
+#include "jumpfilter/simd/pack.hpp"
+
+PYBIND11_MODULE(JUMPFILTER_MODULE, module) {
+  using namespace jumpfilter;
+  module.attr("simd") = simd_level;
+  module.attr("compiler") = JUMPFILTER_COMPILER;
+  module.attr("eigen") = JUMPFILTER_EIGEN;
+  py::register_local_exception_translator([](std::exception_ptr error) {
+    try {
+      if (error) std::rethrow_exception(error);
+    } catch (const ModelError& fault) {
+      py::set_error(py::module_::import("jumpfilter._errors").attr("ModelError"), fault.what());
+    }
+  });
+  bindings::bind_formula(module);
+  bindings::bind_timeline(module);
+  bindings::bind_signal(module);
+  bindings::bind_particle(module);
+}

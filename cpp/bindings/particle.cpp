@@ -1,0 +1,69 @@
+#include "jumpfilter/particle/filter.hpp"
+#include "report.hpp"
+#include "timeline.hpp"
+
+namespace jumpfilter::bindings {
+namespace {
+
+Resampling scheme_named(const std::string& name) {
+  if (name == "systematic") return Resampling::systematic;
+  if (name == "stratified") return Resampling::stratified;
+  if (name == "residual") return Resampling::residual;
+  if (name == "multinomial") return Resampling::multinomial;
+  throw py::value_error("no resampling scheme " + name);
+}
+
+py::dict advance(ParticleFilter& filter, const OwnedTimeline& timeline, std::vector<double> levels,
+                 std::shared_ptr<Function> expected, std::size_t draws, int threads,
+                 py::object progress) {
+  const OwnedReport report(timeline.reports.size, filter.dimension(), std::move(levels), expected,
+                           filter.intensities(), draws);
+  Monitor monitor(watcher(progress));
+  {
+    const py::gil_scoped_release released;
+    Team team(threads, monitor);
+    filter.advance(timeline, report, team);
+  }
+  return report.arrays;
+}
+
+py::list impossible(const ParticleFilter& filter) {
+  py::list found;
+  for (const auto& [time, channel, row] : filter.health().impossible)
+    found.append(py::make_tuple(time, channel, row));
+  return found;
+}
+
+}  // namespace
+
+void bind_particle(py::module_& module) {
+  py::class_<Channel>(module, "Channel", py::module_local())
+      .def(py::init([](std::shared_ptr<Function> integrand, bool running, bool has_intensity,
+                       bool reads_time, std::shared_ptr<Function> factor) {
+             return Channel{integrand, running, has_intensity, reads_time, factor};
+           }),
+           "integrand"_a, "running"_a, "has_intensity"_a, "reads_time"_a, "factor"_a.none(false));
+
+  py::class_<ParticleFilter>(module, "ParticleFilter", py::module_local())
+      .def(py::init([](const Signal& signal, std::vector<Channel> channels, std::size_t n,
+                       int block_size, const std::string& resampling, double threshold,
+                       double max_step, bool reset, const Key& key) {
+             check_block_size(block_size);
+             const ParticleSettings settings{n,         block_size, scheme_named(resampling),
+                                             threshold, max_step,   reset};
+             return std::make_unique<ParticleFilter>(signal, std::move(channels), settings, key);
+           }),
+           "signal"_a, "channels"_a, "n"_a, "block_size"_a, "resampling"_a, "threshold"_a,
+           "max_step"_a, "reset"_a, "key"_a)
+      .def("advance", &advance, "timeline"_a, "levels"_a, "expected"_a, "draws"_a, "threads"_a,
+           "progress"_a)
+      .def_property_readonly("loglik", &ParticleFilter::loglik)
+      .def_property_readonly("impossible", &impossible)
+      .def_property_readonly("resamplings",
+                             [](const ParticleFilter& self) { return self.health().resamplings; })
+      .def_property_readonly("lowest_ess", [](const ParticleFilter& self) {
+        return py::make_tuple(self.health().lowest_ess, self.health().lowest_ess_time);
+      });
+}
+
+}  // namespace jumpfilter::bindings

@@ -1,0 +1,44 @@
+#include "jumpfilter/signal/simulate.hpp"
+#include "timeline.hpp"
+
+namespace jumpfilter::bindings {
+namespace {
+
+using Part = std::shared_ptr<Function>;
+
+Signal make_signal(Part initial, Part flow, Part rate, Part jump, double warm_up,
+                   bool multiplicative, std::vector<double> decay) {
+  const auto start = multiplicative  ? Signal::Start::multiplicative
+                     : decay.empty() ? Signal::Start::general
+                                     : Signal::Start::additive;
+  return {initial, flow, rate, jump, warm_up, start, std::move(decay)};
+}
+
+py::tuple simulate(const Signal& signal, const OwnedTimeline& timeline, std::size_t paths,
+                   double max_step, int block_size, const Key& key, int threads,
+                   py::object progress) {
+  check_block_size(block_size);
+  Doubles values({paths, timeline.reports.size, std::size_t(signal.dimension())});
+  double* data = values.mutable_data();
+  Monitor monitor(watcher(progress));
+  JumpLog log;
+  {
+    const py::gil_scoped_release released;
+    Team team(threads, monitor);
+    log = Simulator(signal, timeline, paths, max_step, block_size, key).run(data, team);
+  }
+  return py::make_tuple(values, to_array(std::move(log.members)), to_array(std::move(log.times)),
+                        to_array(std::move(log.before)), to_array(std::move(log.after)));
+}
+
+}  // namespace
+
+void bind_signal(py::module_& module) {
+  py::class_<Signal>(module, "Signal", py::module_local())
+      .def(py::init(&make_signal), "initial"_a.none(false), "flow"_a.none(false), "rate"_a,
+           "jump"_a, "warm_up"_a, "multiplicative"_a, "decay"_a)
+      .def("simulate", &simulate, "timeline"_a, "paths"_a, "max_step"_a, "block_size"_a, "key"_a,
+           "threads"_a, "progress"_a);
+}
+
+}  // namespace jumpfilter::bindings

@@ -1,0 +1,87 @@
+// How the core sees every part of a model: a function from columns to columns.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "jumpfilter/random/stream.hpp"
+#include "jumpfilter/run/errors.hpp"
+#include "jumpfilter/run/monitor.hpp"
+
+namespace jumpfilter {
+
+// One thread's scratch memory for batches of up to `capacity` members.
+class Workspace {
+ public:
+  Workspace(int capacity, Monitor& monitor) : pacer(monitor), capacity_(capacity) {}
+
+  int capacity() const { return capacity_; }
+
+  // At least `count` columns, each with room for one more group after padded(capacity) values.
+  Slice registers(std::size_t count) {
+    if (count > registers_.count()) registers_ = Columns(count, capacity_);
+    return registers_;
+  }
+
+  // Room for a function's results, and for whatever else it wants to list.
+  Column* columns(std::size_t count) {
+    if (count > columns_.size()) columns_.resize(count);
+    return columns_.data();
+  }
+
+  Pacer pacer;
+
+ private:
+  int capacity_;
+  Columns registers_;
+  std::vector<Column> columns_;
+};
+
+// The inputs of a function: the time, the state's components, then whatever its role adds.
+class Arguments {
+ public:
+  Arguments& start(Column time, Slice state, int dimension) {
+    columns_.clear();
+    dimension_ = dimension;
+    add(time);
+    for (int k = 0; k < dimension; ++k) add({state[k]});
+    return *this;
+  }
+
+  Arguments& add(Column column) {
+    columns_.push_back(column);
+    return *this;
+  }
+
+  std::size_t size() const { return columns_.size(); }
+  Column operator[](std::size_t index) const { return columns_[index]; }
+
+  // The time and state of one member, for error messages.
+  std::string describe(int member) const {
+    std::string text = "t = " + to_text(columns_[0][member]);
+    for (int k = 0; k < dimension_; ++k)
+      text += (k ? ", " : dimension_ > 1 ? ", x = [" : ", x = ") + to_text(columns_[1 + k][member]);
+    return dimension_ > 1 ? text + "]" : text;
+  }
+
+ private:
+  std::vector<Column> columns_;
+  int dimension_ = 0;
+};
+
+class Function {
+ public:
+  virtual ~Function() = default;
+
+  virtual int outputs() const = 0;
+
+  // Returns outputs() columns for a batch of n. They may be the input columns themselves, and
+  // last until the workspace is used again. Several threads may call this at once.
+  virtual const Column* operator()(const Arguments& arguments, int n, Stream& stream,
+                                   Workspace& workspace) const = 0;
+};
+
+using FunctionPtr = std::shared_ptr<const Function>;
+
+}  // namespace jumpfilter

@@ -1,0 +1,123 @@
+// The instruction set of a Program. Names and meanings follow NumPy; truth is 1 or 0.
+#pragma once
+
+#include <stdexcept>
+#include <string>
+#include <unordered_map>
+
+#include "jumpfilter/formula/special.hpp"
+#include "jumpfilter/random/counts.hpp"
+
+namespace jumpfilter {
+
+struct Operation {
+  int arity;
+  bool random;  // gives each member its own value even if all operands are shared
+  void (*run)(const Column* in, double* out, int n, Stream& stream);
+};
+
+namespace detail {
+
+JUMPFILTER_INLINE Pack truth(Mask mask) { return select(mask, broadcast(1), Pack{}); }
+
+inline void xlogy(const Column* in, double* out, int n, Stream&) {
+  const Column x = in[0], y = in[1];
+  // Most bins hold no event, and then no logarithm is needed.
+  if (x.shared && x[0] == 0) return copy(x, out, n);
+  for_packs(n, [=](int i) {
+    const Pack a = x.pack(i);
+    store(out + i, a * log(select(a == 0.0, broadcast(1), y.pack(i))));
+  });
+}
+
+// The operands are a, b and c: packs in a vector operation, doubles in a scalar one.
+#define JUMPFILTER_VECTOR(name, arity, result)                                            \
+  {name, {arity, false, [](const Column* in, double* out, int n, Stream&) {               \
+            const Column first = in[0], second = in[arity > 1], third = in[arity - 1];    \
+            for_packs(n, [=](int i) __attribute__((always_inline)) {                      \
+              [[maybe_unused]] const Pack a = first.pack(i), b = second.pack(i),          \
+                                          c = third.pack(i);                              \
+              store(out + i, result);                                                     \
+            });                                                                           \
+          }}}
+#define JUMPFILTER_SCALAR(name, arity, random, result)                                    \
+  {name, {arity, random,                                                                  \
+          [](const Column* in, double* out, int n, [[maybe_unused]] Stream& stream) {     \
+            for (int i = 0; i < n; ++i) {                                                 \
+              [[maybe_unused]] const double a = in[0][i], b = in[arity - 1][i];           \
+              out[i] = result;                                                            \
+            }                                                                             \
+          }}}
+#define JUMPFILTER_DRAW(name, statement) \
+  {name, {0, true, [](const Column*, double* out, int n, Stream& stream) { statement; }}}
+
+inline const std::unordered_map<std::string, Operation>& operations() {
+  static const std::unordered_map<std::string, Operation> table = {
+      JUMPFILTER_VECTOR("add", 2, a + b),
+      JUMPFILTER_VECTOR("subtract", 2, a - b),
+      JUMPFILTER_VECTOR("multiply", 2, a * b),
+      JUMPFILTER_VECTOR("divide", 2, a / b),
+      JUMPFILTER_VECTOR("multiply_add", 3, a * b + c),
+      JUMPFILTER_VECTOR("negative", 1, -a),
+      JUMPFILTER_VECTOR("absolute", 1, abs(a)),
+      JUMPFILTER_VECTOR("copysign", 2, copysign(a, b)),
+      JUMPFILTER_VECTOR("maximum", 2, select(a == a, max(a, b), a)),
+      JUMPFILTER_VECTOR("minimum", 2, select(a == a, min(a, b), a)),
+      JUMPFILTER_VECTOR("less", 2, truth(a < b)),
+      JUMPFILTER_VECTOR("less_equal", 2, truth(a <= b)),
+      JUMPFILTER_VECTOR("equal", 2, truth(a == b)),
+      JUMPFILTER_VECTOR("not_equal", 2, truth(a != b)),
+      JUMPFILTER_VECTOR("where", 3, select(a != 0.0, b, c)),
+      JUMPFILTER_VECTOR("rint", 1, rint(a)),
+      JUMPFILTER_VECTOR("floor", 1, floor(a)),
+      JUMPFILTER_VECTOR("sqrt", 1, sqrt(a)),
+      JUMPFILTER_VECTOR("exp", 1, exp(a)),
+      JUMPFILTER_VECTOR("expm1", 1, expm1(a)),
+      JUMPFILTER_VECTOR("log", 1, log(a)),
+      JUMPFILTER_VECTOR("log1p", 1, log1p(a)),
+      JUMPFILTER_VECTOR("tanh", 1, tanh(a)),
+      JUMPFILTER_VECTOR("sin", 1, sin(a)),
+      JUMPFILTER_VECTOR("cos", 1, cos(a)),
+      {"xlogy", {2, false, xlogy}},
+      JUMPFILTER_SCALAR("power", 2, false, std::pow(a, b)),
+      JUMPFILTER_SCALAR("remainder", 2, false, modulo(a, b)),
+      JUMPFILTER_SCALAR("hypot", 2, false, std::hypot(a, b)),
+      JUMPFILTER_SCALAR("arctan2", 2, false, std::atan2(a, b)),
+      JUMPFILTER_SCALAR("cbrt", 1, false, std::cbrt(a)),
+      JUMPFILTER_SCALAR("log2", 1, false, std::log2(a)),
+      JUMPFILTER_SCALAR("log10", 1, false, std::log10(a)),
+      JUMPFILTER_SCALAR("arcsin", 1, false, std::asin(a)),
+      JUMPFILTER_SCALAR("arccos", 1, false, std::acos(a)),
+      JUMPFILTER_SCALAR("arctan", 1, false, std::atan(a)),
+      JUMPFILTER_SCALAR("sinh", 1, false, std::sinh(a)),
+      JUMPFILTER_SCALAR("cosh", 1, false, std::cosh(a)),
+      JUMPFILTER_SCALAR("arcsinh", 1, false, std::asinh(a)),
+      JUMPFILTER_SCALAR("arccosh", 1, false, std::acosh(a)),
+      JUMPFILTER_SCALAR("arctanh", 1, false, std::atanh(a)),
+      JUMPFILTER_SCALAR("erf", 1, false, std::erf(a)),
+      JUMPFILTER_SCALAR("erfc", 1, false, std::erfc(a)),
+      JUMPFILTER_SCALAR("gammaln", 1, false, log_gamma(a)),
+      JUMPFILTER_SCALAR("stirling_rest", 1, false, stirling_rest(a)),
+      JUMPFILTER_DRAW("draw_uniform", stream.uniforms(out, n)),
+      JUMPFILTER_DRAW("draw_exponential", stream.exponentials(out, n)),
+      JUMPFILTER_DRAW("draw_normal", Ziggurat::instance().fill(stream, out, n)),
+      JUMPFILTER_SCALAR("draw_gamma", 1, true, draw_gamma(stream, a)),
+      JUMPFILTER_SCALAR("draw_poisson", 1, true, draw_poisson(stream, a)),
+      JUMPFILTER_SCALAR("draw_binomial", 2, true, draw_binomial(stream, a, b)),
+  };
+  return table;
+}
+
+#undef JUMPFILTER_VECTOR
+#undef JUMPFILTER_SCALAR
+#undef JUMPFILTER_DRAW
+
+}  // namespace detail
+
+inline const Operation& find_operation(const std::string& name) {
+  const auto found = detail::operations().find(name);
+  if (found == detail::operations().end()) throw std::invalid_argument("no operation " + name);
+  return found->second;
+}
+
+}  // namespace jumpfilter

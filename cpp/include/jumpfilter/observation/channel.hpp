@@ -1,0 +1,30 @@
+// What an observation does to the weight of a path: a running weight between knots, and a factor
+// at each row of its record.
+#pragma once
+
+#include "jumpfilter/formula/function.hpp"
+
+namespace jumpfilter {
+
+struct Channel {
+  // What is integrated along the path within the record's window; may be null.
+  FunctionPtr integrand;
+
+  // If set, the weight falls as exp(-sum of the integrals). If not, the integrals since the
+  // previous row go to `factor`.
+  bool running = false;
+
+  // The integrand is the rate of events, and its mean is reported as their intensity.
+  bool has_intensity = false;
+
+  // The integrand reads the time, so its value may differ on the two sides of a knot.
+  bool reads_time = false;
+
+  // The log of a row's factor, from the time, the state, the integrals and the row's values.
+  FunctionPtr factor;
+
+  int integrands() const { return integrand ? integrand->outputs() : 0; }
+  int integrals() const { return running ? 0 : integrands(); }
+};
+
+}  // namespace jumpfilter

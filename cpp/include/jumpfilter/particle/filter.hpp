@@ -1,0 +1,307 @@
+// The particle filter: the Kallianpur-Striebel formula by Monte Carlo, stepped along a timeline.
+// Each pass moves, weighs and summarises one block after another while the block is in cache.
+#pragma once
+
+#include <deque>
+#include <optional>
+#include <utility>
+
+#include "jumpfilter/observation/timeline.hpp"
+#include "jumpfilter/particle/cloud.hpp"
+#include "jumpfilter/particle/quantiles.hpp"
+#include "jumpfilter/particle/summary.hpp"
+#include "jumpfilter/run/report.hpp"
+#include "jumpfilter/signal/steps.hpp"
+
+namespace jumpfilter {
+
+struct ParticleSettings {
+  std::size_t particles = 10'000;
+  int block_size = 512;  // a multiple of `group`
+  Resampling resampling = Resampling::systematic;
+  double threshold = 0.5;  // resample when the effective size falls below this share
+  double max_step = infinity;
+  bool reset_on_impossible = false;  // else the filter stops there
+};
+
+struct ParticleHealth {
+  std::size_t resamplings = 0;
+  double lowest_ess = infinity, lowest_ess_time = 0;
+  std::vector<Impossible> impossible;
+};
+
+class ParticleFilter {
+ public:
+  ParticleFilter(Signal signal, std::vector<Channel> channels, ParticleSettings settings,
+                 const Key& key)
+      : signal_(std::move(signal)),
+        channels_(std::move(channels)),
+        settings_(settings),
+        cloud_(signal_.dimension(), channels_, {settings.particles, settings.block_size}, key) {}
+
+  // Consumes a timeline that has one record for each channel. The initial law holds at the start
+  // of the first timeline; a later one goes on from where the last ended.
+  void advance(const Timeline& timeline, const Report& report, Team& team) {
+    if (timeline.records.size() != channels_.size())
+      throw std::invalid_argument("the timeline needs one record for each channel");
+    Run run(*this, timeline, report, team);
+    if (!time_) start(run, *(time_ = timeline.start));
+    Cursor cursor(timeline);
+    while (const Knot* knot = cursor.next()) {
+      const Steps steps(*time_, knot->time, settings_.max_step);
+      const bool weighs_on_the_way = plan(run, *knot);
+      // While the weights stand still, a block takes many steps in one pass.
+      const std::int64_t stride = weighs_on_the_way ? 1 : 32;
+      std::int64_t first = 0;
+      do {
+        const std::int64_t last = std::min(first + stride, steps.count());
+        const Knot* arrival = last == steps.count() ? knot : nullptr;
+        if (last > first) resample_if_due(team);
+        pass(run, steps, first, last, arrival);
+        const double now = arrival ? knot->time : steps.begin(last);
+        if (weights().total() == 0 && !recover(run, now, arrival)) return;
+        if (weights().effective_size() < health_.lowest_ess) {
+          health_.lowest_ess = weights().effective_size();
+          health_.lowest_ess_time = now;
+        }
+        team.monitor().set_progress(cursor.fraction_at(now));
+        first = last;
+      } while (first < steps.count());
+      time_ = knot->time;
+      for (std::size_t c = 0; c < channels_.size(); ++c)
+        if (!knot->rows[c].empty()) cloud_.tracks[c].elapsed = 0;
+      if (!knot->reports.empty()) write(run, knot->reports);
+    }
+  }
+
+  int dimension() const { return signal_.dimension(); }
+
+  int intensities() const {
+    int count = 0;
+    for (const Channel& channel : channels_)
+      if (channel.has_intensity) count += channel.integrands();
+    return count;
+  }
+
+  double loglik() const { return log_scale_ + cloud_.weights.log_mean(); }
+  const ParticleHealth& health() const { return health_; }
+
+ private:
+  // What one call of `advance` works with.
+  struct Run {
+    Run(const ParticleFilter& filter, const Timeline& timeline, const Report& report, Team& team)
+        : timeline(timeline),
+          report(report),
+          team(team),
+          blocks(filter.cloud_.weights.blocks.count()),
+          moments(filter.signal_.dimension(), blocks),
+          expectations(int(report.expect.width), blocks),
+          intensities(int(report.intensity.width), blocks),
+          integrating(timeline.records.size()),
+          last_weighed(blocks) {
+      for (int member = 0; member < team.size(); ++member)
+        workers.emplace_back(filter.signal_, filter.cloud_.size(0), team.monitor());
+      for (const Record& record : timeline.records) data_end = std::max(data_end, record.end);
+    }
+
+    template <class Action>
+    void for_blocks(Action action) {
+      team.for_each(blocks, [&](std::size_t b, int member) { action(b, workers[member]); });
+    }
+
+    const Timeline& timeline;
+    const Report& report;
+    Team& team;
+    std::size_t blocks;
+    std::deque<Worker> workers;
+    Moments moments;
+    Averages expectations, intensities;
+    Quantiles quantiles;
+    std::vector<char> integrating;  // by channel, in the present gap
+    double data_end = -infinity;
+    // The last channel and row that each block was weighed by while it still had weight.
+    std::vector<std::pair<int, std::size_t>> last_weighed;
+  };
+
+  Weights& weights() { return cloud_.weights; }
+
+  void start(Run& run, double time) {
+    run.for_blocks([&](std::size_t b, Worker& worker) { cloud_.start(b, worker, time); });
+    weights().settle();
+    for (Track& track : cloud_.tracks) track.current = false;
+  }
+
+  // Notes which channels integrate up to the knot. Returns whether any has a running weight.
+  bool plan(Run& run, const Knot& knot) {
+    bool running = false;
+    for (std::size_t c = 0; c < channels_.size(); ++c) {
+      const Channel& channel = channels_[c];
+      run.integrating[c] = channel.integrand && knot.time > *time_ &&
+                           run.timeline.records[c].covers(*time_, knot.time);
+      if (channel.reads_time || !run.integrating[c]) cloud_.tracks[c].current = false;
+      running |= run.integrating[c] && channel.running;
+    }
+    return running;
+  }
+
+  void resample_if_due(Team& team) {
+    const double n = double(settings_.particles), ess = weights().effective_size();
+    // Level weights are left alone even at threshold 1: resampling them would only add noise.
+    if (ess >= std::min(settings_.threshold, 1 - 1e-12) * n) return;
+    log_scale_ = loglik();
+    cloud_.resample(settings_.resampling, team);
+    weights().settle();
+    ++health_.resamplings;
+  }
+
+  // Takes the steps from first to last and, if they arrive at a knot, does what it asks.
+  void pass(Run& run, const Steps& steps, std::int64_t first, std::int64_t last, const Knot* knot) {
+    run.for_blocks([&](std::size_t b, Worker& worker) {
+      bool stale = travel(run, b, worker, steps, first, last);
+      const bool reporting = knot && !knot->reports.empty();
+      if (reporting && run.report.intensity.width > 0) {
+        if (std::exchange(stale, false)) weights().refresh(b);
+        add_intensities(run, b, worker, knot->time);
+      }
+      if (knot) stale |= observe(run, b, worker, *knot, last > first);
+      if (stale) weights().refresh(b);
+      if (reporting) add_summaries(run, b, worker, knot->time);
+    });
+    log_scale_ += weights().settle();
+    for (std::size_t c = 0; c < channels_.size(); ++c) {
+      if (!run.integrating[c]) continue;
+      cloud_.tracks[c].current = true;
+      cloud_.tracks[c].elapsed += double(last - first) * steps.length();
+    }
+  }
+
+  // Returns whether the weights changed.
+  bool travel(Run& run, std::size_t b, Worker& worker, const Steps& steps, std::int64_t first,
+              std::int64_t last) {
+    bool weighed = false;
+    for (std::size_t c = 0; c < channels_.size(); ++c)
+      if (run.integrating[c] && !cloud_.tracks[c].current)
+        cloud_.update_latest(b, worker, channels_[c], cloud_.tracks[c], steps.begin(first));
+    for (std::int64_t step = first; step < last; ++step) {
+      cloud_.move(b, worker, steps.begin(step), steps.length());
+      for (std::size_t c = 0; c < channels_.size(); ++c) {
+        if (!run.integrating[c]) continue;
+        Track& track = cloud_.tracks[c];
+        cloud_.integrate(b, worker, channels_[c], track, steps.end(step), steps.length(),
+                         step == first && track.elapsed == 0);
+        weighed |= channels_[c].running;
+      }
+    }
+    return weighed;
+  }
+
+  // Returns whether the weights changed.
+  bool observe(Run& run, std::size_t b, Worker& worker, const Knot& knot, bool moved) {
+    bool weighed = false;
+    run.last_weighed[b] = {-1, 0};
+    for (std::size_t c = 0; c < channels_.size(); ++c) {
+      const Record& record = run.timeline.records[c];
+      Track& track = cloud_.tracks[c];
+      const bool covered = track.elapsed > 0 || (moved && run.integrating[c]);
+      for (std::size_t row = knot.rows[c].first; row < knot.rows[c].last; ++row) {
+        if (!is_alive(b)) return weighed;
+        cloud_.weigh(b, worker, channels_[c], track, knot.time, record.row(row), record.width,
+                     !covered || row > knot.rows[c].first);
+        run.last_weighed[b] = {int(c), row};
+        weighed = true;
+      }
+    }
+    return weighed;
+  }
+
+  // Nearly always settled by the first particle.
+  bool is_alive(std::size_t b) {
+    const double* logs = weights().logs(b);
+    return std::any_of(logs, logs + cloud_.size(b), [](double log) { return log > -infinity; });
+  }
+
+  // A channel has no events outside its window, but after all the data its intensity is a forecast.
+  void add_intensities(Run& run, std::size_t b, Worker& worker, double time) {
+    run.intensities.begin(b, weights());
+    const Shared zero;
+    for (std::size_t c = 0, index = 0; c < channels_.size(); ++c) {
+      const Channel& channel = channels_[c];
+      if (!channel.has_intensity) continue;
+      Track& track = cloud_.tracks[c];
+      const Record& record = run.timeline.records[c];
+      const bool on = record.start <= time && (time <= record.end || record.end == run.data_end);
+      if (on && !run.integrating[c]) cloud_.update_latest(b, worker, channel, track, time);
+      for (int k = 0; k < channel.integrands(); ++k)
+        run.intensities.add(b, weights(), int(index++),
+                            on ? Column{cloud_.slice(track.latest, b)[k]} : zero);
+    }
+  }
+
+  void add_summaries(Run& run, std::size_t b, Worker& worker, double time) {
+    run.moments.add(b, weights(), cloud_.slice(cloud_.state, b));
+    if (!run.report.expected) return;
+    const Shared now(time);
+    const Column* values = cloud_.evaluate(b, worker, *run.report.expected, now);
+    run.expectations.begin(b, weights());
+    for (int k = 0; k < run.report.expected->outputs(); ++k)
+      run.expectations.add(b, weights(), k, values[k]);
+  }
+
+  // No particle has any weight left. Returns whether the filter goes on.
+  bool recover(Run& run, double time, const Knot* knot) {
+    const auto [channel, row] = *std::max_element(run.last_weighed.begin(), run.last_weighed.end());
+    if (!knot || channel < 0)
+      throw ModelError("the rate of events overflows by t = " + to_text(time) +
+                       " for every particle; check the rate function and its unit of time");
+    health_.impossible.push_back({time, channel, row});
+    if (!settings_.reset_on_impossible) return false;
+    // Start afresh, given this knot's data, or without it if that too is impossible.
+    for (const bool with_data : {true, false}) {
+      start(run, time);
+      run.for_blocks([&](std::size_t b, Worker& worker) {
+        refill_integrals(b, worker, time);
+        if (with_data && observe(run, b, worker, *knot, false)) weights().refresh(b);
+        if (!knot->reports.empty()) add_summaries(run, b, worker, time);
+      });
+      if (weights().settle() > -infinity) break;
+    }
+    return true;
+  }
+
+  // Fresh particles have no past, so they count as having stood still through an open bin.
+  void refill_integrals(std::size_t b, Worker& worker, double time) {
+    for (std::size_t c = 0; c < channels_.size(); ++c) {
+      Track& track = cloud_.tracks[c];
+      if (channels_[c].integrals() == 0 || track.elapsed == 0) continue;
+      cloud_.update_latest(b, worker, channels_[c], track, time);
+      cloud_.integrate(b, worker, channels_[c], track, time, track.elapsed, true);
+    }
+  }
+
+  void write(Run& run, Range rows) {
+    const Report& report = run.report;
+    const std::size_t row = rows.first, d = signal_.dimension();
+    *report.loglik[row] = loglik();
+    *report.ess[row] = weights().effective_size();
+    run.moments.combine(report.mean[row], report.cov[row]);
+    if (report.expect.width > 0) run.expectations.combine(report.expect[row]);
+    if (report.intensity.width > 0) run.intensities.combine(report.intensity[row]);
+    for (std::size_t k = 0; k < d && !report.levels.empty(); ++k)
+      run.quantiles(cloud_.state[k], weights(), report.mean[row][k],
+                    std::sqrt(report.cov[row][k * d + k]), report.levels, report.quantiles[row] + k,
+                    d);
+    if (report.draws.width > 0)
+      thin(cloud_.state, weights(), report.draws.width / d, report.draws[row]);
+    report.repeat(rows.first, rows.last);
+  }
+
+  Signal signal_;
+  std::vector<Channel> channels_;
+  ParticleSettings settings_;
+  Cloud cloud_;
+  std::optional<double> time_;  // unset until the particles are drawn
+  double log_scale_ = 0;        // what has been taken out of the weights
+  ParticleHealth health_;
+};
+
+}  // namespace jumpfilter

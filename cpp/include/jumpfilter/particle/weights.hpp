@@ -1,0 +1,105 @@
+// The particles' weights, kept as logarithms and scaled block by block, so that one pass over a
+// block is enough and no weight is lost to underflow.
+#pragma once
+
+#include <vector>
+
+#include "jumpfilter/simd/columns.hpp"
+#include "jumpfilter/simd/math.hpp"
+
+namespace jumpfilter {
+
+// The cut of n particles into blocks. It never depends on the number of threads.
+struct Blocks {
+  std::size_t particles;
+  int block_size;
+
+  std::size_t count() const { return (particles + block_size - 1) / block_size; }
+  std::size_t first(std::size_t block) const { return block * block_size; }
+  int size(std::size_t block) const {
+    return int(std::min<std::size_t>(block_size, particles - first(block)));
+  }
+};
+
+// A block's weights are exp(offset) times its stored ones, the largest of which is 1.
+struct Tally {
+  double offset = 0, sum = 0, squares = 0;
+};
+
+// Writes exp(offset - largest offset) for each block, and returns that largest offset.
+inline double relative_scales(const std::vector<Tally>& tallies, std::vector<double>& scales) {
+  double top = -infinity;
+  for (const Tally& tally : tallies) top = std::max(top, tally.offset);
+  scales.resize(padded(tallies.size()));
+  for (std::size_t b = 0; b < tallies.size(); ++b) scales[b] = tallies[b].offset - top;
+  double* data = scales.data();
+  for_packs(int(tallies.size()), [=](int i) { store(data + i, exp_weight(load(data + i))); });
+  return top;
+}
+
+class Weights {
+ public:
+  explicit Weights(Blocks blocks)
+      : blocks(blocks), columns_(2, blocks.particles), tallies_(blocks.count()) {}
+
+  // Per block; different threads may work on different blocks.
+
+  void level(std::size_t block) {
+    const int n = blocks.size(block);
+    std::fill_n(logs(block), n, 0.0);
+    std::fill_n(columns_[1] + blocks.first(block), n, 1.0);
+    tallies_[block] = {0, double(n), double(n)};
+  }
+
+  // Add to these, then call `refresh`.
+  double* logs(std::size_t block) { return columns_[0] + blocks.first(block); }
+
+  void refresh(std::size_t block) {
+    const int n = blocks.size(block);
+    double *logs = this->logs(block), *values = columns_[1] + blocks.first(block);
+    const double peak = max_over(n, [=](int i) { return load(logs + i); });
+    const double shift = peak > -infinity ? peak : 0;
+    for_packs(n, [=](int i) __attribute__((always_inline)) {
+      const Pack relative = load(logs + i) - shift;
+      store(logs + i, relative);
+      store(values + i, exp_weight(relative));
+    });
+    tallies_[block] = {tallies_[block].offset + peak,
+                       sum_over(n, [=](int i) { return load(values + i); }),
+                       sum_over(n, [=](int i) { return load(values + i) * load(values + i); })};
+  }
+
+  const double* values(std::size_t block) const { return columns_[1] + blocks.first(block); }
+  const Tally& tally(std::size_t block) const { return tallies_[block]; }
+
+  // Over all blocks, in block order.
+
+  // Brings the totals up to date. Returns the log of the factor that it took out of all weights.
+  double settle() {
+    const double top = relative_scales(tallies_, scales_);
+    total_ = squares_ = 0;
+    if (top == -infinity) return top;
+    for (std::size_t b = 0; b < tallies_.size(); ++b) {
+      tallies_[b].offset -= top;
+      total_ += scales_[b] * tallies_[b].sum;
+      squares_ += scales_[b] * scales_[b] * tallies_[b].squares;
+    }
+    return top;
+  }
+
+  // A particle's weight is its block's scale times its value.
+  double scale(std::size_t block) const { return scales_[block]; }
+  double total() const { return total_; }
+  double log_mean() const { return std::log(total_ / double(blocks.particles)); }
+  double effective_size() const { return total_ > 0 ? total_ * total_ / squares_ : 0; }
+
+  const Blocks blocks;
+
+ private:
+  Columns columns_;
+  std::vector<Tally> tallies_;
+  std::vector<double> scales_;
+  double total_ = 0, squares_ = 0;
+};
+
+}  // namespace jumpfilter

@@ -1,0 +1,30 @@
+// A signal, as the simulator and the particle filter see it: it flows, and at some rate it jumps.
+#pragma once
+
+#include <vector>
+
+#include "jumpfilter/formula/function.hpp"
+
+namespace jumpfilter {
+
+// Each function takes the time and the state, and may draw random numbers.
+struct Signal {
+  FunctionPtr initial;  // a draw from the initial law; the state it is given means nothing
+  FunctionPtr flow;     // also takes a duration; the state after it, if there is no jump
+  FunctionPtr rate;     // the jump rate, held fixed up to the next step or jump; null if no jumps
+  FunctionPtr jump;     // the state just after a jump
+
+  // How long a draw from `initial` must move to reach the initial law. This serves stationary
+  // laws that have no closed form.
+  double warm_up = 0;
+
+  // How the motion depends on its starting point, where that is simple. With `additive`, starting
+  // from x and not 0 adds x exp(-decay t); with `multiplicative`, from x and not 1, it scales by x.
+  enum class Start { general, additive, multiplicative };
+  Start start = Start::general;
+  std::vector<double> decay;
+
+  int dimension() const { return initial->outputs(); }
+};
+
+}  // namespace jumpfilter

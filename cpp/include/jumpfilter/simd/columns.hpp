@@ -1,0 +1,128 @@
+// Padded arrays of doubles, and the loops that run over them.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <memory>
+#include <new>
+
+#include "jumpfilter/simd/pack.hpp"
+
+namespace jumpfilter {
+
+// One value for each member of a batch. A shared column has the same value for all members, and
+// stores it as a single group.
+struct Column {
+  const double* data = nullptr;
+  bool shared = false;
+
+  double operator[](int i) const { return data[shared ? 0 : i]; }
+  JUMPFILTER_INLINE Pack pack(int i) const { return load(data + (i & (int(shared) - 1))); }
+};
+
+// The storage behind a shared column.
+struct alignas(64) Shared {
+  double values[group];
+
+  explicit Shared(double value = 0) { std::fill_n(values, group, value); }
+  operator Column() const { return {values, true}; }
+};
+
+// Zero-filled, aligned columns of equal length.
+class Columns {
+ public:
+  Columns() = default;
+  Columns(std::size_t count, std::size_t length)
+      // The extra group keeps columns from falling on the same cache sets.
+      : count_(count),
+        stride_(padded(length) + group),
+        data_(static_cast<double*>(::operator new(count * stride_ * sizeof(double), alignment))) {
+    std::fill_n(data_.get(), count * stride_, 0.0);
+  }
+
+  std::size_t count() const { return count_; }
+  std::size_t stride() const { return stride_; }
+  double* operator[](std::size_t column) { return data_.get() + column * stride_; }
+  const double* operator[](std::size_t column) const { return data_.get() + column * stride_; }
+
+ private:
+  static constexpr std::align_val_t alignment{64};
+  struct Release {
+    void operator()(double* data) const { ::operator delete(data, alignment); }
+  };
+
+  std::size_t count_ = 0, stride_ = 0;
+  std::unique_ptr<double[], Release> data_;
+};
+
+// The same stretch of several columns.
+struct Slice {
+  double* first;
+  std::size_t stride;
+
+  Slice(Columns& columns, std::size_t offset = 0)
+      : first(columns[0] + offset), stride(columns.stride()) {}
+  double* operator[](std::size_t column) const { return first + column * stride; }
+};
+
+// Calls body(i) at the start of each pack, padding included.
+template <class Body>
+JUMPFILTER_INLINE void for_packs(int n, Body body) {
+  for (int i = 0; i < n; i += group) {
+#pragma GCC unroll 4
+    for (int j = 0; j < group; j += lanes) body(i + j);
+  }
+}
+
+inline void copy(Column from, double* to, int n) {
+  for_packs(n, [=](int i) { store(to + i, from.pack(i)); });
+}
+
+// Folds the packs term(i) over the first n values, leaving out the padding.
+template <class Term, class Combine>
+JUMPFILTER_INLINE Pack fold(int n, double neutral, Term term, Combine combine) {
+  constexpr int ways = 4;  // independent accumulators hide the latency of `combine`
+  const Pack none = broadcast(neutral);
+  Pack partial[ways] = {none, none, none, none};
+  int i = 0;
+  for (; i + ways * lanes <= n; i += ways * lanes) {
+#pragma GCC unroll 4
+    for (int way = 0; way < ways; ++way) partial[way] = combine(partial[way], term(i + way * lanes));
+  }
+  const Pack lane_index = each_lane([](int lane) { return lane; });
+  for (; i < n; i += lanes)
+    partial[0] = combine(partial[0], select(lane_index < double(n - i), term(i), none));
+  return combine(combine(partial[0], partial[1]), combine(partial[2], partial[3]));
+}
+
+template <class Term>
+JUMPFILTER_INLINE double sum_over(int n, Term term) {
+  const Pack sums = fold(n, 0, term, [](Pack a, Pack b) { return a + b; });
+  double sum = 0;
+  for (int lane = 0; lane < lanes; ++lane) sum += sums[lane];
+  return sum;
+}
+
+template <class Term>
+JUMPFILTER_INLINE double max_over(int n, Term term) {
+  const Pack peaks = fold(n, -infinity, term, [](Pack a, Pack b) { return max(a, b); });
+  double peak = -infinity;
+  for (int lane = 0; lane < lanes; ++lane) peak = std::max(peak, peaks[lane]);
+  return peak;
+}
+
+// The index of the first value that is NaN or outside [low, high], or -1.
+inline int first_outside(Column values, int n, double low, double high) {
+  if (values.shared) n = 1;
+  Mask inside = ~Mask{};
+  for_packs(n, [&](int i) {
+    const Pack x = load(values.data + i);
+    inside &= (x >= low) & (x <= high);
+  });
+  if (all(inside)) return -1;
+  for (int i = 0; i < n; ++i)
+    if (!(values.data[i] >= low && values.data[i] <= high)) return i;
+  return -1;  // it was only padding
+}
+
+}  // namespace jumpfilter

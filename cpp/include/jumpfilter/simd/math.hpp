@@ -1,0 +1,142 @@
+// Elementary functions on packs. The polynomials are Chebyshev fits; docs/architecture.md lists
+// the error bounds. Lanes outside a function's fast range go to the C library one by one, so a
+// lane's result never depends on its neighbours.
+#pragma once
+
+#include "jumpfilter/simd/pack.hpp"
+
+namespace jumpfilter {
+namespace detail {
+
+// Adding this rounds to an integer, which then sits in the low bits of the sum.
+inline constexpr double rounder = 0x1.8p52;
+inline constexpr double ln2_high = 0x1.62e42feep-1, ln2_low = 0x1.a39ef35793c76p-33;
+inline constexpr double exp_range = 708;
+
+// Even and odd terms form two short dependency chains in place of one long one.
+template <int N>
+JUMPFILTER_INLINE Pack polynomial(Pack x, const double (&c)[N]) {
+  const Pack square = x * x;
+  Pack last = broadcast(c[N - 1]), other = broadcast(c[N - 2]);
+#pragma GCC unroll 8
+  for (int k = N - 3; k >= 0; k -= 2) last = last * square + c[k];
+#pragma GCC unroll 8
+  for (int k = N - 4; k >= 0; k -= 2) other = other * square + c[k];
+  return N % 2 ? other * x + last : last * x + other;
+}
+
+__attribute__((noinline, cold)) inline Pack repair(Pack fast, Mask usable, Pack x,
+                                                   double (*exact)(double)) {
+  return each_lane([&](int lane) { return usable[lane] ? fast[lane] : exact(x[lane]); });
+}
+
+JUMPFILTER_INLINE Pack unless_special(Pack fast, Mask usable, Pack x, double (*exact)(double)) {
+  return __builtin_expect(all(usable), 1) ? fast : repair(fast, usable, x, exact);
+}
+
+// exp(x) = scale * (1 + excess), for |x| <= exp_range.
+struct ReducedExp {
+  Pack scale, excess;
+};
+
+JUMPFILTER_INLINE ReducedExp reduce_exp(Pack x) {
+  static constexpr double terms[] = {
+      0.5000000000000001,     0.16666666666666669,    0.04166666666662413,
+      0.008333333333330062,   0.0013888888917213717,  0.00019841269863053618,
+      2.4801521295954376e-05, 2.7557268459997064e-06, 2.7620088445409746e-07,
+      2.510038549551032e-08};
+  const Pack shifted = x * 1.4426950408889634 + (rounder + 1023);
+  const Pack power = shifted - (rounder + 1023);
+  const Pack r = (x - power * ln2_high) - power * ln2_low;
+  return {as_pack(as_bits(shifted) << 52), r * r * polynomial(r, terms) + r};
+}
+
+// For positive, normal, finite x.
+JUMPFILTER_INLINE Pack plain_log(Pack x) {
+  static constexpr double terms[] = {0.666666666666667,   0.3999999999989827,  0.2857142862653362,
+                                     0.22222211043776857, 0.18182895750119193, 0.1533150161114533,
+                                     0.1461916613488797};
+  constexpr std::uint64_t one = 0x3ff0000000000000, root_half = 0x3fe6a09e667f3bcd;
+  // x = 2^power * (1 + f), with 1 + f between sqrt(1/2) and sqrt(2).
+  const Bits biased = (as_bits(x) + (one - root_half)) >> 52;
+  const Pack power = as_pack(biased | as_bits(broadcast(0x1p52))) - (0x1p52 + 1023);
+  const Pack f = as_pack(as_bits(x) - (biased << 52) + one) - 1.0;
+  const Pack s = f / (2.0 + f), z = s * s;
+  return power * ln2_high + (f - (s * (f - z * polynomial(z, terms)) - power * ln2_low));
+}
+
+// sin(x + quarters * pi / 2), for |x| < 1e5.
+JUMPFILTER_INLINE Pack turned_sine(Pack x, std::uint64_t quarters) {
+  static constexpr double sine_terms[] = {-0.16666666666666666,    0.008333333333330925,
+                                          -0.00019841269836722418, 2.755731608381636e-06,
+                                          -2.5051127944014188e-08, 1.5917848524808262e-10};
+  static constexpr double cosine_terms[] = {0.041666666666666664,   -0.0013888888888887382,
+                                            2.480158729874307e-05,  -2.7557317260008837e-07,
+                                            2.0876143827993133e-09, -1.1382456778061306e-11};
+  const Pack shifted = x * 0.6366197723675814 + rounder, turns = shifted - rounder;
+  const Pack r =
+      ((x - turns * 0x1.921fb544p0) - turns * 0x1.0b4611a6p-34) - turns * 0x1.3198a2e037073p-69;
+  const Pack z = r * r;
+  const Pack sine = r + r * z * polynomial(z, sine_terms);
+  const Pack cosine = 1.0 + z * (z * polynomial(z, cosine_terms) - 0.5);
+  const Bits quadrant = as_bits(shifted) + quarters, odd = 0 - (quadrant & 1);
+  return as_pack(((odd & as_bits(cosine)) | (~odd & as_bits(sine))) ^ ((quadrant & 2) << 62));
+}
+
+}  // namespace detail
+
+JUMPFILTER_INLINE Pack exp(Pack x) {
+  const auto [scale, excess] = detail::reduce_exp(x);
+  return detail::unless_special(scale * excess + scale, abs(x) <= detail::exp_range, x,
+                                [](double v) { return std::exp(v); });
+}
+
+// exp(x) for x <= 0, cut to zero early enough that its square is never subnormal, which is slow.
+JUMPFILTER_INLINE Pack exp_weight(Pack x) {
+  const auto [scale, excess] = detail::reduce_exp(x);
+  return select(x > -350.0, scale * excess + scale, Pack{});
+}
+
+JUMPFILTER_INLINE Pack expm1(Pack x) {
+  const auto [scale, excess] = detail::reduce_exp(x);
+  return detail::unless_special(scale * excess + (scale - 1.0), abs(x) <= detail::exp_range, x,
+                                [](double v) { return std::expm1(v); });
+}
+
+JUMPFILTER_INLINE Pack log(Pack x) {
+  return detail::unless_special(detail::plain_log(x), (x >= 0x1p-1022) & (x < infinity), x,
+                                [](double v) { return std::log(v); });
+}
+
+JUMPFILTER_INLINE Pack log1p(Pack x) {
+  const Pack sum = 1.0 + x, lost = x - (sum - 1.0);
+  return detail::unless_special(detail::plain_log(sum) + lost / sum, (x > -1.0) & (x < infinity), x,
+                                [](double v) { return std::log1p(v); });
+}
+
+JUMPFILTER_INLINE Pack tanh(Pack x) {
+  const Pack e = expm1(2.0 * min(broadcast(20), abs(x)));
+  return copysign(e / (e + 2.0), x);
+}
+
+JUMPFILTER_INLINE Pack sin(Pack x) {
+  return detail::unless_special(detail::turned_sine(x, 0), abs(x) < 1e5, x,
+                                [](double v) { return std::sin(v); });
+}
+
+JUMPFILTER_INLINE Pack cos(Pack x) {
+  return detail::unless_special(detail::turned_sine(x, 1), abs(x) < 1e5, x,
+                                [](double v) { return std::cos(v); });
+}
+
+JUMPFILTER_INLINE Pack rint(Pack x) {
+  const Pack size = abs(x);
+  return select(size < 0x1p52, copysign((size + 0x1p52) - 0x1p52, x), x);
+}
+
+JUMPFILTER_INLINE Pack floor(Pack x) {
+  const Pack nearest = rint(x);
+  return select(nearest > x, nearest - 1.0, nearest);
+}
+
+}  // namespace jumpfilter

@@ -1,0 +1,105 @@
+// The widest vector of doubles that the compiler flags allow, as a GCC/Clang vector type.
+#pragma once
+
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <limits>
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+
+#define JUMPFILTER_INLINE inline __attribute__((always_inline))
+
+namespace jumpfilter {
+
+#if defined(__AVX512F__) && defined(__AVX512DQ__)
+inline constexpr int lanes = 8;
+inline constexpr const char* simd_level = "avx512";
+#elif defined(__AVX2__)
+inline constexpr int lanes = 4;
+inline constexpr const char* simd_level = "avx2";
+#else
+inline constexpr int lanes = 2;
+inline constexpr const char* simd_level = "baseline";
+#endif
+
+// Arrays are padded to whole groups at every level, so all levels draw the same random bits.
+// What the padding holds is arbitrary and must never reach a result.
+inline constexpr int group = 8;
+
+template <class Size>
+constexpr Size padded(Size n) {
+  return (n + group - 1) / group * group;
+}
+
+inline constexpr double infinity = std::numeric_limits<double>::infinity();
+inline constexpr double not_a_number = std::numeric_limits<double>::quiet_NaN();
+
+using Pack = double __attribute__((vector_size(8 * lanes)));
+using Bits = std::uint64_t __attribute__((vector_size(8 * lanes)));
+using Mask = decltype(Pack{} < Pack{});
+
+// Unlike memcpy, this type tells the compiler that a store changes doubles and no pointers.
+typedef double UnalignedPack __attribute__((vector_size(8 * lanes), aligned(8)));
+
+JUMPFILTER_INLINE Pack load(const double* from) {
+  return *reinterpret_cast<const UnalignedPack*>(from);
+}
+JUMPFILTER_INLINE void store(double* to, Pack x) { *reinterpret_cast<UnalignedPack*>(to) = x; }
+JUMPFILTER_INLINE Pack broadcast(double x) { return x - Pack{}; }
+JUMPFILTER_INLINE Bits as_bits(Pack x) { return (Bits)x; }
+JUMPFILTER_INLINE Pack as_pack(Bits x) { return (Pack)x; }
+
+JUMPFILTER_INLINE Pack select(Mask mask, Pack yes, Pack no) {
+#if defined(__SSE2__) && !defined(__SSE4_1__)
+  // Without a blend instruction the compiler would take the lanes apart.
+  return as_pack(((Bits)mask & as_bits(yes)) | (~(Bits)mask & as_bits(no)));
+#else
+  return mask ? yes : no;
+#endif
+}
+
+JUMPFILTER_INLINE bool all(Mask mask) {
+#if defined(__AVX512F__) && defined(__AVX512DQ__)
+  return _mm512_movepi64_mask((__m512i)mask) == 0xff;
+#elif defined(__AVX2__)
+  return _mm256_movemask_pd((__m256d)mask) == 0xf;
+#elif defined(__SSE2__)
+  return _mm_movemask_pd((__m128d)mask) == 0x3;
+#else
+  return (mask[0] & mask[1]) != 0;
+#endif
+}
+
+JUMPFILTER_INLINE Pack sqrt(Pack x) {
+#if defined(__AVX512F__) && defined(__AVX512DQ__)
+  return _mm512_maskz_sqrt_pd(0xff, x);
+#elif defined(__AVX2__)
+  return _mm256_sqrt_pd(x);
+#elif defined(__SSE2__)
+  return _mm_sqrt_pd(x);
+#else
+  return Pack{std::sqrt(x[0]), std::sqrt(x[1])};
+#endif
+}
+
+inline constexpr std::uint64_t sign_bit = std::uint64_t{1} << 63;
+
+JUMPFILTER_INLINE Pack abs(Pack x) { return as_pack(as_bits(x) & ~sign_bit); }
+JUMPFILTER_INLINE Pack copysign(Pack size, Pack sign) {
+  return as_pack(as_bits(abs(size)) | (as_bits(sign) & sign_bit));
+}
+// These two give b if either argument is NaN.
+JUMPFILTER_INLINE Pack max(Pack a, Pack b) { return a > b ? a : b; }
+JUMPFILTER_INLINE Pack min(Pack a, Pack b) { return a < b ? a : b; }
+
+template <class Scalar>
+JUMPFILTER_INLINE Pack each_lane(Scalar f) {
+  Pack out{};
+  for (int lane = 0; lane < lanes; ++lane) out[lane] = f(lane);
+  return out;
+}
+
+}  // namespace jumpfilter

@@ -1,0 +1,73 @@
+"""Continuous-time filtering of processes that jump.
+
+State a hidden signal and how it is observed, hand over the data, and get the law of the signal
+given the data so far:
+
+    log_rate = jf.Levy(sigma=0.05, jump_rate=0.03, jump=jf.Normal(0, 1), initial=jf.Normal(1, 0.5))
+    model = jf.Model(log_rate, jf.PointProcess(np.exp))
+    result = jf.filter(model, jf.Events(dates, start=1851, end=1963), rng=0)
+"""
+
+from ._covariate import Covariate
+from ._data import Counts, Events, Increments, Samples
+from ._errors import AccuracyWarning, DataError, ImpossibleData, ModelError
+from ._laws.continuous import (
+    DoubleExponential,
+    Exponential,
+    Gamma,
+    LogNormal,
+    Normal,
+    StudentT,
+    Uniform,
+)
+from ._laws.discrete import Binomial, Categorical, Poisson
+from ._laws.gaussian import MultivariateNormal
+from ._model import Model
+from ._native import build_info
+from ._observations.point_process import PointProcess
+from ._observations.sampled import Sampled
+from ._observations.white_noise import WhiteNoise
+from ._particles.method import Particles
+from ._result import Result
+from ._signals.additive import Levy, OrnsteinUhlenbeck
+from ._signals.diffusion import JumpDiffusion
+from ._signals.merton import Merton
+from ._verbs import filter, loglik
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "Binomial",
+    "Categorical",
+    "Counts",
+    "Covariate",
+    "DataError",
+    "DoubleExponential",
+    "Events",
+    "Exponential",
+    "Gamma",
+    "ImpossibleData",
+    "Increments",
+    "JumpDiffusion",
+    "Levy",
+    "LogNormal",
+    "Merton",
+    "Model",
+    "ModelError",
+    "MultivariateNormal",
+    "Normal",
+    "OrnsteinUhlenbeck",
+    "Particles",
+    "PointProcess",
+    "Poisson",
+    "Result",
+    "Sampled",
+    "Samples",
+    "StudentT",
+    "Uniform",
+    "WhiteNoise",
+    "build_info",
+    "filter",
+    "loglik",
+]

@@ -1,0 +1,1 @@
+levels: str  # separated by spaces, the best last

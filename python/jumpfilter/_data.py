@@ -1,0 +1,234 @@
+"""Recorded data. Each class checks and copies what it is given, and knows nothing of models."""
+
+from dataclasses import KW_ONLY
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Floats, place, to_floats, whole_number
+from ._errors import DataError
+from ._stored import Stored, stored
+from ._time import Times, read_time, read_times, require_same_axis
+
+
+class Data(Stored):
+    _start: Any  # the window, as Times; None for samples that have no times and no start
+    _end: Any
+    _knots: Times  # the edges, events or samples
+    _reports: Times  # where a filter reports by default
+
+    def _read_edges(self, value: Any, unit: str | None) -> None:
+        edges = read_times(value, "edges", unit)
+        if len(edges.numbers) == 0:
+            raise DataError("edges is empty; it needs at least the time at which the record starts")
+        if edges.axis.kind != "f":
+            _require_resolved(edges)
+        self._set(edges=edges.given, _knots=edges, _reports=edges[1:])
+        self._set(_start=edges[0], _end=edges[-1])
+
+
+@stored
+class Increments(Data):
+    """The increments of a recorded Z between neighbouring edges: shape (n,) or (n, k)."""
+
+    edges: Any
+    values: Any
+    _: KW_ONLY
+    unit: str | None = None
+
+    _path = None  # Z itself, where it has gaps that the increments cannot express
+
+    def __post_init__(self) -> None:
+        self._read_edges(self.edges, self.unit)
+        values = _read_rows(
+            self.values, "values", len(self.edges) - 1, "pair of neighbouring edges"
+        )
+        bad = (np.diff(self._knots.numbers) == 0)[:, None] & (np.abs(as_rows(values)) > 0)
+        if bad.any():
+            raise DataError(
+                f"{place('values', bad.reshape(values.shape))} is {as_rows(values)[bad][0]:g}, but "
+                "its two edges are equal, and Z cannot move in no time; merge it with a neighbour"
+            )
+        self._set(values=values)
+
+    @staticmethod
+    def from_path(times: Any, z: Any, *, unit: str | None = None) -> "Increments":
+        """From Z itself at the given times. Where it is missing, one increment spans the gap."""
+        given = read_times(times, "times", unit).given
+        path = _read_rows(z, "z", len(given), "time")
+        data = Increments(given, np.diff(path, axis=0), unit=unit)
+        if np.isnan(path).any():
+            data._set(_path=path)
+        return data
+
+    def _recipe(self) -> tuple[str, dict[str, Any]]:
+        if self._path is None:
+            return super()._recipe()
+        return "Increments.from_path", {"times": self.edges, "z": self._path, "unit": self.unit}
+
+    def _series(self) -> list[tuple[list[int], Floats, Floats]]:
+        """Groups of components, each with its edges and its (n, k) increments."""
+        times = self._knots.numbers
+        if self._path is None:
+            values = as_rows(self.values)
+            return [(list(range(values.shape[1])), times, values)]
+        path = as_rows(self._path)
+        groups: dict[bytes, list[int]] = {}
+        for k, column in enumerate(path.T):
+            groups.setdefault(np.isnan(column).tobytes(), []).append(k)
+        series = []
+        for components in groups.values():
+            seen = ~np.isnan(path[:, components[0]])
+            edges = times[seen] if seen.any() else times[:1]
+            series.append((components, edges, np.diff(path[seen][:, components], axis=0)))
+        return series
+
+
+@stored
+class Counts(Data):
+    """The numbers of events between neighbouring edges: shape (n,), or (n, K) for K kinds."""
+
+    edges: Any
+    counts: Any
+    _: KW_ONLY
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        self._read_edges(self.edges, self.unit)
+        counts = _read_rows(
+            self.counts, "counts", len(self.edges) - 1, "pair of neighbouring edges"
+        )
+        if (bad := (counts < 0) | (np.floor(counts) < counts)).any():
+            raise DataError(
+                f"{place('counts', bad)} is {counts[bad][0]:g}; a count must be a whole number and "
+                "not negative, or NaN if it is missing"
+            )
+        self._set(counts=counts)
+
+
+@stored
+class Events(Data):
+    """The times of all events in the window from `start` to `end`, with their marks if any."""
+
+    times: Any
+    _: KW_ONLY
+    start: Any
+    end: Any
+    marks: Any = None
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        times = read_times(self.times, "times", self.unit)
+        start = read_time(self.start, "start", self.unit, times)
+        end = read_time(self.end, "end", self.unit, times)
+        require_same_axis("end", end.axis, "start", start.axis)
+        if end.numbers < start.numbers:
+            raise DataError(f"end = {end.given} is before start = {start.given}; swap them")
+        _require_within(times, start, end)
+        times = times if len(times.numbers) else start[None][:0]
+        ends_in_event = len(times.numbers) and times.numbers[-1] == end.numbers
+        reports = times if ends_in_event else Times.join([times, end[None]])
+        self._set(times=times.given, start=start.given[()], end=end.given[()])
+        self._set(_start=start, _end=end, _knots=times, _reports=reports)
+        if self.marks is not None:
+            self._set(marks=_read_rows(self.marks, "marks", len(times.numbers), "event"))
+
+    def binned(self, edges: Any, kinds: int | None = None) -> Counts:
+        """Counts the events in each bin (left, right]; the first bin also takes its left edge.
+
+        With `kinds=K` there is a column for each of the marks 0 to K - 1.
+        """
+        bins = read_times(edges, "edges", self.unit)
+        require_same_axis("edges", bins.axis, "the events", self._start.axis)
+        _require_within(bins, self._start, self._end, "edges")
+        groups = [self._knots.numbers]
+        if kinds is not None:
+            marks = self._kinds(whole_number(kinds, "kinds", 10**6))
+            if np.isnan(marks).any():
+                raise DataError(f"{place('marks', np.isnan(marks))} is missing; leave out kinds")
+            groups = [self._knots.numbers[marks == kind] for kind in range(int(kinds))]
+        ranks = np.array([np.searchsorted(times, bins.numbers, "right") for times in groups])
+        ranks[:, :1] = [np.searchsorted(times, bins.numbers[:1]) for times in groups]
+        counts = np.diff(ranks).T
+        return Counts(bins.given, counts[:, 0] if kinds is None else counts, unit=self.unit)
+
+    def _kinds(self, count: int) -> Floats:
+        """The marks, if they tell `count` kinds of event apart."""
+        if self.marks is None and len(self.times) == 0:
+            return np.empty(0)
+        if self.marks is None or as_rows(self.marks).shape[1] != 1:
+            raise DataError(
+                f"there are {count} kinds of event, so Events needs marks: one number from 0 to "
+                f"{count - 1} for each event"
+            )
+        marks: Floats = self.marks.ravel()
+        if (bad := (marks < 0) | (marks >= count) | (np.floor(marks) < marks)).any():
+            raise DataError(
+                f"{place('marks', bad)} is {marks[bad][0]:g}, but the {count} kinds of event are "
+                f"numbered 0 to {count - 1}"
+            )
+        return marks
+
+
+@stored
+class Samples(Data):
+    """Values at given times: shape (n,) or (n, k). The initial law holds at `start`, if given."""
+
+    times: Any
+    values: Any
+    _: KW_ONLY
+    start: Any = None
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        times = read_times(self.times, "times", self.unit)
+        values = _read_rows(self.values, "values", len(times.numbers), "time")
+        start = times[0] if len(values) else None
+        if self.start is not None:
+            start = read_time(self.start, "start", self.unit, times)
+            times = times if len(values) else start[None][:0]
+            _require_within(times, start, None)
+            self._set(start=start.given[()])
+        self._set(times=times.given, values=values, _knots=times, _reports=times)
+        self._set(_start=start, _end=times[-1] if len(values) else start)
+
+
+def as_rows(values: Floats) -> Floats:
+    return values[:, None] if values.ndim == 1 else values
+
+
+def _read_rows(value: Any, name: str, count: int, each: str) -> Floats:
+    values = to_floats(value, name)
+    if values.ndim not in (1, 2) or len(values) != count or 0 in values.shape[1:]:
+        raise DataError(
+            f"{name} has shape {values.shape}, but it needs a number or a row for each {each}: "
+            f"shape ({count},) or ({count}, k)"
+        )
+    if (bad := np.isinf(values)).any():
+        raise DataError(f"{place(name, bad)} is {values[bad][0]}; use NaN for a missing value")
+    return values
+
+
+def _require_within(times: Times, start: Times, end: Times | None, name: str = "times") -> None:
+    limits = [(times.numbers < start.numbers, f"before start = {start.given}")]
+    if end is not None:
+        limits.append((times.numbers > end.numbers, f"after end = {end.given}"))
+    for bad, where in limits:
+        if bad.any():
+            raise DataError(
+                f"{place(name, bad)} = {times.given[bad][0]} is {where}; widen the window or drop "
+                "what lies outside it"
+            )
+
+
+def _require_resolved(edges: Times) -> None:
+    """A bin's width enters the likelihood, so it must survive the conversion to a float."""
+    widths = np.diff(edges.numbers)
+    bad = (edges.given[1:] > edges.given[:-1]) & (
+        widths < 1000 * np.spacing(np.abs(edges.numbers[1:]))
+    )
+    if bad.any():
+        raise DataError(
+            f"the bin that starts at {place('edges', bad)} is too narrow to be measured from 1970 "
+            "in floating point; subtract the first edge and pass timedeltas"
+        )

@@ -1,0 +1,7 @@
+"""Expressions of the time and the state, and their way into the core.
+
+`trace` calls a user's function on symbolic values (`symbolic`), which record a `graph`. Laws,
+signals and observations add to that graph, and `program` hands it to the core.
+"""
+
+from . import rules  # noqa: F401 - it fills the tables that symbolic values dispatch on

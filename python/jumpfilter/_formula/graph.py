@@ -1,0 +1,176 @@
+"""Builds and walks graphs of the core's operations.
+
+Besides those operations, a node's `op` is one of:
+    input     a value that the core supplies
+    constant  the payload
+    check     args[0], once args[1] has passed the Check in the payload
+    table     the Table in the payload, looked up at args[0]
+    call      a Callback's run on the args; it has no value itself
+    result    output number `payload` of the call args[0]
+"""
+
+import functools
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import ModelError
+from .symbolic import Expr, lift
+
+TIME = Expr("input", (), "time")
+DURATION = Expr("input", (), "duration")
+ZERO, ONE = lift(0.0), lift(1.0)
+
+
+@functools.cache
+def component(index: int) -> Expr:
+    return Expr("input", (), index)
+
+
+def state(size: int) -> list[Expr]:
+    return [component(index) for index in range(size)]
+
+
+def new_inputs(count: int) -> list[Expr]:
+    return [Expr("input") for _ in range(count)]
+
+
+def value_of(node: Expr) -> float | None:
+    """The value of a constant, else None."""
+    return float(node.payload) if node.op == "constant" else None
+
+
+def apply(op: str, *operands: Any) -> Expr:
+    args = tuple(map(lift, operands))
+    values = [value_of(arg) for arg in args]
+    if op == "where" and values[0] is not None:
+        return args[1] if values[0] else args[2]
+    if None not in values and hasattr(np, op):
+        with np.errstate(all="ignore"):
+            return lift(float(getattr(np, op)(*values)))
+    if op in ("add", "multiply"):
+        for value, other in zip(values, args[::-1], strict=True):
+            if value == (op == "multiply"):
+                return other
+            if value == 0 and other.op == "input":  # anything else might be NaN
+                return ZERO
+    if (op, values[-1]) in (("subtract", 0), ("divide", 1)):
+        return args[0]
+    return Expr(op, args)
+
+
+def draw(law: str, *parameters: Any) -> Expr:
+    """A random number. The payload tells it apart from other draws of the same law."""
+    return Expr(f"draw_{law}", tuple(map(lift, parameters)), object())
+
+
+def dot(left: Iterable[Any], right: Iterable[Any]) -> Expr:
+    """A sum of products that leaves out the terms with a constant zero, and their draws."""
+    total = ZERO
+    for a, b in zip(map(lift, left), map(lift, right), strict=True):
+        if value_of(a) != 0 and value_of(b) != 0:
+            total = apply("add", apply("multiply", a, b), total)
+    return total
+
+
+class Rule(NamedTuple):
+    low: float
+    high: float
+    advice: str
+
+
+LARGEST = sys.float_info.max
+FINITE = Rule(-LARGEST, LARGEST, "it must be finite")
+NON_NEGATIVE = Rule(0.0, LARGEST, "it must be finite and not negative")
+POSITIVE = Rule(sys.float_info.min, LARGEST, "it must be finite and positive")
+PROBABILITY = Rule(0.0, 1.0, "it must be between 0 and 1")
+
+
+class Check(NamedTuple):
+    rule: Rule
+    subject: str
+
+
+def require(value: Any, rule: Rule, subject: str, test: Any = None) -> Expr:
+    """The value, provided that `test` (by default the value itself) obeys the rule.
+
+    A constant is checked now, anything else by the core each time it is computed.
+    """
+    value = lift(value)
+    test = value if test is None else lift(test)
+    known = value_of(test)
+    if known is None:
+        return Expr("check", (value, test), Check(rule, subject))
+    if not rule.low <= known <= rule.high:
+        raise ModelError(
+            f"{subject} is {known:.12g}; {rule.advice}".replace(" is nan;", " is NaN;")
+        )
+    return value  # type: ignore[no-any-return]
+
+
+@dataclass(eq=False, frozen=True)
+class Table:
+    points: Floats
+    values: Floats
+    linear: bool
+
+
+def look_up(table: Table, x: Any) -> Expr:
+    return Expr("table", (lift(x),), table)
+
+
+@dataclass(eq=False, frozen=True)
+class Callback:
+    """Python code from an (inputs, n) array to an (outputs, n) array."""
+
+    function: Callable[[Floats], Floats]
+    outputs: int
+
+
+def call(callback: Callback, operands: Sequence[Any]) -> list[Expr]:
+    node = Expr("call", tuple(map(lift, operands)), callback)
+    return [Expr("result", (node,), index) for index in range(callback.outputs)]
+
+
+def walk(roots: Iterable[Expr]) -> Iterator[Expr]:
+    """Each node once, after its operands. It does not recurse, as graphs can be deep."""
+    seen: set[int] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            yield node
+        elif id(node) not in seen:
+            seen.add(id(node))
+            stack.append((node, True))
+            stack.extend((arg, False) for arg in reversed(node.args))
+
+
+def depends_on(roots: Iterable[Expr], node: Expr) -> bool:
+    return any(other is node for other in walk(roots))
+
+
+def calls_back(roots: Iterable[Expr]) -> bool:
+    return any(node.op == "call" for node in walk(roots))
+
+
+def substitute(
+    roots: Sequence[Expr], old: Sequence[Expr], new: Sequence[Any], *, redraw: bool = False
+) -> list[Expr]:
+    """The roots with nodes replaced. Random draws stay the same draws unless `redraw` is set."""
+    done = {id(a): lift(b) for a, b in zip(old, new, strict=True)}
+    for node in walk(roots):
+        if id(node) in done:
+            continue
+        args = tuple(done[id(arg)] for arg in node.args)
+        if redraw and node.op.startswith("draw_"):
+            done[id(node)] = Expr(node.op, args, object())
+        elif all(a is b for a, b in zip(args, node.args, strict=True)):
+            done[id(node)] = node
+        else:
+            done[id(node)] = Expr(node.op, args, node.payload)
+    return [done[id(root)] for root in roots]

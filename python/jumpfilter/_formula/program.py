@@ -1,0 +1,120 @@
+"""Turns a graph into a program for the core."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import ModelError
+from .._native import core
+from .graph import TIME, Callback, calls_back, state, walk
+from .symbolic import Expr
+
+
+def block_size(roots: Sequence[Expr]) -> int:
+    """Small enough for the first-level cache, unless each block costs a call into Python."""
+    return 16384 if calls_back(roots) else 512
+
+
+def compile_program(
+    outputs: Sequence[Expr], size: int, extra: Sequence[Expr] = (), *, lenient: bool = False
+) -> core.Program:
+    """The inputs are the time, the `size` components of the state, then `extra`.
+
+    A lenient program has no checks, and gives NaN where a callback fails.
+    """
+    inputs = [TIME, *state(size), *extra]
+    nodes, operands, results = _distinct_nodes(outputs, lenient)
+    uses = Counter(results + [index for args in operands for index in args])
+    fused = {}  # a sum, and its operand that is a product used nowhere else
+    for index, node in enumerate(nodes):
+        if node.op == "add":
+            products = [a for a in operands[index] if nodes[a].op == "multiply" and uses[a] == 1]
+            if products:
+                fused[index] = products[0]
+    absorbed = set(fused.values())
+
+    program = core.Program(len(inputs))
+    input_names = {id(node): name for name, node in enumerate(inputs)}
+    names: dict[int, int] = {}
+    for index, node in enumerate(nodes):
+        if node.op == "input":
+            names[index] = input_names[id(node)]
+        elif index in fused:
+            args = [*operands[fused[index]], *(a for a in operands[index] if a != fused[index])]
+            names[index] = program.apply("multiply_add", [names[a] for a in args])
+        elif index not in absorbed:
+            names[index] = _emit(program, node, [names[a] for a in operands[index]], lenient)
+    program.finish([names[index] for index in results])
+    return program
+
+
+class Formula:
+    """Expressions compiled once, to be evaluated on arrays of times and (n, size) states."""
+
+    def __init__(
+        self, outputs: Sequence[Expr], size: int, extra: Sequence[Expr] = (), lenient: bool = False
+    ) -> None:
+        self._program = compile_program(outputs, size, extra, lenient=lenient)
+        self._size, self._block_size = size, block_size(outputs)
+
+    def __call__(
+        self, times: Any, states: Floats, *extra: Any, key: Sequence[int] = (0, 0, 0)
+    ) -> Floats:
+        """Returns (outputs, n)."""
+        inputs = [times, *states.T, *extra]
+        return self._program.evaluate(inputs, self._size, len(states), self._block_size, key)
+
+
+def _distinct_nodes(
+    outputs: Sequence[Expr], lenient: bool
+) -> tuple[list[Expr], list[tuple[int, ...]], list[int]]:
+    """Merges equal subexpressions. Returns the nodes, and the operands and outputs by index."""
+    nodes: list[Expr] = []
+    operands: list[tuple[int, ...]] = []
+    by_meaning: dict[Hashable, int] = {}
+    by_identity: dict[int, int] = {}
+    for node in walk(outputs):
+        args = tuple(by_identity[id(arg)] for arg in node.args)
+        if lenient and node.op == "check":
+            by_identity[id(node)] = args[0]
+            continue
+        detail = node.payload.hex() if node.op == "constant" else node.payload
+        meaning = id(node) if node.op == "input" else (node.op, args, detail)
+        if meaning not in by_meaning:
+            by_meaning[meaning] = len(nodes)
+            nodes.append(node)
+            operands.append(args)
+        by_identity[id(node)] = by_meaning[meaning]
+    return nodes, operands, [by_identity[id(output)] for output in outputs]
+
+
+def _emit(program: core.Program, node: Expr, args: list[int], lenient: bool) -> int:
+    match node.op, node.payload:
+        case "constant", value:
+            return program.constant(value)
+        case "check", (rule, subject):
+            program.require(args[1], rule.low, rule.high, subject, rule.advice)
+            return args[0]
+        case "table", table:
+            return program.look_up(table.points, table.values, table.linear, args[0])
+        case "call", callback:
+            function = _forgiving(callback) if lenient else callback.function
+            return program.call(function, args, callback.outputs)
+        case "result", index:
+            return args[0] + int(index)
+    return program.apply(node.op, args)
+
+
+def _forgiving(callback: Callback) -> Callable[[Floats], Floats]:
+    def function(inputs: Floats) -> Floats:
+        try:
+            return callback.function(inputs)
+        except ModelError:
+            if inputs.shape[1] <= 16:
+                return np.full((callback.outputs, inputs.shape[1]), np.nan)
+            return np.hstack([function(half) for half in np.array_split(inputs, 2, axis=1)])
+
+    return function

@@ -1,0 +1,78 @@
+"""Takes what a function returns apart into numbers, and puts it together again.
+
+A value is a number, a list or array of values, or a Composite such as a law.
+"""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .symbolic import Expr
+
+
+@dataclass(frozen=True)
+class Composite:
+    """A value of some `kind`, which `build` makes from its `parts`."""
+
+    kind: Hashable
+    parts: Sequence[Any]
+    build: Callable[[list[Any]], Any]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A value without its numbers. A number's own layout is None."""
+
+    kind: Hashable
+    parts: tuple["Layout | None", ...]
+    build: Callable[[list[Any]], Any] = field(compare=False)
+
+
+# Each returns a Composite for the values it knows, else None.
+SPLITTERS: list[Callable[[Any], Composite | None]] = []
+
+
+def _split(value: Any) -> Composite | None:
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        return Composite(
+            list, list(np.asarray(value) if isinstance(value, np.matrix) else value), list
+        )
+    if isinstance(value, Expr | float | int | np.generic | np.ndarray):
+        return None
+    for splitter in SPLITTERS:
+        if (composite := splitter(value)) is not None:
+            return composite
+    raise TypeError(f"it gives {value!r}, which is no number, list or law")
+
+
+def flatten(value: Any, numbers: list[Any]) -> Layout | None:
+    """Appends the value's numbers and returns its layout."""
+    composite = _split(value)
+    if composite is None:
+        number = value.item() if isinstance(value, np.ndarray) else value
+        if not isinstance(number, Expr) and np.asarray(number).dtype.kind not in "biuf":
+            raise TypeError(f"it gives {number!r}, which is no real number")
+        numbers.append(number)
+        return None
+    parts = tuple(flatten(part, numbers) for part in composite.parts)
+    return Layout(composite.kind, parts, composite.build)
+
+
+def entries(layout: Layout | None, value: Any) -> Iterator[Any]:
+    """What stands in a value at each of the layout's numbers; there it may hold whole arrays."""
+    if layout is None:
+        yield value
+        return
+    composite = _split(value)
+    if not composite or composite.kind != layout.kind or len(composite.parts) != len(layout.parts):
+        raise TypeError("the shape or the kind of law that it gives changes with the state")
+    for part_layout, part in zip(layout.parts, composite.parts, strict=True):
+        yield from entries(part_layout, part)
+
+
+def rebuild(layout: Layout | None, numbers: Iterator[Any]) -> Any:
+    if layout is None:
+        return next(numbers)
+    return layout.build([rebuild(part, numbers) for part in layout.parts])

@@ -1,0 +1,181 @@
+"""Values that record what NumPy is asked to do with them.
+
+`Expr` stands for one number and `ExprArray` for an array of them. What cannot be recorded
+faithfully is refused, and the function is then called back instead.
+"""
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .context import refuse
+
+# Filled by `rules`: NumPy's ufuncs by name, on Exprs, and its other functions, on arrays of them.
+UFUNCS: dict[str, Callable[..., "Expr"]] = {}
+FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
+
+
+def _operator(ufunc: Any, reflected: bool = False) -> Callable[["Expr", Any], Any]:
+    def method(self: "Expr", other: Any) -> Any:
+        if getattr(other, "__array_ufunc__", True) is None:
+            return NotImplemented
+        operands = (other, self) if reflected else (self, other)
+        return _call_ufunc(ufunc, "__call__", operands, {})
+
+    return method
+
+
+def _needs_a_number(self: "Expr", *_: Any) -> NoReturn:
+    refuse("it needs a plain number, as the math module, indexing and float arrays do")
+
+
+class Expr:
+    """A node of the graph. `boolean` marks a truth value, which NumPy adds and negates specially."""
+
+    __slots__ = ("args", "boolean", "op", "payload")
+    shape: tuple[int, ...] = ()
+    ndim = 0
+    size = 1
+
+    def __init__(
+        self, op: str, args: tuple["Expr", ...] = (), payload: Any = None, boolean: bool = False
+    ) -> None:
+        self.op, self.args, self.payload, self.boolean = op, args, payload, boolean
+
+    def __bool__(self) -> NoReturn:
+        refuse("it branches in Python (if, and, or, min, max); np.where and np.maximum are fast")
+
+    __float__ = __int__ = __index__ = __complex__ = __hash__ = __round__ = _needs_a_number
+
+    __add__, __radd__ = _operator(np.add), _operator(np.add, True)
+    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
+    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, True)
+    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, True)
+    __floordiv__, __rfloordiv__ = _operator(np.floor_divide), _operator(np.floor_divide, True)
+    __mod__, __rmod__ = _operator(np.remainder), _operator(np.remainder, True)
+    __pow__, __rpow__ = _operator(np.power), _operator(np.power, True)
+    __and__ = __rand__ = _operator(np.bitwise_and)
+    __or__ = __ror__ = _operator(np.bitwise_or)
+    __xor__ = __rxor__ = _operator(np.bitwise_xor)
+    __lt__, __le__ = _operator(np.less), _operator(np.less_equal)
+    __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
+    __eq__, __ne__ = _operator(np.equal), _operator(np.not_equal)
+
+    def __neg__(self) -> "Expr":
+        return UFUNCS["negative"](self)
+
+    def __pos__(self) -> "Expr":
+        return self
+
+    def __abs__(self) -> "Expr":
+        return UFUNCS["absolute"](self)
+
+    def __invert__(self) -> "Expr":
+        return UFUNCS["invert"](self)
+
+    def astype(self, dtype: Any) -> "Expr":
+        return UFUNCS["astype"](self, np.dtype(dtype))
+
+    def clip(self, min: Any = None, max: Any = None) -> Any:
+        return FUNCTIONS[np.clip](self, min, max)
+
+    def __getattr__(self, name: str) -> Callable[..., "Expr"]:
+        # On plain object arrays NumPy applies a ufunc by calling the method of that name.
+        if name not in UFUNCS:
+            raise AttributeError(f"a symbolic number has no attribute {name!r}")
+        return lambda *others: UFUNCS[name](self, *map(lift, others))
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
+        return _call_ufunc(ufunc, method, operands, options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        return _call_function(function, args, options)
+
+
+class ExprArray(np.ndarray[Any, Any]):
+    """An object array of Exprs. NumPy itself does the indexing, reshaping and broadcasting."""
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
+        return _call_ufunc(ufunc, method, operands, options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        return _call_function(function, args, options)
+
+    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
+        return elementwise(lambda x: x.astype(dtype), self)
+
+    def mean(self, axis: Any = None, *args: Any, **options: Any) -> Any:
+        return FUNCTIONS[np.mean](self, axis, *args, **options)
+
+
+def lift(value: Any) -> Expr:
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, int | float | np.integer | np.floating | np.bool_):
+        return Expr("constant", (), float(value), isinstance(value, bool | np.bool_))
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return lift(value.item())
+    refuse(f"it combines the state with a {type(value).__name__}")
+
+
+def objects(value: Any) -> np.ndarray[Any, Any]:
+    """A plain object array of Exprs."""
+    if np.ma.isMaskedArray(value):
+        refuse("it uses a masked array")
+    array = np.array(value, dtype=object)
+    flat = array.reshape(-1) if array.flags.c_contiguous else array.flat
+    for i, item in enumerate(flat):
+        flat[i] = lift(item)
+    return array
+
+
+def wrap(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return value.view(ExprArray) if value.ndim else value.item()
+    return type(value)(map(wrap, value)) if type(value) in (list, tuple) else value
+
+
+def elementwise(rule: Callable[..., Expr], *operands: Any) -> Any:
+    if not any(isinstance(x, np.ndarray | list | tuple) for x in operands):
+        return rule(*map(lift, operands))
+    return wrap(np.frompyfunc(rule, len(operands), 1)(*map(objects, operands)))
+
+
+def _call_ufunc(ufunc: Any, method: str, operands: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    name = ufunc.__name__
+    (out,) = options.pop("out", None) or (None,)
+    options = {key: value for key, value in options.items() if (key, value) != ("dtype", None)}
+    if options.get("where") is True:
+        del options["where"]
+    if name == "matmul" and not options:
+        result = wrap(np.matmul(*map(objects, operands)))
+    elif name not in UFUNCS:
+        refuse(f"it calls {name}, which the core lacks")
+    elif method == "__call__" and not options:
+        result = elementwise(UFUNCS[name], *operands)
+    elif method in ("reduce", "accumulate", "outer") and options.keys() <= {"axis", "keepdims"}:
+        result = _fold(name, method, [objects(x) for x in operands], options)
+    else:
+        refuse(f"it calls {name} with options that cannot be traced")
+    if out is None:
+        return result
+    if out.dtype != object:
+        refuse("it writes into an array of floats; build the result as a list instead")
+    out[...] = result
+    return out
+
+
+def _fold(name: str, method: str, arrays: list[Any], options: dict[str, Any]) -> Any:
+    if name in ("add", "multiply") and method != "outer":
+        arrays = [objects(wrap(arrays[0]).astype(float))]  # NumPy counts truth values here
+    elif name.startswith("logical"):
+        arrays = [objects(wrap(array).astype(bool)) for array in arrays]
+    rule = np.frompyfunc(UFUNCS[name], 2, 1, identity=None)
+    return wrap(getattr(rule, method)(*arrays, **options))
+
+
+def _call_function(function: Any, args: Any, options: Any) -> Any:
+    if function not in FUNCTIONS:
+        refuse(f"it calls np.{function.__name__}, which cannot be traced")
+    return FUNCTIONS[function](*args, **options)

@@ -1,0 +1,166 @@
+"""Turns a user's function into expressions: by tracing it or, failing that, by calling it back."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import ModelError, warn
+from .._time import Axis, require_same_axis
+from .context import Notes, taking_notes
+from .graph import TIME, Callback, call, state, value_of, walk
+from .program import Formula
+from .structure import Layout, flatten, rebuild
+from .symbolic import Expr, lift, objects, wrap
+from .user import UserFunction
+
+
+def is_function(value: Any) -> bool:
+    """SciPy's table-based distributions are callable too, but they are laws."""
+    return callable(value) and not hasattr(value, "rvs")
+
+
+class Tracer:
+    """Traces the functions of one model. `probes` are (n, size) states to check each trace on."""
+
+    def __init__(self, probes: Floats, vector: bool, start: float, end: float, axis: Axis) -> None:
+        self.size, self.vector = probes.shape[1], vector
+        self.state = state(self.size)
+        self._probes, self._window, self._axis = probes, (start, end), axis
+        self._prefix = ""
+        self._breaks: list[Floats] = []
+        self._slow: dict[str, str] = {}
+
+    def within(self, start: float, end: float, channel: Any) -> "Tracer":
+        """For one channel, whose functions need not be defined outside its window."""
+        tracer = copy.copy(self)
+        tracer._window = start, end
+        tracer._prefix = "" if channel is None else f"channel {channel!r}: "
+        return tracer
+
+    def label(self, name: str) -> str:
+        return self._prefix + name
+
+    def __call__(self, function: Any, name: str) -> Any:
+        """What the function returns, with expressions for its numbers. A constant is itself."""
+        if not is_function(function):
+            return function
+        user = UserFunction(function, self.label(name), self.vector)
+        layout, times, states, expected = self._probe(user)
+        numbers, reason = self._trace(user, layout)
+        if not reason:
+            found = Formula(numbers, self.size, lenient=True)(times, states.T)
+            if not _agree(found, expected):
+                reason = "its trace gave other values than a real call"
+        if reason:
+            numbers, how = self._call_back(user, layout, times, states, expected)
+            self._slow[user.name] = f"{user.name} is called {how}, because {reason}"
+        self._note_breaks(user, numbers)
+        with taking_notes(Notes()):  # laws are checked when they are used, under their owner's name
+            return rebuild(layout, iter(numbers))
+
+    def breaks(self) -> Floats:
+        """The times at which the functions traced so far change abruptly."""
+        times = np.unique(np.concatenate([[], *self._breaks]))
+        return times[(self._window[0] < times) & (times < self._window[1])]
+
+    def slow_functions(self) -> list[str]:
+        return list(self._slow.values())
+
+    def _probe(self, user: UserFunction) -> tuple[Layout | None, Floats, Floats, Floats]:
+        """Real calls. States where the function fails are dropped: it may never meet them."""
+        start, end = self._window
+        times = np.minimum(start + (end - start) * (np.arange(len(self._probes)) * 0.618 % 1), end)
+        worked, failures = [], []
+        for index, (time, x) in enumerate(zip(times, self._probes, strict=True)):
+            try:
+                worked.append((index, *user.on_one(time, x)))
+            except ModelError as failure:
+                failures.append(failure)
+        if not worked:
+            raise failures[0]
+        layout = worked[0][1]
+        kept = [index for index, _, _ in worked]
+        times, states = times[kept], self._probes[kept].T
+        expected = user.on_each(layout, times, states)
+        if not np.array_equal(expected.T, [numbers for _, _, numbers in worked], equal_nan=True):
+            raise ModelError(
+                f"{user.name} gives different values for the same state; it must not draw random "
+                "numbers or keep a state of its own (for something random, return a law)"
+            )
+        return layout, times, states, expected
+
+    def _trace(self, user: UserFunction, layout: Layout | None) -> tuple[list[Expr], str]:
+        """The function's numbers, or the reason why it has no trace."""
+        numbers: list[Any] = []
+        try:
+            traced = flatten(user(TIME, wrap(objects(self.state))), numbers)
+            reason = "" if traced == layout else "its trace has another shape than a real call"
+        except Exception as error:
+            reason = f"on a symbolic state it raised {type(error).__name__}: {error}"
+        reason = next(iter(user.notes.refusals), reason)
+        return ([], reason) if reason else ([lift(x).astype(float) for x in numbers], "")
+
+    def _call_back(
+        self,
+        user: UserFunction,
+        layout: Layout | None,
+        times: Floats,
+        states: Floats,
+        expected: Floats,
+    ) -> tuple[list[Expr], str]:
+        try:
+            # Two sizes and orders, so that mixing up states with components cannot pass by luck.
+            parts = (slice(None), slice(None, None, -2))
+            on_arrays = len(times) > 2 and all(
+                _agree(user.on_arrays(layout, times[part], states[:, part]), expected[:, part])
+                for part in parts
+            )
+        except Exception:
+            on_arrays = False
+        start = self._window[0]
+
+        def function(inputs: Floats) -> Floats:
+            t = inputs[-1] if user.takes_time else np.full(inputs.shape[1], start)
+            x = inputs[: self.size]
+            if on_arrays:
+                try:
+                    return user.on_arrays(layout, t, x)
+                except Exception:
+                    pass  # state by state it either works or shows where it fails
+            return user.on_each(layout, t, x)
+
+        operands = self.state + [TIME] * user.takes_time
+        how = "back in Python on whole arrays" if on_arrays else "back in Python state by state"
+        return call(Callback(function, len(expected)), operands), how
+
+    def _note_breaks(self, user: UserFunction, numbers: Sequence[Expr]) -> None:
+        for covariate in user.notes.covariates.values():
+            require_same_axis(
+                f"a Covariate in {user.name}", covariate._times.axis, "the data", self._axis
+            )
+            self._breaks.append(covariate._times.numbers)
+        for node in walk(numbers):
+            if not any(arg is TIME for arg in node.args):
+                continue
+            if node.op in ("less", "less_equal"):
+                self._breaks.append(
+                    np.array([x for x in map(value_of, node.args) if x is not None])
+                )
+            elif node.op == "table":
+                self._breaks.append(node.payload.points)
+
+
+def warn_if_slow(reasons: Sequence[str]) -> None:
+    if reasons:
+        listed = "; ".join(dict.fromkeys(reasons))
+        warn(f"this runs slower and on one thread, as a function could not be traced: {listed}")
+
+
+def _agree(found: Floats, expected: Floats) -> bool:
+    scale = np.max(np.abs(expected), axis=1, keepdims=True, initial=0, where=np.isfinite(expected))
+    with np.errstate(all="ignore"):
+        close = np.abs(found - expected) <= 1e-9 * scale
+    return bool(np.all(close | (found == expected) | (np.isnan(found) & np.isnan(expected))))

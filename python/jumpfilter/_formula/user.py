@@ -1,0 +1,85 @@
+"""Calls a user's function for real: on one state, or on whole arrays of them."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import ModelError
+from .context import Notes, taking_notes
+from .structure import Layout, entries, flatten
+
+
+class UserFunction:
+    """States are arrays with the components first; the function gets a scalar state unwrapped."""
+
+    def __init__(self, function: Callable[..., Any], name: str, vector: bool) -> None:
+        self.name, self._vector = name, vector
+        self.notes = Notes()
+        self._invoke, self.takes_time = _calling_convention(function, name)
+
+    def __call__(self, time: Any, state: Any) -> Any:
+        with taking_notes(self.notes):
+            return self._invoke(state.copy() if self._vector else state[0], time)
+
+    def on_one(self, time: float, state: Floats) -> tuple[Layout | None, Floats]:
+        numbers: list[Any] = []
+        try:
+            with np.errstate(all="ignore"):
+                layout = flatten(self(np.float64(time), state), numbers)
+        except Exception as error:
+            raise self.failure(time, state, f"{type(error).__name__}: {error}") from error
+        return layout, np.array(numbers, dtype=float)
+
+    def on_each(self, layout: Layout | None, times: Floats, states: Floats) -> Floats:
+        rows = []
+        for time, state in zip(times, states.T, strict=True):
+            found, numbers = self.on_one(time, state)
+            if found != layout:
+                raise self.failure(
+                    time, state, "it must give the same shape and kind of law for every state"
+                )
+            rows.append(numbers)
+        return np.array(rows).T
+
+    def on_arrays(self, layout: Layout | None, times: Floats, states: Floats) -> Floats:
+        """Raises whatever the function does if it cannot take arrays."""
+        with np.errstate(all="ignore"):
+            value = self(times.copy(), states.copy())
+        rows = [np.broadcast_to(entry, times.shape) for entry in entries(layout, value)]
+        return np.array(rows).astype(float, casting="same_kind")
+
+    def failure(self, time: float, state: Floats, reason: str) -> ModelError:
+        shown = state.tolist() if self._vector else state[0]
+        return ModelError(f"{self.name} failed at t = {time:.12g}, x = {shown}: {reason}")
+
+
+def _calling_convention(
+    function: Callable[..., Any], name: str
+) -> tuple[Callable[[Any, Any], Any], bool]:
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        parameters = []
+    required = [
+        p
+        for p in parameters
+        if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+    ]
+    names = [p.name for p in required]
+    if len(names) > 1 + ("t" in names):
+        raise ModelError(
+            f"{name} takes ({', '.join(names)}), but it must be f(x) or f(x, t), with the time "
+            "named t; give any other parameter a default"
+        )
+    if "t" not in names:
+        return (lambda x, t: function(x)), False
+    if names == ["t"]:
+        return (lambda x, t: function(t)), True
+    if names[0] == "t":
+        return (lambda x, t: function(t, x)), True
+    if required[1].kind is required[1].KEYWORD_ONLY:
+        return (lambda x, t: function(x, t=t)), True
+    return function, True

@@ -1,0 +1,169 @@
+"""Laws on the whole numbers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import ModelError
+from .._formula.graph import (
+    NON_NEGATIVE,
+    PROBABILITY,
+    ZERO,
+    Rule,
+    Table,
+    apply,
+    draw,
+    look_up,
+    require,
+    value_of,
+)
+from .._formula.rules import where
+from .._formula.symbolic import Expr
+from .._stored import stored
+from .distribution import Distribution, constants
+from .family import Family
+from .law import Law, checked
+
+Pair = tuple[float, float]
+
+
+def _is_count(y: Any) -> Any:
+    return (y >= 0) & (y == np.floor(y))
+
+
+def _saddle_term(count: Any, mean: Any) -> Any:
+    """log(mean^count / count!) + count, without terms that cancel when the count is large."""
+    ratio = mean * (1 / np.maximum(count, 1))
+    return apply("xlogy", count, ratio) - apply("stirling_rest", count)
+
+
+def poisson_log_mass(count: Any, mean: Any) -> Any:
+    return _saddle_term(count, mean) + (count - mean)
+
+
+@stored
+class Poisson(Family):
+    """The Poisson law with the given mean."""
+
+    mean: Any
+
+    _rules = (NON_NEGATIVE,)
+    _discrete = True
+
+    @staticmethod
+    def _draw(mean: Any) -> Any:
+        return draw("poisson", mean)
+
+    @staticmethod
+    def _log_density(y: Any, mean: Any) -> Any:
+        return where(_is_count(y), poisson_log_mass(y, mean), -np.inf)
+
+    @staticmethod
+    def _moments(mean: float) -> Pair:
+        return mean, mean
+
+    @staticmethod
+    def _exp_moment(u: float, mean: float) -> Any:
+        return np.exp(mean * np.expm1(u))
+
+    @staticmethod
+    def _reach(mean: float) -> Pair:
+        return 0, mean + np.sqrt(74 * mean) + 37
+
+
+@stored
+class Binomial(Family):
+    """The number of successes in `n` trials of probability `p`."""
+
+    n: Any
+    p: Any
+
+    _rules = (NON_NEGATIVE, PROBABILITY)
+    _discrete = True
+
+    def _relate(self, parameters: list[Expr], subjects: Sequence[str]) -> list[Expr]:
+        n, p = parameters
+        whole = Rule(0, 0, "n must be a whole number")
+        return [require(n, whole, f"the fractional part of {subjects[0]}", n - n.floor()), p]
+
+    @staticmethod
+    def _draw(n: Any, p: Any) -> Any:
+        return draw("binomial", n, p)
+
+    @staticmethod
+    def _log_density(y: Any, n: Any, p: Any) -> Any:
+        mass = _saddle_term(y, n * p) + _saddle_term(n - y, n * (1 - p)) + apply("stirling_rest", n)
+        return where(_is_count(y) & (y <= n), mass, -np.inf)
+
+    @staticmethod
+    def _moments(n: float, p: float) -> Pair:
+        return n * p, n * p * (1 - p)
+
+    @staticmethod
+    def _exp_moment(u: float, n: float, p: float) -> Any:
+        return np.exp(n * np.log1p(p * np.expm1(u)))
+
+    @staticmethod
+    def _reach(n: float, p: float) -> Pair:
+        return 0, n
+
+
+@stored
+class Categorical(Law):
+    """The value k with probability `probs[k]`, for k = 0, 1, ..."""
+
+    probs: Any
+
+    def _describe(self, owner: str) -> Distribution:
+        subject = self._subject(owner, "probs")
+        probs = checked(self.probs, PROBABILITY._replace(high=1 + 1e-6), subject)
+        if probs.ndim != 1:
+            raise ModelError(f"{subject} must be a vector with one entry for each category")
+        rule = Rule(1 - 1e-6, 1 + 1e-6, "it must be 1")
+        total = require(sum(probs, ZERO), rule, f"the sum of {subject}")
+        return Categories([p / total for p in probs])
+
+
+class Categories(Distribution):
+    discrete = True
+
+    def __init__(self, probs: list[Expr]) -> None:
+        self._probs = probs
+        self._fixed = all(value_of(p) is not None for p in probs)
+        self._values = np.arange(len(probs), dtype=float)
+
+    def draw(self) -> list[Expr]:
+        u = draw("uniform")
+        if self._fixed:
+            probs = constants(self._probs)
+            starts = np.concatenate([[0], np.cumsum(probs)[:-1]])
+            return [look_up(Table(starts[probs > 0], self._values[probs > 0], linear=False), u)]
+        value = below = ZERO
+        for k, p in enumerate(self._probs):
+            value, below = where((below <= u) & (p > 0), k, value), below + p
+        return [value]
+
+    def log_density(self, values: Sequence[Expr], seen: Sequence[Expr]) -> Expr:
+        y = values[0]
+        if self._fixed:
+            found = look_up(Table(self._values, constants(self._probs), linear=False), y)
+            mass = where(_is_count(y) & (y < len(self._probs)), found, 0)
+        else:
+            mass = ZERO
+            for k, p in enumerate(self._probs):
+                mass = where(y == k, p, mass)
+        return where(seen[0], mass.log(), 0)
+
+    def moments(self) -> tuple[Floats, Floats]:
+        probs = constants(self._probs)
+        mean = probs @ self._values
+        return np.array([mean]), np.array([[probs @ (self._values - mean) ** 2]])
+
+    def exp_moment(self, weights: Floats) -> float:
+        return float(constants(self._probs) @ np.exp(weights[0] * self._values))
+
+    def reach(self) -> tuple[Floats, Floats]:
+        possible = self._values[constants(self._probs) > 0]
+        return possible[:1], possible[-1:]

@@ -1,0 +1,142 @@
+"""What the rest of the package asks of a law, and the ways in which laws combine."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import ModelError
+from .._formula.graph import ZERO, dot, value_of
+from .._formula.rules import where
+from .._formula.symbolic import Expr
+
+
+class Distribution(ABC):
+    """The law of `size` numbers, which users see as a scalar unless `vector` is set."""
+
+    size = 1
+    vector = False
+    discrete = False
+
+    @abstractmethod
+    def draw(self) -> list[Expr]: ...
+
+    @abstractmethod
+    def log_density(self, values: Sequence[Expr], seen: Sequence[Expr]) -> Expr:
+        """The marginal of the components for which `seen` is true; the others may be NaN."""
+
+    # The rest need constant parameters.
+
+    @abstractmethod
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean (size,) and the covariance (size, size); not finite where they do not exist."""
+
+    @abstractmethod
+    def exp_moment(self, weights: Floats) -> float:
+        """E exp(weights . Y)."""
+
+    def reach(self) -> tuple[Floats, Floats]:
+        """Bounds outside which a draw has probability below 1e-16."""
+        return np.full(self.size, -np.inf), np.full(self.size, np.inf)
+
+
+def constants(nodes: Sequence[Expr]) -> Floats:
+    return np.array([value_of(node) for node in nodes], dtype=float)
+
+
+class PointMass(Distribution):
+    discrete = True
+
+    def __init__(self, value: Expr) -> None:
+        self.value = value
+
+    def draw(self) -> list[Expr]:
+        return [self.value]
+
+    def log_density(self, values: Sequence[Expr], seen: Sequence[Expr]) -> Expr:
+        return where(seen[0], where(values[0] == self.value, 0, -np.inf), 0)
+
+    def moments(self) -> tuple[Floats, Floats]:
+        return constants([self.value]), np.zeros((1, 1))
+
+    def exp_moment(self, weights: Floats) -> float:
+        return float(np.exp(weights @ constants([self.value])))
+
+    def reach(self) -> tuple[Floats, Floats]:
+        return constants([self.value]), constants([self.value])
+
+
+class Independent(Distribution):
+    vector = True
+
+    def __init__(self, parts: Sequence[Distribution]) -> None:
+        ends = list(itertools.accumulate((part.size for part in parts), initial=0))
+        self.parts = [(part, slice(*ends[k : k + 2])) for k, part in enumerate(parts)]
+        self.size = ends[-1]
+        self.discrete = all(part.discrete for part in parts)
+
+    def draw(self) -> list[Expr]:
+        return [value for part, _ in self.parts for value in part.draw()]
+
+    def log_density(self, values: Sequence[Expr], seen: Sequence[Expr]) -> Expr:
+        return sum((part.log_density(values[own], seen[own]) for part, own in self.parts), ZERO)
+
+    def moments(self) -> tuple[Floats, Floats]:
+        mean, cov = np.zeros(self.size), np.zeros((self.size, self.size))
+        for part, own in self.parts:
+            mean[own], cov[own, own] = part.moments()
+        return mean, cov
+
+    def exp_moment(self, weights: Floats) -> float:
+        return float(np.prod([part.exp_moment(weights[own]) for part, own in self.parts]))
+
+    def reach(self) -> tuple[Floats, Floats]:
+        lows, highs = zip(*(part.reach() for part, _ in self.parts), strict=True)
+        return np.concatenate(lows), np.concatenate(highs)
+
+
+class Rescaled(Distribution):
+    def __init__(self, base: Distribution, scale: Sequence[Expr], shift: Sequence[Expr]) -> None:
+        self.base, self.scale, self.shift = base, scale, shift
+        self.size, self.vector, self.discrete = base.size, base.vector, base.discrete
+
+    def draw(self) -> list[Expr]:
+        terms = zip(self.base.draw(), self.scale, self.shift, strict=True)
+        return [dot([y], [a]) + b for y, a, b in terms]
+
+    def log_density(self, values: Sequence[Expr], seen: Sequence[Expr]) -> Expr:
+        plain: list[Any] = [
+            (y - b) / a for y, a, b in zip(values, self.scale, self.shift, strict=True)
+        ]
+        if self.discrete:  # undo the rounding of the division
+            snapped = [
+                where(abs(y - np.rint(y)) <= 1e-9 + 1e-14 * abs(y), np.rint(y), y) for y in plain
+            ]
+            return self.base.log_density(snapped, seen)
+        stretch = [where(s, abs(a).log(), 0) for s, a in zip(seen, self.scale, strict=True)]
+        return self.base.log_density(plain, seen) - sum(stretch, ZERO)  # type: ignore[no-any-return]
+
+    def moments(self) -> tuple[Floats, Floats]:
+        mean, cov = self.base.moments()
+        scale = constants(self.scale)
+        return scale * mean + constants(self.shift), np.outer(scale, scale) * cov
+
+    def exp_moment(self, weights: Floats) -> float:
+        shifted = np.exp(weights @ constants(self.shift))
+        return float(shifted * self.base.exp_moment(weights * constants(self.scale)))
+
+    def reach(self) -> tuple[Floats, Floats]:
+        scale = constants(self.scale)
+        ends = scale * np.where(scale == 0, 0, self.base.reach()) + constants(self.shift)
+        return ends.min(axis=0), ends.max(axis=0)
+
+
+def require_size(law: Distribution, size: int, owner: str, holder: str) -> None:
+    if law.size != size:
+        raise ModelError(
+            f"{owner} is a law of {law.size} number{'s' * (law.size > 1)}, but {holder} has {size}; "
+            "a list of laws is a vector of independent ones"
+        )

@@ -1,0 +1,55 @@
+"""A signal together with how it is observed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ._errors import ModelError
+from ._observations.observation import Observation
+from ._signals.signal import Signal
+from ._simulate import Simulation, simulate_model
+from ._stored import Stored, stored
+
+
+@stored
+class Model(Stored):
+    """A hidden signal and its observation, or a dict of observations for several channels."""
+
+    signal: Signal
+    observation: Any
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.signal, Signal):
+            raise ModelError(
+                f"signal is {self.signal!r}; it must be a signal such as jf.Levy(...), and it "
+                "comes before the observation"
+            )
+        if isinstance(self.observation, Mapping):
+            self._set(observation=dict(self.observation))
+            if not self.observation or None in self.observation:
+                raise ModelError("a dict of observations needs at least one, and a name for each")
+        for key, observation in self._channels().items():
+            if not isinstance(observation, Observation):
+                raise ModelError(
+                    f"observation{'' if key is None else f'[{key!r}]'} is {observation!r}; it must "
+                    "be an observation such as jf.WhiteNoise(), or a dict of them"
+                )
+
+    def _channels(self) -> dict[Any, Observation]:
+        """A lone observation has the key None."""
+        return self.observation if isinstance(self.observation, dict) else {None: self.observation}
+
+    def simulate(
+        self,
+        times: Any,
+        *,
+        rng: Any = None,
+        max_step: float | None = None,
+        unit: str | None = None,
+        progress: bool | None = None,
+    ) -> Simulation:
+        """Draws a `.path` at the times and the `.data` that it gives.
+
+        The times are also those of samples and the edges of increments; events may fall anywhere
+        between the first and the last.
+        """
+        return simulate_model(self.signal, self._channels(), times, rng, max_step, unit, progress)

@@ -1,0 +1,1 @@
+"""The particle method: its settings, the choice of its step, and its call into the core."""

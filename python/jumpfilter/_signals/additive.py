@@ -1,0 +1,130 @@
+"""Levy and Ornstein-Uhlenbeck processes."""
+
+from dataclasses import KW_ONLY
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats, parameter
+from .._errors import ModelError
+from .._formula.graph import DURATION, dot, draw
+from .._formula.symbolic import elementwise, lift, objects
+from .._formula.trace import Tracer
+from .._laws.gaussian import Gaussian, cholesky
+from .._stored import stored
+from .dynamics import Dynamics
+from .exact import ExactSignal, Terms, read_terms
+
+
+def _decayed(rate: Any, time: Any) -> Any:
+    """The integral of exp(-rate u) from 0 to `time`."""
+    safe = np.where(rate == 0, 1.0, rate)
+    return np.where(rate == 0, time, np.expm1(time * -safe) * (-1 / safe))
+
+
+class AdditiveSignal(ExactSignal):
+    """dX = (push - decay X) dt + sigma dW + dY."""
+
+    _push: Floats
+    _decay: Floats
+    _stationary = False
+
+    def _dynamics(self, tracer: Tracer) -> Dynamics:
+        terms, decay = self._terms, self._decay
+        if np.all(decay == decay[0]):
+            root = np.sqrt(_decayed(2 * decay[0], DURATION))
+            rows = [[dot([a], [root]) for a in row] for row in terms.sigma]
+        else:
+            spans = _decayed(np.add.outer(decay, decay), DURATION)
+            cov = elementwise(lambda a, b: dot([a], [b]), terms.cov, spans)
+            rows = cholesky(cov, "the covariance of a step", singular=True)
+        noise = [draw("normal") for _ in rows[-1]]
+        flow = [
+            dot(row, noise[: len(row)])
+            + (x * np.exp(-k * DURATION) + dot([b], [_decayed(k, DURATION)]))
+            for x, row, k, b in zip(tracer.state, rows, decay, self._push, strict=True)
+        ]
+        # After 37 time constants the start is forgotten to within rounding.
+        warm_up = 37 / decay.min() if self._stationary and terms.rate > 0 else 0
+        return Dynamics(
+            terms.initial,
+            [b - k * x for x, k, b in zip(tracer.state, decay, self._push, strict=True)],
+            objects(terms.sigma).tolist(),
+            lift(terms.rate),
+            [x + y for x, y in zip(tracer.state, terms.jump.draw(), strict=True)],
+            flow,
+            noise,
+            exact=True,
+            warm_up=warm_up,
+            decay=decay.tolist(),
+        )
+
+    def _mean(self, t: Floats) -> Floats:
+        push = self._push + self._terms.jump_moments()[0]
+        start = push / self._decay if self._stationary else self._terms.initial.moments()[0]
+        return np.asarray(start * np.exp(-self._decay * t) + push * _decayed(self._decay, t))
+
+    def _cov(self, s: Floats, t: Floats) -> Floats:
+        decay, both = self._decay, np.add.outer(self._decay, self._decay)
+        gain = self._terms.cov + self._terms.jump_moments()[1]
+        start = gain / both if self._stationary else self._terms.initial.moments()[1]
+        first = np.minimum(s, t)
+        at_first = start * np.exp(-both * first) + gain * _decayed(both, first)
+        return np.asarray(at_first * np.exp(-decay[:, None] * (s - first) - decay * (t - first)))
+
+
+@stored
+class Levy(AdditiveSignal):
+    """dX = drift dt + sigma dW + dY, where Y jumps at `jump_rate` by draws from the law `jump`.
+
+    With `compensated=True` the mean of Y is taken off, so that its part is a martingale.
+    """
+
+    _: KW_ONLY
+    drift: Any = 0.0
+    sigma: Any = 0.0
+    jump_rate: float = 0.0
+    jump: Any = 1.0
+    compensated: bool = False
+    initial: Any = 0.0
+
+    def __post_init__(self) -> None:
+        self._keep_copies()
+        vectors = {"drift": parameter(self.drift, "drift", ndim=1)}
+        terms = read_terms(vectors, self.sigma, self.jump_rate, "jump", self.jump, self.initial)
+        push = terms.vectors["drift"] - (terms.jump_moments()[0] if self.compensated else 0)
+        if not np.isfinite(push).all():
+            raise ModelError("jump has no mean, so it cannot be compensated; use compensated=False")
+        self._set(_terms=terms, _push=push, _decay=np.zeros_like(push))
+
+
+@stored
+class OrnsteinUhlenbeck(AdditiveSignal):
+    """dX = reversion (level - X) dt + sigma dW + dY, with jumps Y as in `Levy`."""
+
+    _: KW_ONLY
+    reversion: Any
+    level: Any = 0.0
+    sigma: Any = 1.0
+    jump_rate: float = 0.0
+    jump: Any = 1.0
+    initial: Any = "stationary"
+
+    def __post_init__(self) -> None:
+        self._keep_copies()
+        vectors = {
+            "reversion": parameter(self.reversion, "reversion", ndim=1, low=0),
+            "level": parameter(self.level, "level", ndim=1),
+        }
+        stationary = isinstance(self.initial, str) and self.initial == "stationary"
+        initial = 0.0 if stationary else self.initial
+        terms = read_terms(vectors, self.sigma, self.jump_rate, "jump", self.jump, initial)
+        decay, level = terms.vectors["reversion"], terms.vectors["level"]
+        if stationary:
+            if decay.min() == 0:
+                raise ModelError("reversion is 0, so there is no stationary law; give `initial`")
+            cov = objects(terms.cov / np.add.outer(decay, decay)).tolist()
+            law = Gaussian(list(objects(level)), cov, "the stationary covariance")
+            law.vector = terms.initial.vector
+            terms = Terms(terms.vectors, terms.sigma, terms.rate, terms.jump, law)
+        self._set(_terms=terms, _push=decay * level, _decay=decay, _stationary=stationary)

@@ -1,0 +1,50 @@
+"""A signal as expressions: it flows, and at some rate it jumps."""
+
+from dataclasses import dataclass, field
+
+from .._formula.graph import DURATION, value_of
+from .._formula.program import compile_program
+from .._formula.symbolic import Expr
+from .._laws.distribution import Distribution
+from .._native import core
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """dX = drift dt + diffusion dW, and X moves to `jumped` at `rate`."""
+
+    initial: Distribution
+    drift: list[Expr]
+    diffusion: list[list[Expr]]  # a row for each component
+    rate: Expr
+    jumped: list[Expr]
+    flow: list[Expr]  # the state after DURATION without a jump
+    noise: list[Expr]  # the normal draws that `flow` uses
+    exact: bool  # `flow` and `rate` are right for any DURATION
+    # See `Signal` in the core for these three.
+    warm_up: float = 0
+    multiplicative: bool = False
+    decay: list[float] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        return self.initial.size
+
+    @property
+    def has_jumps(self) -> bool:
+        return value_of(self.rate) != 0
+
+    def stepping(self) -> list[Expr]:
+        """All that is computed at each step."""
+        return [*self.flow, self.rate, *(self.jumped if self.has_jumps else [])]
+
+    def compile(self) -> core.Signal:
+        return core.Signal(
+            compile_program(self.initial.draw(), self.size),
+            compile_program(self.flow, self.size, [DURATION]),
+            compile_program([self.rate], self.size) if self.has_jumps else None,
+            compile_program(self.jumped, self.size) if self.has_jumps else None,
+            self.warm_up,
+            self.multiplicative,
+            self.decay,
+        )

@@ -1,0 +1,61 @@
+"""The base of the signals."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._formula.program import Formula
+from .._formula.trace import Tracer
+from .._laws.distribution import Distribution, Independent, PointMass, require_size
+from .._stored import Stored
+from .._time import Axis
+from .dynamics import Dynamics
+
+if TYPE_CHECKING:
+    from .path import Path
+
+
+class Signal(Stored, ABC):
+    @abstractmethod
+    def _initial(self) -> Distribution: ...
+
+    @abstractmethod
+    def _dynamics(self, tracer: Tracer) -> Dynamics: ...
+
+    def _tracer(self, start: float, end: float, axis: Axis) -> Tracer:
+        """Its probes are states near the initial law: scaled, and so mostly still in range."""
+        initial = self._initial()
+        shape = (11, initial.size)
+        draws = Formula(initial.draw(), initial.size)(start, np.zeros(shape)).T
+        factors = np.random.default_rng(0).uniform(0.5, 1.5, shape)
+        nearby = np.where(draws == 0, factors - 0.75, draws * factors)
+        return Tracer(np.vstack([draws[:3], nearby[3:]]), initial.vector, start, end, axis)
+
+    def simulate(
+        self,
+        times: Any,
+        paths: int | None = None,
+        *,
+        rng: Any = None,
+        threads: int | None = None,
+        max_step: float | None = None,
+        unit: str | None = None,
+        progress: bool | None = None,
+    ) -> "Path":
+        """Draws one path, or `paths` of them, at sorted times. The initial law holds at the first.
+
+        `max_step` matters only to a signal that is not simulated exactly; by default it is chosen
+        to keep the bias below the Monte Carlo error.
+        """
+        from .._simulate import simulate_signal
+
+        return simulate_signal(self, times, paths, rng, threads, max_step, unit, progress)
+
+
+def fit_to_state(law: Distribution, size: int, vector: bool, owner: str) -> Distribution:
+    """A plain number stands for every component; any other law must have the state's size."""
+    if vector and isinstance(law, PointMass) and law.value.op == "constant":
+        return Independent([law] * size)
+    require_size(law, size, owner, "the state")
+    return Independent([law]) if vector and not law.vector else law

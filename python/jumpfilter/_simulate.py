@@ -1,0 +1,199 @@
+"""Simulates signals and models in the core."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Floats, whole_number
+from ._errors import DataError
+from ._formula.graph import DURATION, ONE, TIME, ZERO, calls_back, draw, state, substitute
+from ._formula.program import block_size
+from ._formula.rules import where
+from ._formula.symbolic import Expr
+from ._formula.trace import warn_if_slow
+from ._laws.distribution import Independent, PointMass
+from ._native import core
+from ._observations.observation import Observation, Source, Truth
+from ._particles.step import choose_step
+from ._problem import Problem
+from ._running import ProgressBar, count_threads, draw_key, read_max_step, require_few_steps
+from ._signals.dynamics import Dynamics
+from ._signals.path import Path
+from ._signals.signal import Signal
+from ._stored import Stored, stored
+from ._time import Times, read_times
+
+_LEAST_ACCURACY = 10_000  # the step is fine enough for an average over at least this many paths
+
+
+@stored
+class Simulation(Stored):
+    """A simulated `path` and the `data` that it gave."""
+
+    path: Path
+    data: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class _Draws:
+    values: Floats  # (paths, T, d)
+    jump_paths: Any
+    jump_times: Floats
+    before: Floats  # (jumps, d)
+    after: Floats
+
+
+def simulate_signal(
+    signal: Signal,
+    times: Any,
+    paths: int | None,
+    rng: Any,
+    threads: int | None,
+    max_step: float | None,
+    unit: str | None,
+    progress: bool | None,
+) -> Path:
+    at = _read_simulation_times(times, unit)
+    count = 1 if paths is None else whole_number(paths, "paths", 10**10)
+    start, end = at.numbers[[0, -1]]
+    tracer = signal._tracer(start, end, at.axis)
+    problem = Problem(signal._dynamics(tracer), [], start, end, tracer.breaks())
+    warn_if_slow(tracer.slow_functions())
+    step = read_max_step(max_step) or choose_step(problem, max(count, _LEAST_ACCURACY), at.numbers)
+    step = np.inf if problem.dynamics.exact else step
+    generator = np.random.default_rng(rng)
+    draws = _run(problem, at.numbers, count, step, generator, count_threads(threads), progress)
+    return _path(signal, at, draws, slice(None), single=paths is None)
+
+
+def simulate_model(
+    signal: Signal,
+    channels: dict[Any, Observation],
+    times: Any,
+    rng: Any,
+    max_step: float | None,
+    unit: str | None,
+    progress: bool | None,
+) -> Simulation:
+    at = _read_simulation_times(times, unit)
+    start, end = at.numbers[[0, -1]]
+    tracer = signal._tracer(start, end, at.axis)
+    dynamics = signal._dynamics(tracer)
+    sources = {k: x._source(tracer.within(start, end, k), at.numbers) for k, x in channels.items()}
+    warn_if_slow(tracer.slow_functions())
+    integrands = [source.integrand for source in sources.values() if source.integrand]
+    rates = [rate for source in sources.values() for rate in source.rates]
+    problem = Problem(dynamics, [], start, end, tracer.breaks())
+    step = read_max_step(max_step) or choose_step(
+        problem, _LEAST_ACCURACY, at.numbers, integrands, rates
+    )
+    values = [value for integrand in integrands for value in integrand.values]
+    if values or rates:
+        problem = dataclasses.replace(problem, dynamics=_carrying(dynamics, values, rates))
+    elif dynamics.exact:
+        step = np.inf
+    generator = np.random.default_rng(rng)
+    draws = _run(problem, at.numbers, 1, step, generator, 1, progress)
+    causes = draws.after[:, -1] if values or rates else np.zeros(len(draws.after))
+    truths = _truths(list(sources.values()), at, draws, causes, dynamics.size)
+    data = {
+        k: sources[k].record(truth, generator) for k, truth in zip(sources, truths, strict=True)
+    }
+    return Simulation(_path(signal, at, draws, causes == 0, single=True), data.get(None, data))
+
+
+def _carrying(dynamics: Dynamics, integrands: Sequence[Expr], rates: Sequence[Expr]) -> Dynamics:
+    """The signal with more components: the integrals, then the cause of the latest jump.
+
+    Events are jumps too, so that the state is known at each. Cause 0 is the signal's own jump.
+    """
+    size = dynamics.size
+    x, carried = state(size), state(size + len(integrands) + 1)[size:]
+    # Just short of the step's end, which may be a time where the integrand changes abruptly.
+    end = TIME + np.maximum(DURATION * (1 - 1e-9) - 1e-15 * abs(TIME), 0)
+    ahead = substitute(integrands, [TIME, *x], [end, *dynamics.flow])
+    steps = [(a + b) * (DURATION / 2) for a, b in zip(integrands, ahead, strict=True)]
+    totals = list(itertools.accumulate([dynamics.rate, *rates]))
+    pick, cause = draw("uniform") * totals[-1], -ONE
+    for index, total in reversed(list(enumerate(totals))):
+        cause = where(pick < total, index, cause)
+    jumped = dynamics.jumped if dynamics.has_jumps else x
+    return dataclasses.replace(
+        dynamics,
+        initial=Independent([dynamics.initial, *[PointMass(ZERO)] * len(carried)]),
+        flow=[*dynamics.flow, *(a + b for a, b in zip(carried, [*steps, ZERO], strict=True))],
+        rate=totals[-1],
+        jumped=[
+            *(where(cause == 0, new, old) for new, old in zip(jumped, x, strict=True)),
+            *carried[:-1],
+            cause,
+        ],
+        multiplicative=False,
+        decay=[],
+    )
+
+
+def _truths(
+    sources: Sequence[Source], at: Times, draws: _Draws, causes: Floats, size: int
+) -> list[Truth]:
+    truths, column, cause = [], size, 1
+    for source in sources:
+        width = len(source.integrand.values) if source.integrand else 0
+        own = (cause <= causes) & (causes < cause + len(source.rates))
+        integrals = np.diff(draws.values[0, :, column : column + width], axis=0)
+        events = draws.jump_times[own], draws.before[own, :size], causes[own] - cause
+        truths.append(Truth(at, draws.values[0, :, :size], integrals, *events))
+        column, cause = column + width, cause + len(source.rates)
+    return truths
+
+
+def _read_simulation_times(times: Any, unit: str | None) -> Times:
+    at = read_times(times, "times", unit)
+    if len(at.numbers) == 0:
+        raise DataError("times is empty; it needs at least the time at which the path starts")
+    return at
+
+
+def _run(
+    problem: Problem,
+    times: Floats,
+    paths: int,
+    step: float,
+    generator: np.random.Generator,
+    threads: int,
+    progress: bool | None,
+) -> _Draws:
+    require_few_steps(problem.end - problem.start, step)
+    stepping = problem.expressions()
+    work = paths * (len(times) + (problem.end - problem.start) / step)
+    threads = 1 if work < 1e5 or calls_back(stepping) else min(threads, paths)
+    with ProgressBar(progress, "simulating") as bar:
+        values, members, jump_times, before, after = problem.dynamics.compile().simulate(
+            core.Timeline(problem.start, problem.end, times, problem.breaks),
+            paths,
+            step,
+            block_size(stepping),
+            draw_key(generator),
+            threads,
+            bar.part(0, 1),
+        )
+    shape = (-1, problem.dynamics.size)
+    return _Draws(values, members, jump_times, before.reshape(shape), after.reshape(shape))
+
+
+def _path(signal: Signal, at: Times, draws: _Draws, jumps: Any, single: bool) -> Path:
+    initial = signal._initial()
+    own = slice(initial.size) if initial.vector else 0
+    return Path(
+        signal,
+        at.given,
+        np.ascontiguousarray(draws.values[0 if single else ..., :, own]),
+        draws.jump_paths[jumps],
+        at.axis.stamps(draws.jump_times[jumps]),
+        draws.before[jumps, own],
+        draws.after[jumps, own],
+        at.axis.unit,
+    )
