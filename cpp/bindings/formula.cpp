@@ -57,11 +57,13 @@ void bind_formula(py::module_& module) {
       .def("require", &Program::require, "value"_a, "low"_a, "high"_a, "subject"_a, "advice"_a)
       .def(
           "look_up",
-          [](Program& self, const Doubles& points, const Doubles& values, bool linear, int operand) {
+          [](Program& self, const Doubles& points, const Doubles& values, bool linear,
+             int operand) {
             const auto copy = [](const Doubles& a) {
               return std::vector<double>(a.data(), a.data() + a.size());
             };
-            return self.call(std::make_shared<Table>(copy(points), copy(values), linear), {operand});
+            return self.call(std::make_shared<Table>(copy(points), copy(values), linear),
+                             {operand});
           },
           "points"_a, "values"_a, "linear"_a, "operand"_a)
       .def(

@@ -12,8 +12,8 @@ struct Test {
 
 inline std::vector<Test> tests;
 
-#define TEST(name)                                                     \
-  static void name();                                                  \
+#define TEST(name)                                                         \
+  static void name();                                                      \
   static const bool name##_known = (tests.push_back({#name, name}), true); \
   static void name()
 

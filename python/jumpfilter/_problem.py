@@ -69,7 +69,9 @@ class Question:
         return error
 
 
-def pose(model: "Model", data: Any, report: bool, at: Any = None, expect: Any = None) -> Question:
+def pose(
+    model: "Model", data: Any, report: bool = True, at: Any = None, expect: Any = None
+) -> Question:
     channels = model._channels()
     records = _match(channels, data)
     windows = {key: record for key, record in records.items() if record._start is not None}
@@ -127,7 +129,7 @@ def _common_axis(records: dict[Any, Data]) -> Axis:
     name, axis = max(axes.items(), key=lambda item: item[1].unit is not None, default=("", Axis()))
     for other_name, other in axes.items():
         require_same_axis(other_name, other, name, axis)
-    return axis  # type: ignore[no-any-return]
+    return axis
 
 
 def _read_at(at: Any, axis: Axis | None, start: float | None) -> Times:

@@ -78,7 +78,7 @@ class Result(Stored):
         return self._optional[name]
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame with a row for each time; a vector has columns `mean_0`, `mean_1` ..."""
+        """A pandas DataFrame with a row for each time; a vector has `mean_0`, `mean_1` ..."""
         try:
             import pandas
         except ImportError:

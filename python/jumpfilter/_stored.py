@@ -55,8 +55,8 @@ def restore(version: int, name: str, arguments: dict[str, Any]) -> Any:
     class_name, _, method = name.partition(".")
     if version > FORMAT or class_name not in _classes:
         raise pickle.UnpicklingError(
-            f"this {class_name} was stored by a newer jumpfilter (format {version}; this one reads up to "
-            f"{FORMAT}); upgrade jumpfilter to open it"
+            f"this {class_name} was stored by a newer jumpfilter (format {version}; this one "
+            f"reads up to {FORMAT}); upgrade jumpfilter to open it"
         )
     make: Any = _classes[class_name]
     return (getattr(make, method) if method else make)(**arguments)

@@ -1,5 +1,6 @@
 """`filter` and `loglik`: from users' objects to one question a record, and back to results."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -44,7 +45,7 @@ def filter(
     """
     one_of(on_impossible, "on_impossible", ("raise", "reset"))
     levels = _read_levels(quantiles)
-    questions = _pose_all(model, data, lambda *pair: pose(*pair, True, at, expect))
+    questions = _pose_all(model, data, functools.partial(pose, at=at, expect=expect))
     answers = _solve_all(questions, method, levels, on_impossible, rng, threads, progress)
     results = (make_result(*pair, levels) for pair in zip(questions, answers, strict=True))
     return _each_record(model, data, lambda *_: next(results))
@@ -63,7 +64,7 @@ def loglik(
 
     It keeps no history. The arguments are those of `filter`.
     """
-    questions = _pose_all(model, data, lambda *pair: pose(*pair, False))
+    questions = _pose_all(model, data, functools.partial(pose, report=False))
     answers = _solve_all(questions, method, [], "stop", rng, threads, progress)
     return math.fsum(answer.loglik for answer in answers)
 

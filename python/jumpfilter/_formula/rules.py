@@ -84,7 +84,8 @@ def _astype(x: Expr, dtype: np.dtype[Any]) -> Expr:
 
 
 _PRIMITIVES = """divide copysign rint floor sqrt exp expm1 log log1p tanh sin cos remainder hypot
-    arctan2 cbrt log2 log10 arcsin arccos arctan sinh cosh arcsinh arccosh arctanh erf erfc gammaln"""
+    arctan2 cbrt log2 log10 arcsin arccos arctan sinh cosh arcsinh arccosh arctanh erf erfc
+    gammaln"""
 
 UFUNCS.update({name: functools.partial(_number, name) for name in _PRIMITIVES.split()})
 UFUNCS.update(
@@ -125,7 +126,7 @@ UFUNCS.update(
     rad2deg=lambda x: x * (180 / math.pi),
     ceil=lambda x: _number("negative", apply("floor", apply("negative", x))),
     trunc=lambda x: _number("copysign", apply("floor", apply("absolute", x)), x),
-    floor_divide=lambda a, b: _number("rint", (a - a % b) / b),
+    floor_divide=lambda a, b: where(b == 0, a / b, _number("rint", (a - a % b) / b)),
     sign=lambda x: where(x > 0, 1, where(x < 0, -1, x)),
     heaviside=lambda x, middle: where(x > 0, 1, where(x < 0, 0, where(x == 0, middle, x))),
     fmax=lambda a, b: where((a > b) | (b != b), a, b),
@@ -206,7 +207,7 @@ FUNCTIONS.update(
         np.linalg.norm: lambda x: np.sqrt(np.sum(np.square(x))),
     }
 )
-_REARRANGING = """dot inner outer trace diag diff stack hstack vstack concatenate append reshape ravel
-    transpose squeeze flip roll copy shape ndim size atleast_1d atleast_2d broadcast_to zeros_like
-    ones_like empty_like full_like"""
+_REARRANGING = """dot inner outer trace diag diff stack hstack vstack concatenate append reshape
+    ravel transpose squeeze flip roll copy shape ndim size atleast_1d atleast_2d broadcast_to
+    zeros_like ones_like empty_like full_like"""
 FUNCTIONS.update({f: _on_objects(f) for f in (getattr(np, name) for name in _REARRANGING.split())})

@@ -3,7 +3,7 @@
 A value is a number, a list or array of values, or a Composite such as a law.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,7 +16,7 @@ from .symbolic import Expr
 class Composite:
     """A value of some `kind`, which `build` makes from its `parts`."""
 
-    kind: Hashable
+    kind: Any
     parts: Sequence[Any]
     build: Callable[[list[Any]], Any]
 
@@ -25,7 +25,7 @@ class Composite:
 class Layout:
     """A value without its numbers. A number's own layout is None."""
 
-    kind: Hashable
+    kind: Any
     parts: tuple["Layout | None", ...]
     build: Callable[[list[Any]], Any] = field(compare=False)
 

@@ -31,7 +31,7 @@ def _needs_a_number(self: "Expr", *_: Any) -> NoReturn:
 
 
 class Expr:
-    """A node of the graph. `boolean` marks a truth value, which NumPy adds and negates specially."""
+    """A node of the graph. `boolean` marks a truth value, for which NumPy has its own sums."""
 
     __slots__ = ("args", "boolean", "op", "payload")
     shape: tuple[int, ...] = ()
@@ -123,8 +123,8 @@ def objects(value: Any) -> np.ndarray[Any, Any]:
     """A plain object array of Exprs."""
     if np.ma.isMaskedArray(value):
         refuse("it uses a masked array")
-    array = np.array(value, dtype=object)
-    flat = array.reshape(-1) if array.flags.c_contiguous else array.flat
+    array = np.array(value, dtype=object, order="C")
+    flat = array.reshape(-1)
     for i, item in enumerate(flat):
         flat[i] = lift(item)
     return array

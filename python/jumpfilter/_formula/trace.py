@@ -14,7 +14,7 @@ from .graph import TIME, Callback, call, state, value_of, walk
 from .program import Formula
 from .structure import Layout, flatten, rebuild
 from .symbolic import Expr, lift, objects, wrap
-from .user import UserFunction
+from .user import UserFunction, agree
 
 
 def is_function(value: Any) -> bool:
@@ -50,13 +50,16 @@ class Tracer:
         user = UserFunction(function, self.label(name), self.vector)
         layout, times, states, expected = self._probe(user)
         numbers, reason = self._trace(user, layout)
-        if not reason:
+        if numbers and not reason:
             found = Formula(numbers, self.size, lenient=True)(times, states.T)
-            if not _agree(found, expected):
+            if not agree(found, expected):
                 reason = "its trace gave other values than a real call"
         if reason:
-            numbers, how = self._call_back(user, layout, times, states, expected)
-            self._slow[user.name] = f"{user.name} is called {how}, because {reason}"
+            # One that accepts symbols and means something else by them is not trusted with arrays.
+            on_arrays = not numbers and user.takes_arrays(layout, times, states, expected)
+            how = "on whole arrays" if on_arrays else "state by state"
+            self._slow[user.name] = f"{user.name} is called back in Python {how}, because {reason}"
+            numbers = self._call_back(user, layout, len(expected), on_arrays)
         self._note_breaks(user, numbers)
         with taking_notes(Notes()):  # laws are checked when they are used, under their owner's name
             return rebuild(layout, iter(numbers))
@@ -93,48 +96,26 @@ class Tracer:
         return layout, times, states, expected
 
     def _trace(self, user: UserFunction, layout: Layout | None) -> tuple[list[Expr], str]:
-        """The function's numbers, or the reason why it has no trace."""
+        """The numbers that the function gave, if it returned, and why they are no trace of it."""
         numbers: list[Any] = []
         try:
             traced = flatten(user(TIME, wrap(objects(self.state))), numbers)
             reason = "" if traced == layout else "its trace has another shape than a real call"
         except Exception as error:
-            reason = f"on a symbolic state it raised {type(error).__name__}: {error}"
-        reason = next(iter(user.notes.refusals), reason)
-        return ([], reason) if reason else ([lift(x).astype(float) for x in numbers], "")
+            numbers, reason = [], f"on a symbolic state it raised {type(error).__name__}: {error}"
+        return [lift(x).astype(float) for x in numbers], next(iter(user.notes.refusals), reason)
 
     def _call_back(
-        self,
-        user: UserFunction,
-        layout: Layout | None,
-        times: Floats,
-        states: Floats,
-        expected: Floats,
-    ) -> tuple[list[Expr], str]:
-        try:
-            # Two sizes and orders, so that mixing up states with components cannot pass by luck.
-            parts = (slice(None), slice(None, None, -2))
-            on_arrays = len(times) > 2 and all(
-                _agree(user.on_arrays(layout, times[part], states[:, part]), expected[:, part])
-                for part in parts
-            )
-        except Exception:
-            on_arrays = False
-        start = self._window[0]
+        self, user: UserFunction, layout: Layout | None, outputs: int, on_arrays: bool
+    ) -> list[Expr]:
+        start, size = self._window[0], self.size
+        evaluate = user.on_arrays_if_right if on_arrays else user.on_each
 
         def function(inputs: Floats) -> Floats:
-            t = inputs[-1] if user.takes_time else np.full(inputs.shape[1], start)
-            x = inputs[: self.size]
-            if on_arrays:
-                try:
-                    return user.on_arrays(layout, t, x)
-                except Exception:
-                    pass  # state by state it either works or shows where it fails
-            return user.on_each(layout, t, x)
+            times = inputs[-1] if user.takes_time else np.full(inputs.shape[1], start)
+            return evaluate(layout, times, inputs[:size])
 
-        operands = self.state + [TIME] * user.takes_time
-        how = "back in Python on whole arrays" if on_arrays else "back in Python state by state"
-        return call(Callback(function, len(expected)), operands), how
+        return call(Callback(function, outputs), self.state + [TIME] * user.takes_time)
 
     def _note_breaks(self, user: UserFunction, numbers: Sequence[Expr]) -> None:
         for covariate in user.notes.covariates.values():
@@ -157,10 +138,3 @@ def warn_if_slow(reasons: Sequence[str]) -> None:
     if reasons:
         listed = "; ".join(dict.fromkeys(reasons))
         warn(f"this runs slower and on one thread, as a function could not be traced: {listed}")
-
-
-def _agree(found: Floats, expected: Floats) -> bool:
-    scale = np.max(np.abs(expected), axis=1, keepdims=True, initial=0, where=np.isfinite(expected))
-    with np.errstate(all="ignore"):
-        close = np.abs(found - expected) <= 1e-9 * scale
-    return bool(np.all(close | (found == expected) | (np.isnan(found) & np.isnan(expected))))

@@ -1,5 +1,6 @@
 """Calls a user's function for real: on one state, or on whole arrays of them."""
 
+import contextlib
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -44,8 +45,30 @@ class UserFunction:
             rows.append(numbers)
         return np.array(rows).T
 
-    def on_arrays(self, layout: Layout | None, times: Floats, states: Floats) -> Floats:
-        """Raises whatever the function does if it cannot take arrays."""
+    def takes_arrays(
+        self, layout: Layout | None, times: Floats, states: Floats, expected: Floats
+    ) -> bool:
+        # Two sizes and orders, so that mixing up states with components cannot pass by luck.
+        parts = (slice(None), slice(None, None, -2))
+        try:
+            return len(times) > 2 and all(
+                agree(self._on_arrays(layout, times[part], states[:, part]), expected[:, part])
+                for part in parts
+            )
+        except Exception:
+            return False
+
+    def on_arrays_if_right(self, layout: Layout | None, times: Floats, states: Floats) -> Floats:
+        """Checked at the extreme states, where a branch on the whole array would show."""
+        ends = [states[0].argmin(), states[0].argmax()]
+        # State by state, a function that raises here either works or shows where it fails.
+        with contextlib.suppress(Exception):
+            values = self._on_arrays(layout, times, states)
+            if agree(values[:, ends], self.on_each(layout, times[ends], states[:, ends])):
+                return values
+        return self.on_each(layout, times, states)
+
+    def _on_arrays(self, layout: Layout | None, times: Floats, states: Floats) -> Floats:
         with np.errstate(all="ignore"):
             value = self(times.copy(), states.copy())
         rows = [np.broadcast_to(entry, times.shape) for entry in entries(layout, value)]
@@ -53,7 +76,16 @@ class UserFunction:
 
     def failure(self, time: float, state: Floats, reason: str) -> ModelError:
         shown = state.tolist() if self._vector else state[0]
-        return ModelError(f"{self.name} failed at t = {time:.12g}, x = {shown}: {reason}")
+        return ModelError(
+            f"{self.name} failed at t = {round(time, 300):.12g}, x = {shown}: {reason}"
+        )
+
+
+def agree(found: Floats, expected: Floats) -> bool:
+    scale = np.max(np.abs(expected), axis=1, keepdims=True, initial=0, where=np.isfinite(expected))
+    with np.errstate(all="ignore"):
+        close = np.abs(found - expected) <= 1e-9 * scale
+    return bool(np.all(close | (found == expected) | (np.isnan(found) & np.isnan(expected))))
 
 
 def _calling_convention(

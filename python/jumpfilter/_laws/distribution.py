@@ -137,6 +137,6 @@ class Rescaled(Distribution):
 def require_size(law: Distribution, size: int, owner: str, holder: str) -> None:
     if law.size != size:
         raise ModelError(
-            f"{owner} is a law of {law.size} number{'s' * (law.size > 1)}, but {holder} has {size}; "
-            "a list of laws is a vector of independent ones"
+            f"{owner} is a law of {law.size} number{'s' * (law.size > 1)}, but {holder} has "
+            f"{size}; a list of laws is a vector of independent ones"
         )

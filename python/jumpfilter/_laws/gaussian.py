@@ -65,7 +65,8 @@ class Gaussian(Distribution):
             ]
             for i, line in enumerate(self._cov)
         ]
-        total, whitened = ZERO, []
+        total = ZERO
+        whitened: list[Expr] = []
         for i, (*row, sd) in enumerate(cholesky(cov, self._subject, singular=False)):
             expected = self._mean[i] + dot(row, whitened)
             whitened.append(where(seen[i], (values[i] - expected) * (1 / sd), 0))

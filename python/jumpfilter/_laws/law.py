@@ -1,4 +1,4 @@
-"""The base of the public laws, and the way from anything that stands for a law to a Distribution."""
+"""The base of the public laws, and the way from whatever stands for one to a Distribution."""
 
 from collections.abc import Callable
 from typing import Any
@@ -48,13 +48,13 @@ class Law(Stored):
         return self * -1
 
     def __sub__(self, shift: Any) -> "Law":
-        return NotImplemented if isinstance(shift, Law) else self + np.multiply(shift, -1)  # type: ignore[no-any-return]
+        return NotImplemented if isinstance(shift, Law) else self + np.multiply(shift, -1)
 
     def __rsub__(self, shift: Any) -> "Law":
         return Affine(self, -1, shift)
 
     def __truediv__(self, scale: Any) -> "Law":
-        return NotImplemented if isinstance(scale, Law) else self * np.divide(1, scale)  # type: ignore[no-any-return]
+        return NotImplemented if isinstance(scale, Law) else self * np.divide(1, scale)
 
 
 @stored

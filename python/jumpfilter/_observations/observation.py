@@ -23,7 +23,7 @@ from .._time import Times
 class Integrand:
     values: list[Expr]
     noise: list[Expr]  # the variance per unit of time with which the data shows each integral
-    bins: int | None  # how many integrals the data holds; None for a running weight
+    running: bool  # a running weight, and not integrals over bins
     start: float
     end: float
 
@@ -49,7 +49,7 @@ class Link:
         values = self.integrand.values if self.integrand else []
         return core.Channel(
             compile_program(values, size) if values else None,
-            self.integrand is not None and self.integrand.bins is None,
+            self.integrand is not None and self.integrand.running,
             self.intensity_shape is not None,
             depends_on(values, TIME),
             compile_program([self.factor], size, self.inputs),
@@ -89,7 +89,7 @@ class Observation(Stored, ABC):
 
 def seen_flags(row: Sequence[Expr], values: Floats) -> list[Expr]:
     """Whether each entry of a row is present; a constant for a column that has no gaps."""
-    gaps = np.isnan(values).any(axis=0)
+    gaps: Any = np.isnan(values).any(axis=0)
     return [y == y if gap else lift(True) for y, gap in zip(row, gaps, strict=True)]
 
 

@@ -72,7 +72,7 @@ class PointProcess(Observation):
         start, end = float(data._start.numbers), float(data._end.numbers)
         times = data._knots.numbers
         values, row, factor = self._event_factor(tracer, rates, data)
-        integrand = Integrand(list(rates.flat), list(rates.flat), None, start, end)
+        integrand = Integrand(list(rates.flat), list(rates.flat), True, start, end)
 
         def reference(at: Floats) -> Any:
             unknown = np.isnan(values).any(axis=1)  # such an event could be of any kind
@@ -135,7 +135,7 @@ def _binned(rates: np.ndarray[Any, Any], data: Counts, name: str) -> Link:
         widths = [np.diff(edges)] * rates.size
         return running_total(edges[1:], masses(0, counts[:, :0], *widths, *counts.T)[0])(at)
 
-    integrand = Integrand(list(rates.flat), list(rates.flat), len(counts), edges[0], edges[-1])
+    integrand = Integrand(list(rates.flat), list(rates.flat), False, edges[0], edges[-1])
     inputs = [*integrals, *row]
     return Link(
         edges[0], edges[-1], edges[1:], counts, factor, inputs, integrand, rates.shape, reference

@@ -103,7 +103,7 @@ class WhiteNoise(Observation):
 
 def _integrand(h: list[Expr], cov: Floats, edges: Floats) -> Integrand:
     sharpest = 1 / np.diag(np.linalg.inv(cov))  # each component's variance given the others
-    return Integrand(h, list(map(lift, sharpest)), len(edges) - 1, edges[0], edges[-1])
+    return Integrand(h, list(map(lift, sharpest)), False, edges[0], edges[-1])
 
 
 def _link(h: list[Expr], cov: Floats, edges: Floats, increments: Floats) -> Link:

@@ -5,8 +5,10 @@ the error of a step at those states. The pilot has a fixed seed, so the step dep
 and the data alone, and it scales with their unit of time.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +18,10 @@ from .._formula.graph import value_of
 from .._formula.symbolic import Expr
 from .._observations.observation import Integrand
 from .._problem import Problem
-from .bias import StepBias, Survey
+from .bias import StepBias
 from .engine import start_filter
 from .method import Particles
+from .survey import Survey
 
 _PILOT = Particles(256)
 _PILOT_ACCURACY = 32  # the pilot's own step need only suit this many particles
@@ -41,7 +44,11 @@ def choose_step(
     if span == 0 or (problem.dynamics.exact and not integrands and not event_rates):
         return math.inf
 
-    parts = [[problem.start, problem.end], problem.breaks, [] if stops is None else stops]
+    parts: list[Any] = [
+        [problem.start, problem.end],
+        problem.breaks,
+        [] if stops is None else stops,
+    ]
     parts += [x for link in problem.links for x in (link.times, [link.start, link.end])]
     knots = np.unique(np.concatenate(parts))
     edges = _stretches(knots, integrands)
@@ -57,7 +64,7 @@ def choose_step(
                 raise
             pilot_step /= 8
             continue
-        excess = bias.at(survey)
+        excess = functools.cache(functools.partial(bias, survey))
         needed = _longest_step(excess, _PILOT_ACCURACY, longest, pilot_step / 16)
         if needed >= min(pilot_step, longest) / 2 or needed < shortest:
             break
@@ -84,7 +91,7 @@ def _stretches(knots: Floats, integrands: Sequence[Integrand]) -> Floats:
     shares += [(np.linspace(x.start, x.end, 9) - start) / span for x in integrands]
     # Rounded, so that the same data in another unit gets the same stretches.
     coarse = np.unique(np.round(np.concatenate(shares) * 1021) / 1021)
-    return np.minimum(start + span * np.union1d(coarse, shares[1][10:]), knots[-1])
+    return np.asarray(np.minimum(start + span * np.union1d(coarse, shares[1][10:]), knots[-1]))
 
 
 def _survey(problem: Problem, edges: Floats, knots: Floats, step: float) -> Survey:
@@ -94,14 +101,8 @@ def _survey(problem: Problem, edges: Floats, knots: Floats, step: float) -> Surv
     return Survey(edges, knots, draws.reshape(len(middles), _DRAWS, -1), pilot.resamplings)
 
 
-def _longest_step(
-    excess: Callable[[float, int], float], n: int, step: float, shortest: float
-) -> float:
+def _longest_step(excess: Callable[[float], float], n: int, step: float, shortest: float) -> float:
     """Walks down a ladder of steps to the first that is good enough, or to below `shortest`."""
-    while step >= shortest:
-        # The next rung must pass too, as one alone may be a multiple of the model's period.
-        worst = excess(step, n)
-        if worst <= 1 and (worst := excess(step * math.sqrt(0.5), n)) <= 1:
-            break
+    while step >= shortest and (worst := excess(step) * math.sqrt(n)) > 1:
         step *= math.sqrt(0.5) ** int(np.clip(0.7 * np.log2(worst), 1, 6))
     return step

@@ -19,7 +19,7 @@ from .signal import Signal
 
 @dataclass(frozen=True)
 class Pieces:
-    """The stretches of paths without a jump, in order of path and time, and the jump ending each."""
+    """The stretches without a jump, in order of path and time, and any jump that ends each."""
 
     begin: Floats  # (n,) times
     end: Floats

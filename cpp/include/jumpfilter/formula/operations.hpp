@@ -31,25 +31,35 @@ inline void xlogy(const Column* in, double* out, int n, Stream&) {
 }
 
 // The operands are a, b and c: packs in a vector operation, doubles in a scalar one.
-#define JUMPFILTER_VECTOR(name, arity, result)                                            \
-  {name, {arity, false, [](const Column* in, double* out, int n, Stream&) {               \
-            const Column first = in[0], second = in[arity > 1], third = in[arity - 1];    \
-            for_packs(n, [=](int i) __attribute__((always_inline)) {                      \
-              [[maybe_unused]] const Pack a = first.pack(i), b = second.pack(i),          \
-                                          c = third.pack(i);                              \
-              store(out + i, result);                                                     \
-            });                                                                           \
-          }}}
-#define JUMPFILTER_SCALAR(name, arity, random, result)                                    \
-  {name, {arity, random,                                                                  \
-          [](const Column* in, double* out, int n, [[maybe_unused]] Stream& stream) {     \
-            for (int i = 0; i < n; ++i) {                                                 \
-              [[maybe_unused]] const double a = in[0][i], b = in[arity - 1][i];           \
-              out[i] = result;                                                            \
-            }                                                                             \
-          }}}
-#define JUMPFILTER_DRAW(name, statement) \
-  {name, {0, true, [](const Column*, double* out, int n, Stream& stream) { statement; }}}
+#define JUMPFILTER_VECTOR(name, arity, result)                                                  \
+  {                                                                                             \
+    name, {                                                                                     \
+      arity, false, [](const Column* in, double* out, int n, Stream&) {                         \
+        const Column first = in[0], second = in[arity > 1], third = in[arity - 1];              \
+        for_packs(n, [=](int i) __attribute__((always_inline)) {                                \
+          [[maybe_unused]] const Pack a = first.pack(i), b = second.pack(i), c = third.pack(i); \
+          store(out + i, result);                                                               \
+        });                                                                                     \
+      }                                                                                         \
+    }                                                                                           \
+  }
+#define JUMPFILTER_SCALAR(name, arity, random, result)                                           \
+  {                                                                                              \
+    name, {                                                                                      \
+      arity, random, [](const Column* in, double* out, int n, [[maybe_unused]] Stream& stream) { \
+        for (int i = 0; i < n; ++i) {                                                            \
+          [[maybe_unused]] const double a = in[0][i], b = in[arity - 1][i];                      \
+          out[i] = result;                                                                       \
+        }                                                                                        \
+      }                                                                                          \
+    }                                                                                            \
+  }
+#define JUMPFILTER_DRAW(name, statement)                                            \
+  {                                                                                 \
+    name, {                                                                         \
+      0, true, [](const Column*, double* out, int n, Stream& stream) { statement; } \
+    }                                                                               \
+  }
 
 inline const std::unordered_map<std::string, Operation>& operations() {
   static const std::unordered_map<std::string, Operation> table = {

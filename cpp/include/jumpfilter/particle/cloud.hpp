@@ -22,8 +22,8 @@ struct alignas(64) Worker {
 
 // What each particle carries for one channel.
 struct Track {
-  Columns latest;     // the integrand at the present state
-  Columns integrals;  // since the channel's previous row
+  Columns latest;        // the integrand at the present state
+  Columns integrals;     // since the channel's previous row
   bool current = false;  // `latest` is up to date
   double elapsed = 0;    // the time that `integrals` cover; at 0 their contents mean nothing
 };
@@ -98,7 +98,8 @@ class Cloud {
       inputs.add(empty ? zero : Column{slice(track.integrals, block)[k]});
     worker.row.resize(width);
     for (int k = 0; k < width; ++k) inputs.add(worker.row[k] = Shared(row[k]));
-    const Column factor = *(*channel.factor)(inputs, size(block), streams_[block], worker.workspace);
+    const Column factor =
+        *(*channel.factor)(inputs, size(block), streams_[block], worker.workspace);
     double* logs = weights.logs(block);
     for_packs(size(block), [=](int i) { store(logs + i, load(logs + i) + factor.pack(i)); });
   }

@@ -4,7 +4,6 @@
 
 #include <deque>
 #include <optional>
-#include <utility>
 
 #include "jumpfilter/observation/timeline.hpp"
 #include "jumpfilter/particle/cloud.hpp"
@@ -160,7 +159,7 @@ class ParticleFilter {
       bool stale = travel(run, b, worker, steps, first, last);
       const bool reporting = knot && !knot->reports.empty();
       if (reporting && run.report.intensity.width > 0) {
-        if (std::exchange(stale, false)) weights().refresh(b);
+        run.intensities.begin(b, stale ? weights().preview(b) : weights().tally(b));
         add_intensities(run, b, worker, knot->time);
       }
       if (knot) stale |= observe(run, b, worker, *knot, last > first);
@@ -222,7 +221,6 @@ class ParticleFilter {
 
   // A channel has no events outside its window, but after all the data its intensity is a forecast.
   void add_intensities(Run& run, std::size_t b, Worker& worker, double time) {
-    run.intensities.begin(b, weights());
     const Shared zero;
     for (std::size_t c = 0, index = 0; c < channels_.size(); ++c) {
       const Channel& channel = channels_[c];
@@ -242,7 +240,7 @@ class ParticleFilter {
     if (!run.report.expected) return;
     const Shared now(time);
     const Column* values = cloud_.evaluate(b, worker, *run.report.expected, now);
-    run.expectations.begin(b, weights());
+    run.expectations.begin(b, weights().tally(b));
     for (int k = 0; k < run.report.expected->outputs(); ++k)
       run.expectations.add(b, weights(), k, values[k]);
   }

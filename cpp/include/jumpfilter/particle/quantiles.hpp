@@ -1,4 +1,5 @@
-// Exact weighted quantiles: a histogram finds the bin of each level, and only those bins are sorted.
+// Exact weighted quantiles: a histogram finds the bin of each level, and only those bins are
+// sorted.
 #pragma once
 
 #include <algorithm>

@@ -97,7 +97,8 @@ class Resampler {
     points_[count] = infinity;
     assign<KeepWhole>(weights, team, [&](double position, std::int64_t known) {
       const double limit = position * stretch;
-      if (known < 0) return std::int64_t(std::lower_bound(&points_[0], &points_[count], limit) - &points_[0]);
+      if (known < 0)
+        return std::int64_t(std::lower_bound(&points_[0], &points_[count], limit) - &points_[0]);
       while (points_[known] < limit) ++known;
       return known;
     });
@@ -134,7 +135,8 @@ class Resampler {
         place = edge.certain + known;
       }
       std::uint32_t parent = 0;
-      for (std::int64_t j = first; j < last; ++j) parents[j] = parent = std::max(parent, parents[j]);
+      for (std::int64_t j = first; j < last; ++j)
+        parents[j] = parent = std::max(parent, parents[j]);
     });
   }
 

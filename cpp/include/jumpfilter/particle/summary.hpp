@@ -13,13 +13,13 @@ class Averages {
  public:
   Averages(int count, std::size_t blocks) : means_(count, blocks), tallies_(blocks) {}
 
-  // Takes the block's weights as they are now; `add` must follow before they change.
-  void begin(std::size_t block, const Weights& weights) { tallies_[block] = weights.tally(block); }
+  // `add` must follow before the block's weights change.
+  void begin(std::size_t block, const Tally& tally) { tallies_[block] = tally; }
 
   double add(std::size_t block, const Weights& weights, int index, Column values) {
     const double* w = weights.values(block);
-    const double sum = sum_over(weights.blocks.size(block),
-                                [=](int i) { return load(w + i) * values.pack(i); });
+    const double sum =
+        sum_over(weights.blocks.size(block), [=](int i) { return load(w + i) * values.pack(i); });
     return means_(index, block) = sum == 0 ? 0 : sum / tallies_[block].sum;
   }
 
@@ -41,11 +41,13 @@ class Averages {
 class Moments : private Averages {
  public:
   Moments(int dimension, std::size_t blocks)
-      : Averages(dimension, blocks), dimension_(dimension), scatter_(dimension * dimension, blocks) {}
+      : Averages(dimension, blocks),
+        dimension_(dimension),
+        scatter_(dimension * dimension, blocks) {}
 
   // Centred on the block's own mean, so a large level costs no accuracy.
   void add(std::size_t block, const Weights& weights, Slice state) {
-    begin(block, weights);
+    begin(block, weights.tally(block));
     const double* w = weights.values(block);
     for (int j = 0; j < dimension_; ++j) {
       const double *x = state[j], x_mean = Averages::add(block, weights, j, {x});

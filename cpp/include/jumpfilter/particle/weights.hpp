@@ -54,20 +54,10 @@ class Weights {
   // Add to these, then call `refresh`.
   double* logs(std::size_t block) { return columns_[0] + blocks.first(block); }
 
-  void refresh(std::size_t block) {
-    const int n = blocks.size(block);
-    double *logs = this->logs(block), *values = columns_[1] + blocks.first(block);
-    const double peak = max_over(n, [=](int i) { return load(logs + i); });
-    const double shift = peak > -infinity ? peak : 0;
-    for_packs(n, [=](int i) __attribute__((always_inline)) {
-      const Pack relative = load(logs + i) - shift;
-      store(logs + i, relative);
-      store(values + i, exp_weight(relative));
-    });
-    tallies_[block] = {tallies_[block].offset + peak,
-                       sum_over(n, [=](int i) { return load(values + i); }),
-                       sum_over(n, [=](int i) { return load(values + i) * load(values + i); })};
-  }
+  void refresh(std::size_t block) { tallies_[block] = exponentiate<true>(block); }
+
+  // Updates the values alone, so that looking at the weights does not alter a bit of what follows.
+  Tally preview(std::size_t block) { return exponentiate<false>(block); }
 
   const double* values(std::size_t block) const { return columns_[1] + blocks.first(block); }
   const Tally& tally(std::size_t block) const { return tallies_[block]; }
@@ -96,6 +86,21 @@ class Weights {
   const Blocks blocks;
 
  private:
+  template <bool Rebase>
+  Tally exponentiate(std::size_t block) {
+    const int n = blocks.size(block);
+    double *logs = this->logs(block), *values = columns_[1] + blocks.first(block);
+    const double peak = max_over(n, [=](int i) { return load(logs + i); });
+    const double shift = peak > -infinity ? peak : 0;
+    for_packs(n, [=](int i) __attribute__((always_inline)) {
+      const Pack relative = load(logs + i) - shift;
+      if (Rebase) store(logs + i, relative);
+      store(values + i, exp_weight(relative));
+    });
+    return {tallies_[block].offset + peak, sum_over(n, [=](int i) { return load(values + i); }),
+            sum_over(n, [=](int i) { return load(values + i) * load(values + i); })};
+  }
+
   Columns columns_;
   std::vector<Tally> tallies_;
   std::vector<double> scales_;

@@ -13,6 +13,13 @@ namespace jumpfilter {
 struct JumpLog {
   std::vector<std::int64_t> members;
   std::vector<double> times, before, after;  // the states are (jumps, dimension)
+
+  void resize(std::size_t jumps, std::size_t dimension) {
+    members.resize(jumps);
+    times.resize(jumps);
+    before.resize(jumps * dimension);
+    after.resize(jumps * dimension);
+  }
 };
 
 class Mover {

@@ -43,7 +43,14 @@ class Simulator {
       logs[task] = along_time ? one_path(out, stream, workspace, progress)
                               : many_paths(out, n, stream, workspace, progress);
     });
-    return merge(logs, per_task);
+    JumpLog whole;
+    std::size_t jumps = 0;
+    for (const JumpLog& log : logs) jumps += log.times.size();
+    whole.resize(jumps, dimension_);  // only to allocate once
+    whole.resize(0, dimension_);
+    for (std::size_t task = 0; task < logs.size(); ++task)
+      transfer(logs[task], int(per_task), task * per_task, whole);
+    return whole;
   }
 
  private:
@@ -74,7 +81,8 @@ class Simulator {
       now = knot->time;
       for (std::size_t row = knot->reports.first; row < knot->reports.last; ++row) {
         const std::size_t filled = row % depth + 1;
-        for (int k = 0; k < dimension_; ++k) copy({state[k]}, tile[(filled - 1) * dimension_ + k], n);
+        for (int k = 0; k < dimension_; ++k)
+          copy({state[k]}, tile[(filled - 1) * dimension_ + k], n);
         if (filled < depth && row + 1 < times_) continue;
         for (int i = 0; i < n; ++i) {
           double* to = out + (i * times_ + row + 1 - filled) * dimension_;
@@ -94,12 +102,11 @@ class Simulator {
     Mover mover(signal_, workspace);
     Columns local(dimension_, block_size_), scratch(2, block_size_);
     double *duration = scratch[0], *kept = scratch[1];
-    JumpLog log;
+    JumpLog log, sorted;
     mover.start(local, 1, times[0], stream);
     for (int k = 0; k < dimension_; ++k) out[k] = local[k][0];
     for (std::size_t first = 0; first + 1 < times_; first += block_size_) {
       const int n = int(std::min<std::size_t>(block_size_, times_ - 1 - first));
-      const std::size_t logged = log.times.size();
       for (int i = 0; i < n; ++i) duration[i] = times[first + i + 1] - times[first + i];
       for (int k = 0; k < dimension_; ++k) std::fill_n(local[k], n, scales ? 1.0 : 0.0);
       mover.move(local, n, Shared(times[first]), {duration}, stream, &log);
@@ -116,50 +123,41 @@ class Simulator {
         if (!std::isfinite(x))
           throw ModelError("the signal became " + to_text(x) + " by t = " +
                            to_text(times[first + n]) + "; it explodes: check its parameters");
-        for (std::size_t j = logged; j < log.times.size(); ++j) {
+        for (std::size_t j = 0; j < log.times.size(); ++j) {
           const double origin = path[log.members[j] * dimension_];
           for (double* at : {&log.before[j * dimension_ + k], &log.after[j * dimension_ + k]})
             *at = scales ? origin * *at : origin * std::exp(-decay * log.times[j]) + *at;
         }
       }
-      for (std::size_t j = logged; j < log.times.size(); ++j) {
+      for (std::size_t j = 0; j < log.times.size(); ++j) {
         const double* ends = times + first + log.members[j];
         log.times[j] = jump_time(std::nextafter(ends[0], ends[1]), log.times[j], ends[1]);
       }
-      sort_by_member(log, logged);
+      transfer(log, n, 0, sorted);
       progress(n);
     }
-    std::fill(log.members.begin(), log.members.end(), 0);
-    return log;
+    std::fill(sorted.members.begin(), sorted.members.end(), 0);
+    return sorted;
   }
 
-  // Stable, so each member's jumps stay in the order of time.
-  void sort_by_member(JumpLog& log, std::size_t from) const {
-    std::vector<std::size_t> order(log.times.size() - from);
-    std::iota(order.begin(), order.end(), from);
-    std::stable_sort(order.begin(), order.end(),
-                     [&](std::size_t a, std::size_t b) { return log.members[a] < log.members[b]; });
-    const auto permute = [&](auto& values, std::size_t width) {
-      const std::vector old(values.begin() + from * width, values.end());
-      for (std::size_t j = 0; j < order.size(); ++j)
-        std::copy_n(&old[(order[j] - from) * width], width, &values[(from + j) * width]);
-    };
-    permute(log.members, 1);
-    permute(log.times, 1);
-    permute(log.before, dimension_);
-    permute(log.after, dimension_);
-  }
-
-  JumpLog merge(std::vector<JumpLog>& logs, std::size_t per_task) const {
-    JumpLog whole;
-    for (std::size_t task = 0; task < logs.size(); ++task) {
-      JumpLog log = std::move(logs[task]);
-      if (per_task > 1) sort_by_member(log, 0);
-      for (auto member : log.members) whole.members.push_back(task * per_task + member);
-      for (auto field : {&JumpLog::times, &JumpLog::before, &JumpLog::after})
-        (whole.*field).insert((whole.*field).end(), (log.*field).begin(), (log.*field).end());
+  // Moves the jumps of n members to the end of `to`, sorted by member and keeping their order.
+  void transfer(JumpLog& from, int n, std::size_t first_member, JumpLog& to) const {
+    const std::size_t d = dimension_, total = to.times.size() + from.times.size();
+    std::vector<std::size_t> places(n + 1);
+    places[0] = to.times.size();
+    for (auto member : from.members) ++places[member + 1];
+    std::partial_sum(places.begin(), places.end(), places.begin());
+    to.resize(total, d);
+    for (std::size_t j = 0; j < from.times.size(); ++j) {
+      const std::size_t place = places[from.members[j]]++;
+      to.members[place] = first_member + from.members[j];
+      to.times[place] = from.times[j];
+      for (std::size_t k = 0; k < d; ++k) {
+        to.before[place * d + k] = from.before[j * d + k];
+        to.after[place * d + k] = from.after[j * d + k];
+      }
     }
-    return whole;
+    from = {};
   }
 
   const Signal& signal_;

@@ -15,7 +15,8 @@ class Steps {
     // step, so the cut does not depend on the unit or the origin of time.
     const double gap = to - from;
     const double rounding = 1e-9 * gap + 2 * DBL_EPSILON * std::max(std::abs(from), std::abs(to));
-    if (gap > 0) count_ = std::int64_t(std::clamp(std::ceil((gap - rounding) / max_step), 1., 1e18));
+    if (gap > 0)
+      count_ = std::int64_t(std::clamp(std::ceil((gap - rounding) / max_step), 1., 1e18));
     length_ = count_ ? gap / double(count_) : 0;
   }
 

@@ -87,7 +87,8 @@ JUMPFILTER_INLINE Pack fold(int n, double neutral, Term term, Combine combine) {
   int i = 0;
   for (; i + ways * lanes <= n; i += ways * lanes) {
 #pragma GCC unroll 4
-    for (int way = 0; way < ways; ++way) partial[way] = combine(partial[way], term(i + way * lanes));
+    for (int way = 0; way < ways; ++way)
+      partial[way] = combine(partial[way], term(i + way * lanes));
   }
   const Pack lane_index = each_lane([](int lane) { return lane; });
   for (; i < n; i += lanes)

@@ -1,0 +1,46 @@
+"""Times us and a peer in alternation, and prints the ratios after the run."""
+
+import time
+
+import pytest
+
+import jumpfilter as jf
+
+ROUNDS = 7
+_lines = []
+
+
+@pytest.fixture
+def report():
+    return _lines.append
+
+
+@pytest.fixture
+def race(benchmark, report):
+    """race(label, units, ours, peer) returns the two answers. Each side's best round counts."""
+
+    def run(label, units, ours, peer, peer_name="numba"):
+        answers = ours(), peer()  # also keeps compilation out of the timings
+        peer_times = []
+
+        def time_peer():
+            start = time.perf_counter()
+            peer()
+            peer_times.append(time.perf_counter() - start)
+
+        benchmark.pedantic(ours, setup=time_peer, rounds=ROUNDS)
+        own, other = benchmark.stats["min"], min(peer_times)
+        benchmark.extra_info.update(peer=peer_name, peer_seconds=other, ratio=other / own)
+        report(
+            f"{label:<44}{own / units * 1e9:8.2f} ns   {peer_name:<12}{other / units * 1e9:8.2f} ns"
+            f"   {other / own:5.2f} times"
+        )
+        return answers
+
+    return run
+
+
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.section(f"side by side, {jf.build_info()['simd']}")
+    for line in _lines:
+        terminalreporter.line(line)

@@ -1,0 +1,104 @@
+"""The loops that a skilled numba user would write for the benchmarks' models.
+
+They use fastmath and SFC64, scatter the jumps over the particles, keep plain weights to save an
+exponential, take all sums in the same pass, and weigh by the state at the end of each step.
+"""
+
+import math
+
+import numba
+import numpy as np
+
+tuned = numba.njit(fastmath=True, error_model="numpy")
+
+
+def generator(seed):
+    return np.random.Generator(np.random.SFC64(seed))
+
+
+@tuned
+def resample(x, weights, total, spare, rng):
+    """Systematic, into `spare`."""
+    n = len(x)
+    spacing = total / n
+    point, reached, parent = rng.random() * spacing, weights[0], 0
+    for i in range(n):
+        while reached < point and parent < n - 1:
+            parent += 1
+            reached += weights[parent]
+        spare[i] = x[parent]
+        point += spacing
+    weights[:] = 1
+
+
+@tuned
+def merton_in_white_noise(increments, dt, n, drift, sigma, rate, jump_mean, jump_sd, noise, rng):
+    log_s, spare, weights = np.zeros(n), np.empty(n), np.ones(n)
+    out = np.empty((len(increments), 3))
+    push, spread = (drift - sigma**2 / 2) * dt, sigma * math.sqrt(dt)
+    precision, total, loglik = 0.5 / (noise**2 * dt), float(n), 0.0
+    for k, y in enumerate(increments):
+        for _ in range(rng.poisson(rate * dt * n)):
+            log_s[int(rng.random() * n)] += jump_mean + jump_sd * rng.standard_normal()
+        scale = 1 / total
+        total = squares = first = second = 0.0
+        for i in range(n):
+            log_s[i] += push + spread * rng.standard_normal()
+        for i in range(n):
+            s = math.exp(log_s[i])
+            w = weights[i] * scale * math.exp(-precision * (y - s * dt) ** 2)
+            weights[i] = w
+            total += w
+            squares += w * w
+            first += w * s
+            second += w * s * s
+        loglik += math.log(total) + 0.5 * math.log(precision / math.pi)
+        out[k] = first / total, second / total - (first / total) ** 2, loglik
+        if total * total < squares * n / 2:
+            resample(log_s, weights, total, spare, rng)
+            log_s, spare, total = spare, log_s, float(n)
+    return out
+
+
+@tuned
+def cox_with_counts(counts, dt, n, base_rate, rng):
+    """An Ornstein-Uhlenbeck log-rate with unit reversion and sigma."""
+    x, spare, weights = rng.standard_normal(n) * math.sqrt(0.5), np.empty(n), np.ones(n)
+    out = np.empty((len(counts), 3))
+    kept, spread = math.exp(-dt), math.sqrt(-math.expm1(-2 * dt) / 2)
+    exposure, total, loglik = base_rate * dt, float(n), 0.0
+    for k, count in enumerate(counts):
+        scale = 1 / total
+        total = squares = first = second = 0.0
+        for i in range(n):
+            x[i] = kept * x[i] + spread * rng.standard_normal()
+        for i in range(n):
+            w = weights[i] * scale * math.exp(count * x[i] - exposure * math.exp(x[i]))
+            weights[i] = w
+            total += w
+            squares += w * w
+            first += w * x[i]
+            second += w * x[i] * x[i]
+        loglik += math.log(total) + count * math.log(exposure) - math.lgamma(count + 1)
+        out[k] = first / total, second / total - (first / total) ** 2, loglik
+        if total * total < squares * n / 2:
+            resample(x, weights, total, spare, rng)
+            x, spare, total = spare, x, float(n)
+    return out
+
+
+@tuned
+def merton_paths(values, dt, drift, sigma, rate, jump_mean, jump_sd, rng):
+    """Fills (paths, times), stepping a clock to the next jump."""
+    push, spread = (drift - sigma**2 / 2) * dt, sigma * math.sqrt(dt)
+    until_jump = rng.standard_exponential() / rate
+    for path in values:
+        log_s, path[0] = 0.0, 1.0
+        for k in range(1, len(path)):
+            log_s += push + spread * rng.standard_normal()
+            until_jump -= dt
+            while until_jump < 0:
+                log_s += jump_mean + jump_sd * rng.standard_normal()
+                until_jump += rng.standard_exponential() / rate
+            path[k] = math.exp(log_s)
+    return values

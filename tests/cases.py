@@ -1,0 +1,64 @@
+"""Models and data with reference values from independent methods."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import jumpfilter as jf
+
+ROOT = Path(__file__).parent.parent
+
+
+def load(name, folder="tests/data"):
+    return np.loadtxt(ROOT / folder / name, delimiter=",", skiprows=1, unpack=True)
+
+
+class Case(NamedTuple):
+    model: Any
+    data: Any
+    loglik: float
+    mean: float  # at the last time
+    var: float
+
+
+MERTON = jf.Merton(drift=0.05, sigma=0.3, jump_rate=2, log_jump=jf.Normal(-0.05, 0.2), initial=1)
+
+CASES = {
+    "A": Case(
+        jf.Model(jf.OrnsteinUhlenbeck(reversion=1, initial=jf.Normal(0, 1)), jf.WhiteNoise()),
+        jf.Increments([0, 0.5, 0.6, 2], [0.4, -0.1, 1.1]),
+        *(-2.234659306, 0.21464459, 0.43073828),
+    ),
+    "B": Case(
+        jf.Model(jf.OrnsteinUhlenbeck(reversion=1), jf.PointProcess(lambda x: 10 * np.exp(x))),
+        jf.Events(load("ou_events.csv"), start=0, end=10),
+        *(315.706, -0.82964, 0.29590),
+    ),
+    "C": Case(
+        jf.Model(MERTON, jf.WhiteNoise(sigma=0.1)),
+        jf.Increments.from_path(*load("merton_white_noise.csv")),
+        *(969.607, 0.37095, 0.013859),
+    ),
+    "D": Case(
+        jf.Model(MERTON, jf.PointProcess(lambda s: 40 * s / (1 + s))),
+        jf.Events(load("merton_events.csv"), start=0, end=5),
+        *(132.767, 0.46470, 0.042388),
+    ),
+    "E": Case(
+        jf.Model(
+            jf.Levy(sigma=0.05, jump_rate=0.03, jump=jf.Normal(0, 1), initial=jf.Normal(1, 0.5)),
+            jf.PointProcess(np.exp),
+        ),
+        jf.Events(load("coal.csv", "examples/data"), start=1851, end=1963),
+        *(-60.402, -0.88721, 0.30645),
+    ),
+    "F": Case(
+        jf.Model(
+            jf.Levy(sigma=1469.1**0.5, initial=jf.Normal(1000, 1000)),
+            jf.Sampled(lambda x: jf.Normal(x, 15099**0.5)),
+        ),
+        jf.Samples(*load("nile.csv")),
+        *(-640.38054082, 798.37029261, 4032.15794181),
+    ),
+}

@@ -1,0 +1,106 @@
+"""The step: the order of its bias, and how its default is chosen."""
+
+import numpy as np
+import pytest
+from scipy import integrate
+
+import jumpfilter as jf
+from cases import CASES
+from checks import assert_filter, filter_runs, slope
+from oracles import OrnsteinUhlenbeckGrid, kalman
+
+
+def test_the_running_weight_has_order_two():
+    """E exp(-8 times the integral of W^2 over unit time) is cosh(4)^-1/2 (Cameron and Martin)."""
+    model = jf.Model(jf.Levy(sigma=1), jf.PointProcess(lambda x: 8 * x**2))
+    steps = np.array([1 / 3, 1 / 4, 1 / 6, 1 / 8])
+    data = jf.Events([], start=0, end=1)
+    found = [jf.loglik(model, data, jf.Particles(6 * 10**6, max_step=h), rng=0) for h in steps]
+    assert slope(steps, np.array(found) + np.log(np.cosh(4)) / 2) == pytest.approx(2, abs=0.25)
+
+
+def test_the_integral_over_a_bin_has_order_two():
+    model = jf.Model(jf.OrnsteinUhlenbeck(reversion=4, sigma=4), jf.WhiteNoise(sigma=0.5))
+    steps = np.array([1 / 2, 1 / 3, 1 / 4, 1 / 6])
+    data = jf.Increments([0, 1], [0])
+    found = [
+        jf.filter(model, data, jf.Particles(6 * 10**6, max_step=h), rng=0).loglik for h in steps
+    ]
+    exact = kalman(-4, 16, 0, 2, 1, 0.25, [0, 1], [0], integrated=True)[2]
+    assert slope(steps, np.array(found) - exact) == pytest.approx(2, abs=0.25)
+
+
+@pytest.mark.parametrize("name", "ABD")
+def test_the_bias_stays_below_the_error_with_many_particles(name):
+    case = CASES[name]
+    results = filter_runs(case.model, case.data, jf.Particles(100_000), runs=16, at=[])
+    assert_filter(results, 5e-4 if name != "A" else 0, loglik=case.loglik)
+    assert results[0].method.max_step < jf.filter(*case[:2], rng=0).method.max_step
+
+
+@pytest.mark.parametrize("euler", [False, True])
+@pytest.mark.parametrize(("unit", "origin"), [(31557600, 0), (1e-6, 0), (3600, 1.7e9)])
+def test_the_unit_and_the_origin_of_time_do_not_matter(unit, origin, euler):
+    def run(unit, origin):
+        signal = jf.OrnsteinUhlenbeck(reversion=1 / unit, sigma=unit**-0.5)
+        if euler:
+            signal = jf.JumpDiffusion(drift=lambda x: -x / unit, diffusion=unit**-0.5, initial=0)
+        model = jf.Model(signal, jf.PointProcess(lambda x: 10 / unit * np.exp(x)))
+        data = jf.Events(
+            origin + CASES["B"].data.times * unit, start=origin, end=origin + 10 * unit
+        )
+        return jf.filter(model, data, jf.Particles(500), rng=0)
+
+    plain, scaled = run(1, 0), run(unit, origin)
+    assert scaled.method.max_step == pytest.approx(plain.method.max_step * unit)
+    np.testing.assert_allclose(scaled.mean, plain.mean, atol=1e-6)
+    assert scaled.loglik == pytest.approx(plain.loglik - 169 * np.log(unit), abs=1e-5)
+
+
+def test_no_step_is_taken_where_none_is_needed():
+    assert jf.filter(*CASES["F"][:2], rng=0).method.max_step == np.inf
+
+
+@pytest.mark.parametrize("periods", [1, 16, 256])
+def test_a_periodic_rate_is_resolved(periods):
+    def rate(x, t):
+        return 5 * np.exp(2 * np.cos(2 * np.pi * periods * t))
+
+    found = jf.loglik(jf.Model(jf.Levy(), jf.PointProcess(rate)), jf.Events([], start=0, end=1))
+    area = integrate.quad(lambda t: rate(0, t / periods), 0, 1)[0]
+    assert found == pytest.approx(-area, abs=0.003)
+
+
+def test_a_rate_with_a_threshold():
+    grid = OrnsteinUhlenbeckGrid(400)
+    rate = np.where(grid.x > 0, 10, 1)
+    for gap in (0.5, 0.1, 1):
+        grid.wait(gap, rate)
+        grid.weigh(rate)
+    signal = jf.OrnsteinUhlenbeck(reversion=1)
+    model = jf.Model(signal, jf.PointProcess(lambda x: np.where(x > 0, 10, 1)))
+    results = filter_runs(model, jf.Events([0.5, 0.6, 1.6], start=0, end=1.6))
+    assert_filter(results, 1e-3, loglik=grid.loglik)
+
+
+def test_a_fast_signal_under_slow_data():
+    model = jf.Model(jf.OrnsteinUhlenbeck(reversion=30, sigma=30), jf.WhiteNoise(sigma=0.5))
+    fine = kalman(-30, 900, 0, 15, 1, 0.25, [0, 0.5, 1], [0.7, -0.3], integrated=True)
+    results = filter_runs(model, jf.Increments([0, 0.5, 1], [0.7, -0.3]))
+    assert_filter(results, mean=fine[0].ravel(), var=fine[1].ravel(), loglik=fine[2])
+
+
+def test_an_early_transient_in_a_long_record():
+    signal = jf.JumpDiffusion(drift=lambda x: -x, diffusion=1, initial=10)
+    model = jf.Model(signal, jf.Sampled(lambda x: jf.Normal(x, 1)))
+    mean, _, loglik = kalman(-1, 1, 10, 0, 1, 1, [0, 0.5, 15], [6, 0])
+    results = filter_runs(model, jf.Samples([0.5, 15], [6, 0], start=0), jf.Particles(1000))
+    assert_filter(results, mean=mean.ravel(), loglik=loglik)
+
+
+def test_a_vague_prior_does_not_shrink_the_step():
+    def step(sd):
+        model = jf.Model(jf.Levy(sigma=0.1, initial=jf.Normal(0, sd)), jf.PointProcess(np.exp))
+        return jf.filter(model, CASES["E"].data, rng=0).method.max_step
+
+    assert step(10) > step(1) / 3

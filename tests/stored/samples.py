@@ -1,0 +1,50 @@
+"""One of everything that can be stored. Run it to write the file of a new format version."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+
+import jumpfilter as jf
+from jumpfilter._stored import FORMAT
+
+
+def make():
+    laws = [
+        *(jf.Normal(0, 1), jf.LogNormal(0, 1), jf.StudentT(3, 0, 1), jf.Uniform(0, 1)),
+        *(jf.Exponential(2), jf.DoubleExponential(0.3, 4, 5), jf.Gamma(2, 3), jf.Poisson(2)),
+        *(jf.Binomial(4, 0.5), jf.Categorical([0.3, 0.7]), 2 * jf.Normal(0, 1) + 1),
+        jf.MultivariateNormal([0, 1], np.eye(2)),
+    ]
+    signals = [
+        jf.Levy(drift=1, sigma=0.5, jump_rate=2, jump=laws[5], compensated=True),
+        jf.OrnsteinUhlenbeck(reversion=2, level=1),
+        jf.Merton(drift=0.1, sigma=0.2, jump_rate=1, log_jump=laws[0]),
+        jf.JumpDiffusion(drift=np.sin, diffusion=np.cos, initial=0, scheme="milstein"),
+    ]
+    channels = {
+        "events": jf.PointProcess(np.exp, mark=laws[4]),
+        "counts": jf.PointProcess(jf.Covariate([0, 1], [1, 2], "previous")),
+        "noise": jf.WhiteNoise(np.tanh, 0.5),
+        "samples": jf.Sampled(laws[2]),
+    }
+    data = {
+        "events": jf.Events([0.5], start=0, end=2, marks=[1]),
+        "counts": jf.Counts([0, 1, 2], [1, np.nan]),
+        "noise": jf.Increments.from_path([0, 1, 2], [0, np.nan, 1]),
+        "samples": jf.Samples([1], [0.5], start=0),
+    }
+    model, method = jf.Model(signals[0], channels), jf.Particles(100, "residual", 0.7, 0.1)
+    simulation = model.simulate([0, 1, 2], rng=0)
+    return {
+        "inputs": [laws, signals, model, data, method],
+        "dated": jf.Samples(np.array(["2020-01-01"], "M8[D]"), [1], unit="days"),
+        "result": jf.filter(model, data, method, quantiles=[0.5], expect={"e": np.exp}, rng=0),
+        "simulation": simulation,
+        "integral": simulation.path.integral(1),
+    }
+
+
+if __name__ == "__main__":
+    with Path(__file__).with_name(f"format_{FORMAT}.pickle").open("xb") as file:
+        pickle.dump(make(), file, protocol=4)

@@ -1,0 +1,55 @@
+"""What a release stored opens whole. The files here are never rewritten."""
+
+import pickle
+import pickletools
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jumpfilter as jf
+from jumpfilter import _stored
+from stored.samples import make
+
+FILES = [
+    Path(__file__).with_name(f"format_{version}.pickle") for version in range(1, _stored.FORMAT + 1)
+]
+
+
+def assert_usable(found):
+    fresh = make()
+    assert repr(found["inputs"]) == repr(fresh["inputs"])
+    assert repr(found["dated"]) == repr(fresh["dated"])
+    _, _, model, data, method = found["inputs"]
+    assert jf.loglik(model, data, method, rng=0) == fresh["result"].loglik
+    assert list(found["result"].to_frame()) == list(fresh["result"].to_frame())
+    assert np.isfinite(found["result"].to_frame()).all(axis=None)
+    path = found["simulation"].path
+    np.testing.assert_allclose(path.integral(1).total, found["integral"].total)
+    np.testing.assert_allclose(found["integral"].total, path.values, atol=1e-12)
+
+
+@pytest.mark.parametrize("file", FILES, ids=lambda file: file.name)
+def test_each_format_opens(file):
+    assert_usable(pickle.loads(file.read_bytes()))
+
+
+def test_a_round_trip():
+    samples = make()
+    found = pickle.loads(pickle.dumps(samples))
+    assert_usable(found)
+    assert found["result"].to_frame().equals(samples["result"].to_frame())
+
+
+def test_the_samples_cover_every_class_and_name_no_module_but_one():
+    texts = {arg for _, arg, _ in pickletools.genops(pickle.dumps(make())) if isinstance(arg, str)}
+    assert set(_stored._classes) <= texts
+    assert {text for text in texts if text.startswith("jumpfilter")} == {"jumpfilter._stored"}
+
+
+def test_a_newer_format_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(_stored, "FORMAT", _stored.FORMAT + 1)
+        stored = pickle.dumps(jf.Normal(0, 1))
+    with pytest.raises(pickle.UnpicklingError, match="Normal was stored by a newer jumpfilter"):
+        pickle.loads(stored)
