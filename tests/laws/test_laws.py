@@ -86,7 +86,7 @@ def test_the_normal_in_fine_bins():
     assert stats.chisquare(np.bincount(cells)).pvalue > LEVEL
 
 
-@pytest.mark.parametrize("lag", [1, 4, 8, 512])
+@pytest.mark.parametrize("lag", [1, 4, 8, 1024])
 def test_lanes_and_blocks_are_uncorrelated(lag):
     z = draws(jf.Normal(0, 1), 10**6)
     assert_mean(z[lag:] * z[:-lag], 0)

@@ -99,10 +99,10 @@ def test_the_listed_jumps_account_for_the_path(paths):
 
 @pytest.mark.parametrize("rate", [1e-3, 0.4, 30])
 def test_jump_counts_are_poisson_for_every_member_of_a_block(rate):
-    counts = jf.Levy(jump_rate=rate).simulate([0, 1], 512 * 2000, rng=0).values[:, 1]
+    counts = jf.Levy(jump_rate=rate).simulate([0, 1], 1024 * 1000, rng=0).values[:, 1]
     assert_mean((counts - rate) ** 2, rate)
-    by_place = counts.reshape(-1, 512).sum(axis=0)
-    assert stats.chisquare(by_place.reshape(-1, 4).sum(axis=1)).pvalue > 1e-5
+    by_place = counts.reshape(-1, 1024).sum(axis=0)
+    assert stats.chisquare(by_place.reshape(-1, 8).sum(axis=1)).pvalue > 1e-5
     assert_mean((counts[1:] - rate) * (counts[:-1] - rate), 0)
 
 

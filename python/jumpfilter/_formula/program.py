@@ -15,7 +15,7 @@ from .symbolic import Expr
 
 def block_size(roots: Sequence[Expr]) -> int:
     """Small enough for the first-level cache, unless each block costs a call into Python."""
-    return 16384 if calls_back(roots) else 512
+    return 16384 if calls_back(roots) else 1024
 
 
 def compile_program(

@@ -16,7 +16,7 @@ namespace jumpfilter {
 
 struct ParticleSettings {
   std::size_t particles = 10'000;
-  int block_size = 512;  // a multiple of `group`
+  int block_size = 1024;  // a multiple of `group`
   Resampling resampling = Resampling::systematic;
   double threshold = 0.5;  // resample when the effective size falls below this share
   double max_step = infinity;
