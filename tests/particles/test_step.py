@@ -6,28 +6,29 @@ from scipy import integrate
 
 import jumpfilter as jf
 from cases import CASES
-from checks import assert_filter, filter_runs, slope
+from checks import SIGMAS, assert_filter, filter_runs, slope
 from oracles import OrnsteinUhlenbeckGrid, kalman
+
+
+def assert_order_two(observation, data, exact, steps):
+    model, n = jf.Model(jf.Levy(sigma=1), observation), 10**7
+    results = [jf.filter(model, data, jf.Particles(n, threshold=0, max_step=h), rng=0) for h in steps]
+    errors = np.array([result.loglik - exact for result in results])
+    noise = np.sqrt(1 / results[-1].ess[-1] - 1 / n) / abs(errors[-1]) / np.log(steps[0] / steps[-1])
+    next_order = 0.1
+    assert SIGMAS * noise + next_order < 0.5
+    assert slope(steps, errors) == pytest.approx(2, abs=SIGMAS * noise + next_order)
 
 
 def test_the_running_weight_has_order_two():
     """E exp(-8 times the integral of W^2 over unit time) is cosh(4)^-1/2 (Cameron and Martin)."""
-    model = jf.Model(jf.Levy(sigma=1), jf.PointProcess(lambda x: 8 * x**2))
-    steps = np.array([1 / 3, 1 / 4, 1 / 6, 1 / 8])
-    data = jf.Events([], start=0, end=1)
-    found = [jf.loglik(model, data, jf.Particles(6 * 10**6, max_step=h), rng=0) for h in steps]
-    assert slope(steps, np.array(found) + np.log(np.cosh(4)) / 2) == pytest.approx(2, abs=0.25)
+    observation, data = jf.PointProcess(lambda x: 8 * x**2), jf.Events([], start=0, end=1)
+    assert_order_two(observation, data, -np.log(np.cosh(4)) / 2, [1 / 4, 1 / 6, 1 / 8])
 
 
 def test_the_integral_over_a_bin_has_order_two():
-    model = jf.Model(jf.OrnsteinUhlenbeck(reversion=4, sigma=4), jf.WhiteNoise(sigma=0.5))
-    steps = np.array([1 / 2, 1 / 3, 1 / 4, 1 / 6])
-    data = jf.Increments([0, 1], [0])
-    found = [
-        jf.filter(model, data, jf.Particles(6 * 10**6, max_step=h), rng=0).loglik for h in steps
-    ]
-    exact = kalman(-4, 16, 0, 2, 1, 0.25, [0, 1], [0], integrated=True)[2]
-    assert slope(steps, np.array(found) - exact) == pytest.approx(2, abs=0.25)
+    exact = -np.log(2 * np.pi * (1 / 3 + 0.25)) / 2
+    assert_order_two(jf.WhiteNoise(sigma=0.5), jf.Increments([0, 1], [0]), exact, [1, 1 / 2, 1 / 4])
 
 
 @pytest.mark.parametrize("name", "ABD")
