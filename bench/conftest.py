@@ -1,12 +1,15 @@
 """Times us and a peer in alternation, and prints the ratios after the run."""
 
+import os
 import time
 
 import pytest
 
 import jumpfilter as jf
 
-ROUNDS = 7
+os.environ["OMP_NUM_THREADS"] = "1"  # for the peers that use OpenMP
+
+ROUNDS = 15
 _lines = []
 
 

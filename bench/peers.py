@@ -1,6 +1,6 @@
 """The loops that a skilled numba user would write for the benchmarks' models.
 
-They use fastmath and SFC64, scatter the jumps over the particles, keep plain weights to save an
+The particle filters use fastmath and SFC64, scatter the jumps over the particles, keep plain weights to save an
 exponential, take all sums in the same pass, and weigh by the state at the end of each step.
 """
 
@@ -102,3 +102,44 @@ def merton_paths(values, dt, drift, sigma, rate, jump_mean, jump_sd, rng):
                 until_jump += rng.standard_exponential() / rate
             path[k] = math.exp(log_s)
     return values
+
+
+@numba.njit(fastmath=True, error_model="numpy", inline="always")
+def _dwell(now, out, roots, hop, duration):
+    out[:] = 0
+    for i in range(len(roots)):
+        x = now[i] * math.exp(roots[i] * duration) if i else now[i]
+        for j in range(len(out)):
+            out[j] += x * hop[i, j]
+
+
+@tuned
+def alternating_dwells(durations, start, open_roots, shut_roots, to_shut, to_open):
+    """The roots are relative to the first, the largest. Returns the law and its log scale."""
+    opened, shut, log_scale = start.copy(), np.empty(len(shut_roots)), 0.0
+    for k in range(0, len(durations), 2):
+        _dwell(opened, shut, open_roots, to_shut, durations[k])
+        _dwell(shut, opened, shut_roots, to_open, durations[k + 1])
+        size = abs(opened[0])
+        if not 1e-100 < size < 1e100:
+            opened /= size
+            log_scale += math.log(size)
+    return opened, log_scale
+
+
+def dwell_loglik(rates, opened, entry, durations):
+    """An even number of dwells that begins open and ends in a jump. The spectrum must be real."""
+    blocks, bases, roots = [slice(0, opened), slice(opened, len(rates))], [], []
+    for own in blocks:
+        values, vectors = np.linalg.eig(rates[own, own])
+        order = np.argsort(-values)
+        roots.append(values[order])
+        bases.append(vectors[:, order])
+    hops = [
+        np.linalg.solve(bases[k], rates[blocks[k], blocks[1 - k]]) @ bases[1 - k] for k in (0, 1)
+    ]
+    law, log_scale = alternating_dwells(
+        durations, entry @ bases[0], *(x - x[0] for x in roots), *hops
+    )
+    leading = roots[0][0] * durations[::2].sum() + roots[1][0] * durations[1::2].sum()
+    return log_scale + leading + np.log((law @ np.linalg.inv(bases[0])).sum())

@@ -1,9 +1,11 @@
 """Models and data with reference values from independent methods."""
 
+import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pytest
 
 import jumpfilter as jf
 
@@ -62,3 +64,31 @@ CASES = {
         *(-640.38054082, 798.37029261, 4032.15794181),
     ),
 }
+
+
+G_RATES = [
+    [0, 2, 1, 0, 0.5],
+    [1, 0, 0, 3, 0],
+    [0.5, 0, 0, 1, 1],
+    [0, 1, 2, 0, 0.25],
+    [1, 1, 0, 2, 0],
+]
+G_MODEL = jf.Model(jf.MarkovChain(G_RATES, np.full(5, 0.2)), jf.NoiseFree([0, 0, 1, 1, 2]))
+G_DWELLS = [0.7, 1.3, 0.2, 2.0], [0, 1, 2, 1]
+
+CH82_RATES = [
+    [0, 50, 0, 3000, 0],
+    [2 / 3, 0, 500, 0, 0],
+    [0, 15000, 0, 4000, 0],
+    [15, 0, 50, 0, 2000],
+    [0, 0, 0, 10, 0],
+]
+CH82 = jf.Model(jf.MarkovChain(CH82_RATES, "entry"), jf.NoiseFree([1, 1, 0, 0, 0]))
+
+
+def restricted(name):
+    """A file whose licence keeps it out of the repository. CI must have it."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists() and not os.environ.get("CI"):
+        pytest.skip(f"{name} may not be redistributed, and is not in ../shared/data")
+    return np.genfromtxt(path, delimiter=",", names=True)

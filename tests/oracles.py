@@ -1,7 +1,8 @@
 """Plain NumPy and SciPy answers that share nothing with the package."""
 
+import mpmath
 import numpy as np
-from scipy import linalg, stats
+from scipy import integrate, linalg, stats
 
 
 def linear_transition(drift, noise_cov, duration):
@@ -74,3 +75,45 @@ class OrnsteinUhlenbeckGrid:
     @property
     def loglik(self):
         return np.log(self.law.sum())
+
+
+def with_diagonal(rates):
+    rates = np.array(rates, dtype=float)
+    np.fill_diagonal(rates, 0)
+    return rates - np.diag(rates.sum(axis=1))
+
+
+def integrate_calvia(rates, h, initial, durations, labels):
+    """Calvia's equation [2.29] by an ODE solver: the law at each dwell's end, and loglik."""
+    q, h = with_diagonal(rates), np.array(h)
+    law, laws, loglik = np.array(initial), [], 0.0
+    for duration, label in zip(durations, labels, strict=True):
+        inside = h == label
+        law = law * inside
+        loglik, leaving = loglik + np.log(law.sum()), q[:, ~inside].sum(axis=1) * inside
+
+        def change(_, y, inside=inside, leaving=leaving):
+            p = y[:-1]
+            return np.append((p @ q) * inside + p * (p @ leaving), -p @ leaving)
+
+        start = np.append(law / law.sum(), 0)
+        end = integrate.solve_ivp(change, (0, duration), start, "DOP853", rtol=1e-12, atol=1e-15).y[
+            :, -1
+        ]
+        laws.append(end[:-1])
+        law, loglik = end[:-1] @ q, loglik + end[-1]
+    return np.array(laws), loglik
+
+
+def precise_dwells(rates, h, initial, durations, labels):
+    """The same by matrix exponentials with 400 digits: the last law, and loglik."""
+    with mpmath.workdps(400):
+        n = len(h)
+        q = mpmath.matrix(np.array(rates, dtype=float).tolist())
+        for i in range(n):
+            q[i, i] = -sum(q[i, j] for j in range(n) if j != i)
+        law = mpmath.matrix([list(map(float, initial))])
+        for k, (duration, label) in enumerate(zip(durations, labels, strict=True)):
+            keep = mpmath.diag([int(own == label) for own in h])
+            law = (law * q if k else law) * keep * mpmath.expm(keep * q * keep * float(duration))
+        return np.array([float(p / sum(law)) for p in law]), float(mpmath.log(sum(law)))

@@ -4,6 +4,7 @@ import re
 
 import matplotlib
 import pytest
+
 from cases import ROOT
 
 matplotlib.use("Agg")

@@ -32,7 +32,7 @@ def python(code, **variables):
 def test_a_run_loads_only_numpy_and_leaves_global_random_state_alone():
     done = python("""
 state = np.random.get_state()[1].copy()
-jf.filter(model, data)
+jf.filter(model, data), jf.filter(model, data, jf.Particles())
 print(np.array_equal(state, np.random.get_state()[1]))
 print({"scipy", "tqdm", "pandas", "matplotlib"} & set(sys.modules))""")
     assert done.stdout.split() == ["True", "set()"]

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 import jumpfilter as jf
 
 NORMAL, STILL = jf.Normal(0, 1), jf.Levy()
 EVENTS, SAMPLES = jf.Events([1], start=0, end=2), jf.Samples([0, 1], [1, 2])
+FLIP = [[0, 1], [1, 0]]
+CHAIN, DWELLS = jf.MarkovChain(FLIP), jf.Dwells([1, 1], [0, 1])
 STEPS = jf.Increments([0, 1], [1])
 
 
@@ -65,17 +67,20 @@ BAD_MODELS = {
     r"diffusion has shape \(3, 3\)": lambda: diffuse(diffusion=np.eye(3)),
     "diffusion is -1": lambda: diffuse(diffusion=-1),
     "jump_rate must be a number": lambda: diffuse(jump_rate=lambda x: x),
-    r"jump_rate is -1 at t = 0, x = \[0, 0\]": lambda: diffuse(jump_rate=lambda x: x[0] - 1),
+    r"jump_rate is -1 at t = \S+, x = \[0, 0\]": lambda: diffuse(jump_rate=lambda x: x[0] - 1),
     "needs a diagonal diffusion": lambda: diffuse(diffusion=np.ones((2, 2)), scheme="milstein"),
     "scheme is 'rk4'": lambda: diffuse(scheme="rk4"),
-    r"jump_rate is 1e\+15.*limit": lambda: jf.Levy(jump_rate=1e15).simulate([0, 1]),
+    r"jump rate is 1e\+15.*limit": lambda: jf.Levy(jump_rate=1e15).simulate([0, 1]),
+    r"jump rate is 1\S+e\+15.*limit": lambda: jf.MarkovChain([[0, 1e15], [2e15, 0]]).simulate(
+        [0, 1]
+    ),
     "paths is 0": lambda: STILL.simulate([0], 0),
-    "sigma is 0.0; it must be positive": lambda: jf.WhiteNoise(sigma=0),
-    "sigma is singular": lambda: jf.WhiteNoise(sigma=np.ones((2, 2))),
+    "sigma is -2; it must be": lambda: jf.WhiteNoise(sigma=-2),
+    "sigma is zero or singular": lambda: run(jf.WhiteNoise(sigma=0), STEPS),
     r"sigma has shape \(2,\), but h gives 1": lambda: run(jf.WhiteNoise(sigma=[1, 1]), STEPS),
     r"h has shape \(1, 2\)": lambda: run(jf.WhiteNoise([[1, 1]]), STEPS),
     r"rate\[1\] is -1": lambda: jf.PointProcess([np.exp, -1]),
-    "no mark law as well": lambda: jf.PointProcess([1, 2], mark=NORMAL),
+    "no mark law as well": lambda: run(jf.PointProcess([1, 2], mark=NORMAL), EVENTS),
     "channel 'a': law: sd of Normal is 0 at t = 0, x = 0": lambda: run(
         {"a": jf.Sampled(lambda x: jf.Normal(0, x))}, {"a": SAMPLES}
     ),
@@ -96,6 +101,39 @@ BAD_MODELS = {
         jf.WhiteNoise(), STEPS, expect={"log": np.log}
     ),
     "threads is 0": lambda: run(jf.WhiteNoise(), STEPS, threads=0),
+    r"rates\[1, 0\] is -2": lambda: jf.MarkovChain([[0, 1], [-2, 0]]),
+    r"rates\[0, 1\] is nan": lambda: jf.MarkovChain(sparse.csr_array([[0, np.nan], [1, 0]])),
+    r"rates\[0, 0\] is -2, but the rest of row 0 sums to 1": lambda: jf.MarkovChain(
+        [[-2, 1], [2, -1]]
+    ),
+    r"square matrix, but has shape \(2, 3\)": lambda: jf.MarkovChain(np.ones((2, 3))),
+    "states 0 and 2 lie in separate": lambda: jf.MarkovChain([[0, 0, 0], [1, 0, 1], [0, 0, 0]]),
+    "initial has 2 entries that sum to 1.1": lambda: jf.MarkovChain(FLIP, [0.5, 0.6]),
+    "initial is 'open'": lambda: jf.MarkovChain(FLIP, "open", names=["a", "b"]),
+    r"values has shape \(3,\)": lambda: jf.MarkovChain(FLIP, values=[1, 2, 3]),
+    "a different name for each": lambda: jf.MarkovChain(FLIP, names=["a", "a"]),
+    "rate has 3 entries, but the chain has 2": lambda: run(
+        jf.PointProcess([1, 2, 3]), EVENTS, CHAIN
+    ),
+    r"h has shape \(3,\).*each state": lambda: run(jf.NoiseFree([0, 1, 1]), DWELLS, CHAIN),
+    "h of NoiseFree cannot depend on the time": lambda: jf.NoiseFree(lambda x, t: x > t),
+    "needs a MarkovChain; give a function": lambda: run(jf.NoiseFree([0, 1]), DWELLS),
+    "moves only by jumps": lambda: run(jf.NoiseFree(lambda x: x > 0), DWELLS, jf.Levy(sigma=1)),
+    "'entry' needs a NoiseFree channel": lambda: run(
+        jf.WhiteNoise(), STEPS, jf.MarkovChain(FLIP, "entry")
+    ),
+    "'entry' refers to observed labels": lambda: jf.MarkovChain(FLIP, "entry").simulate([0]),
+    "never enters the first label": lambda: run(
+        jf.NoiseFree([0, 1]), DWELLS, jf.MarkovChain([[0, 1], [0, 0]], "entry")
+    ),
+    "kernel is a law of 2 numbers": lambda: jf.JumpProcess(rate=1, kernel=[0, 0], initial=0),
+    "drift must be a square matrix": lambda: jf.LinearSDE(
+        drift=np.ones((2, 3)), diffusion=1, initial=0
+    ),
+    "drift has 2, diffusion has 3": lambda: jf.LinearSDE(
+        drift=np.eye(2), diffusion=np.eye(3), initial=0
+    ),
+    "no stationary law unless": lambda: jf.LinearSDE(drift=0, diffusion=1, initial="stationary"),
     "on_impossible is 'skip'": lambda: run(jf.WhiteNoise(), STEPS, on_impossible="skip"),
 }
 
@@ -110,6 +148,15 @@ BAD_DATA = {
     r"times\[1\] = 5.0 is after end": lambda: jf.Events([1, 5], start=0, end=2),
     "is before start = 2": lambda: jf.Events([], start=2, end=0),
     "each pair of neighbouring edges": lambda: jf.Increments([0, 1], [0, 0]),
+    r"durations\[1\] is -1": lambda: jf.Dwells([1, -1], [0, 1]),
+    r"labels\[1\] is .*nan": lambda: jf.Dwells([1, 1], [0, np.nan]),
+    r"labels\[1\] is None": lambda: jf.Dwells([1, 1], ["a", None]),
+    r"labels has shape \(1,\)": lambda: jf.Dwells([1, 1], [0]),
+    r"labels\[1\] is 1, but h gives only \[0, 2\]": lambda: run(
+        jf.NoiseFree([0, 2]), DWELLS, CHAIN
+    ),
+    "is before the last time": lambda: jf.Dwells.from_path([0, 2], [0, 1], 1),
+    "integers too large": lambda: jf.Counts(np.array([0, 1000]) + 17 * 10**17, [1]),
     "edges is empty": lambda: jf.Counts([], []),
     "cannot move in no time": lambda: jf.Increments([0, 1, 1], [0, 2]),
     r"counts\[0\] is 1.5": lambda: jf.Counts([0, 1], [1.5]),

@@ -28,7 +28,7 @@ def test_fields_agree_with_each_other(vector):
 
 
 def test_an_absent_field_says_how_to_get_it():
-    result = jf.filter(*CASES["A"][:2], rng=0)
+    result = jf.filter(*CASES["A"][:2], jf.Particles(), rng=0)
     remedies = {
         "quantiles": "pass quantiles=",
         "expect": "pass expect=",

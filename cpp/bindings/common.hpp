@@ -12,12 +12,15 @@ using namespace py::literals;
 
 namespace jumpfilter::bindings {
 
+using Indices = py::array_t<std::int64_t, py::array::c_style | py::array::forcecast>;
 using Doubles = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
 void bind_formula(py::module_& module);
 void bind_timeline(py::module_& module);
 void bind_signal(py::module_& module);
 void bind_particle(py::module_& module);
+void bind_chain(py::module_& module);
+void bind_kalman(py::module_& module);
 
 // Lets Ctrl-C stop a computation that runs without the GIL, and passes its progress on.
 inline Monitor::Watcher watcher(py::handle progress) {

@@ -50,6 +50,7 @@ Doubles evaluate_arrays(const Program& program, const std::vector<Doubles>& inpu
 
 void bind_formula(py::module_& module) {
   py::class_<Function, std::shared_ptr<Function>>(module, "Function", py::module_local());
+  py::class_<Routine, std::shared_ptr<Routine>>(module, "Routine", py::module_local());
   py::class_<Program, Function, std::shared_ptr<Program>>(module, "Program", py::module_local())
       .def(py::init<int>(), "inputs"_a)
       .def("constant", &Program::constant, "value"_a)
@@ -73,6 +74,12 @@ void bind_formula(py::module_& module) {
             return self.call(callback, operands);
           },
           "function"_a, "operands"_a, "outputs"_a)
+      .def(
+          "run",
+          [](Program& self, std::shared_ptr<Routine> routine, std::vector<int> operands) {
+            return self.call(routine, operands);
+          },
+          "routine"_a.none(false), "operands"_a)
       .def("finish", &Program::finish, "outputs"_a)
       .def("evaluate", &evaluate_arrays, "inputs"_a, "dimension"_a, "n"_a, "block_size"_a, "key"_a);
 }

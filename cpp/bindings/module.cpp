@@ -19,4 +19,6 @@ PYBIND11_MODULE(JUMPFILTER_MODULE, module) {
   bindings::bind_timeline(module);
   bindings::bind_signal(module);
   bindings::bind_particle(module);
+  bindings::bind_chain(module);
+  bindings::bind_kalman(module);
 }

@@ -13,11 +13,22 @@ Resampling scheme_named(const std::string& name) {
   throw py::value_error("no resampling scheme " + name);
 }
 
-py::dict advance(ParticleFilter& filter, const OwnedTimeline& timeline, std::vector<double> levels,
-                 std::shared_ptr<Function> expected, std::size_t draws, int threads,
-                 py::object progress) {
-  const OwnedReport report(timeline.reports.size, filter.dimension(), std::move(levels), expected,
-                           filter.intensities(), draws);
+py::dict advance(ParticleFilter& filter, const Timelines& timelines, std::vector<double> levels,
+                 std::shared_ptr<Function> expected, std::size_t states, std::size_t draws,
+                 int threads, py::object progress) {
+  const Timeline& timeline = timelines.each.at(0);
+  const std::size_t d = filter.dimension();
+  OwnedReport report(timeline.reports.size);
+  report.levels = std::move(levels);
+  report.expected = expected;
+  report.mean = report.field("mean", d);
+  report.cov = report.field("cov", d * d);
+  report.quantiles = report.field("quantiles", report.levels.size() * d);
+  report.expect = report.field("expect", expected ? expected->outputs() : 0);
+  report.intensity = report.field("intensity", filter.intensities());
+  report.probs = report.field("probs", states);
+  report.ess = report.field("ess", 1);
+  report.draws = report.field("draws", draws * filter.components());
   Monitor monitor(watcher(progress));
   {
     const py::gil_scoped_release released;
@@ -27,22 +38,17 @@ py::dict advance(ParticleFilter& filter, const OwnedTimeline& timeline, std::vec
   return report.arrays;
 }
 
-py::list impossible(const ParticleFilter& filter) {
-  py::list found;
-  for (const auto& [time, channel, row] : filter.health().impossible)
-    found.append(py::make_tuple(time, channel, row));
-  return found;
-}
-
 }  // namespace
 
 void bind_particle(py::module_& module) {
   py::class_<Channel>(module, "Channel", py::module_local())
       .def(py::init([](std::shared_ptr<Function> integrand, bool running, bool has_intensity,
-                       bool reads_time, std::shared_ptr<Function> factor) {
-             return Channel{integrand, running, has_intensity, reads_time, factor};
+                       bool reads_time, std::shared_ptr<Function> factor,
+                       std::shared_ptr<Function> restart) {
+             return Channel{integrand, running, has_intensity, reads_time, factor, restart};
            }),
-           "integrand"_a, "running"_a, "has_intensity"_a, "reads_time"_a, "factor"_a.none(false));
+           "integrand"_a, "running"_a, "has_intensity"_a, "reads_time"_a, "factor"_a.none(false),
+           "restart"_a);
 
   py::class_<ParticleFilter>(module, "ParticleFilter", py::module_local())
       .def(py::init([](const Signal& signal, std::vector<Channel> channels, std::size_t n,
@@ -55,10 +61,12 @@ void bind_particle(py::module_& module) {
            }),
            "signal"_a, "channels"_a, "n"_a, "block_size"_a, "resampling"_a, "threshold"_a,
            "max_step"_a, "reset"_a, "key"_a)
-      .def("advance", &advance, "timeline"_a, "levels"_a, "expected"_a, "draws"_a, "threads"_a,
-           "progress"_a)
+      .def("advance", &advance, "timeline"_a, "levels"_a, "expected"_a, "states"_a, "draws"_a,
+           "threads"_a, "progress"_a)
       .def_property_readonly("loglik", &ParticleFilter::loglik)
-      .def_property_readonly("impossible", &impossible)
+      .def_property_readonly(
+          "impossible",
+          [](const ParticleFilter& self) { return to_list(self.health().impossible); })
       .def_property_readonly("resamplings",
                              [](const ParticleFilter& self) { return self.health().resamplings; })
       .def_property_readonly("lowest_ess", [](const ParticleFilter& self) {

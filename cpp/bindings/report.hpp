@@ -1,32 +1,50 @@
-// A Report that writes into NumPy arrays.
+// A Report that writes into NumPy arrays, and what comes back with it.
 #pragma once
 
 #include "common.hpp"
-#include "jumpfilter/run/report.hpp"
+#include "jumpfilter/run/records.hpp"
 
 namespace jumpfilter::bindings {
 
 struct OwnedReport : Report {
+  std::size_t rows;
   py::dict arrays;
 
-  OwnedReport(std::size_t rows, std::size_t dimension, std::vector<double> quantile_levels,
-              FunctionPtr function, std::size_t intensities, std::size_t draw_count) {
-    levels = std::move(quantile_levels);
-    expected = std::move(function);
-    const auto field = [&](const char* name, std::size_t width) {
-      Doubles array({rows, width});
-      arrays[name] = array;
-      return Field{array.mutable_data(), width};
-    };
-    loglik = field("loglik", 1);
-    mean = field("mean", dimension);
-    cov = field("cov", dimension * dimension);
-    quantiles = field("quantiles", levels.size() * dimension);
-    expect = field("expect", expected ? expected->outputs() : 0);
-    intensity = field("intensity", intensities);
-    ess = field("ess", 1);
-    draws = field("draws", draw_count * dimension);
+  explicit OwnedReport(std::size_t rows) : rows(rows) { loglik = field("loglik", 1); }
+
+  Field field(const char* name, std::size_t width) {
+    Doubles array({rows, width});
+    arrays[name] = array;
+    return {array.mutable_data(), width};
   }
 };
+
+inline py::list to_list(const std::vector<Impossible>& impossible) {
+  py::list found;
+  for (const auto& [time, channel, row] : impossible)
+    found.append(py::make_tuple(time, channel, row));
+  return found;
+}
+
+// Calls run(team) without the GIL. Returns the logliks, the fields, and the impossible data by
+// record.
+template <class Run>
+py::tuple run_records(const OwnedReport& report, int threads, py::handle progress, Run run) {
+  Monitor monitor(watcher(progress));
+  std::vector<Outcome> outcomes;
+  {
+    const py::gil_scoped_release released;
+    Team team(threads, monitor);
+    outcomes = run(team);
+  }
+  std::vector<double> logliks;
+  py::dict impossible;
+  for (const Outcome& outcome : outcomes) {
+    if (!outcome.impossible.empty())
+      impossible[py::int_(logliks.size())] = to_list(outcome.impossible);
+    logliks.push_back(outcome.loglik);
+  }
+  return py::make_tuple(to_array(std::move(logliks)), report.arrays, impossible);
+}
 
 }  // namespace jumpfilter::bindings

@@ -1,4 +1,4 @@
-// A Timeline over NumPy arrays, which it keeps alive.
+// The timelines of one or more independent records, over NumPy arrays that it keeps alive.
 #pragma once
 
 #include "common.hpp"
@@ -6,13 +6,10 @@
 
 namespace jumpfilter::bindings {
 
-struct OwnedTimeline : Timeline {
+struct Timelines {
+  std::vector<Timeline> each;
+  std::size_t reports = 0;  // in all
   std::vector<Doubles> arrays;
-
-  Times keep(const Doubles& array) {
-    arrays.push_back(array);
-    return {array.data(), std::size_t(array.size())};
-  }
 };
 
 }  // namespace jumpfilter::bindings

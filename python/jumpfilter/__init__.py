@@ -10,7 +10,9 @@ given the data so far:
 
 from ._covariate import Covariate
 from ._data import Counts, Events, Increments, Samples
+from ._dwells import Dwells
 from ._errors import AccuracyWarning, DataError, ImpossibleData, ModelError
+from ._exact.method import Exact
 from ._laws.continuous import (
     DoubleExponential,
     Exponential,
@@ -24,14 +26,18 @@ from ._laws.discrete import Binomial, Categorical, Poisson
 from ._laws.gaussian import MultivariateNormal
 from ._model import Model
 from ._native import build_info
+from ._observations.noise_free import NoiseFree
 from ._observations.point_process import PointProcess
 from ._observations.sampled import Sampled
 from ._observations.white_noise import WhiteNoise
 from ._particles.method import Particles
 from ._result import Result
 from ._signals.additive import Levy, OrnsteinUhlenbeck
+from ._signals.chain import MarkovChain
 from ._signals.diffusion import JumpDiffusion
+from ._signals.linear import LinearSDE
 from ._signals.merton import Merton
+from ._signals.pure_jump import JumpProcess
 from ._verbs import filter, loglik
 
 __version__ = "0.1.0"
@@ -44,18 +50,24 @@ __all__ = [
     "Covariate",
     "DataError",
     "DoubleExponential",
+    "Dwells",
     "Events",
+    "Exact",
     "Exponential",
     "Gamma",
     "ImpossibleData",
     "Increments",
     "JumpDiffusion",
+    "JumpProcess",
     "Levy",
+    "LinearSDE",
     "LogNormal",
+    "MarkovChain",
     "Merton",
     "Model",
     "ModelError",
     "MultivariateNormal",
+    "NoiseFree",
     "Normal",
     "OrnsteinUhlenbeck",
     "Particles",

@@ -6,12 +6,15 @@ from numpy.typing import ArrayLike, NDArray
 
 _Floats = NDArray[np.float64]
 _Progress = Callable[[float], None] | None
+# The logliks, the fields, and by record the time, channel and row of each impossible datum.
+_Outcome = tuple[_Floats, dict[str, _Floats], dict[int, list[tuple[float, int, int]]]]
 
 simd: str
 compiler: str
 eigen: str
 
 class Function: ...
+class Routine: ...
 
 class Program(Function):
     def __init__(self, inputs: int) -> None: ...
@@ -22,6 +25,7 @@ class Program(Function):
     def call(
         self, function: Callable[[_Floats], _Floats], operands: Sequence[int], outputs: int
     ) -> int: ...
+    def run(self, routine: Routine, operands: Sequence[int]) -> int: ...
     def finish(self, outputs: Sequence[int]) -> None: ...
     def evaluate(
         self,
@@ -32,9 +36,13 @@ class Program(Function):
         key: Sequence[int],
     ) -> _Floats: ...
 
-class Timeline:
-    def __init__(self, start: float, end: float, reports: _Floats, breaks: _Floats) -> None: ...
-    def add_record(self, start: float, end: float, times: _Floats, values: _Floats) -> None: ...
+class Timelines:
+    def __init__(
+        self, starts: _Floats, ends: _Floats, offsets: ArrayLike, reports: _Floats, breaks: _Floats
+    ) -> None: ...
+    def add_channel(
+        self, starts: _Floats, ends: _Floats, offsets: ArrayLike, times: _Floats, values: _Floats
+    ) -> None: ...
 
 class Signal:
     def __init__(
@@ -46,10 +54,11 @@ class Signal:
         warm_up: float,
         multiplicative: bool,
         decay: Sequence[float],
+        hidden: int,
     ) -> None: ...
     def simulate(
         self,
-        timeline: Timeline,
+        timeline: Timelines,
         paths: int,
         max_step: float,
         block_size: int,
@@ -66,6 +75,7 @@ class Channel:
         has_intensity: bool,
         reads_time: bool,
         factor: Function,
+        restart: Function | None,
     ) -> None: ...
 
 class ParticleFilter:
@@ -83,9 +93,10 @@ class ParticleFilter:
     ) -> None: ...
     def advance(
         self,
-        timeline: Timeline,
+        timeline: Timelines,
         levels: Sequence[float],
         expected: Function | None,
+        states: int,
         draws: int,
         threads: int,
         progress: _Progress,
@@ -98,3 +109,38 @@ class ParticleFilter:
     def resamplings(self) -> int: ...
     @property
     def lowest_ess(self) -> tuple[float, float]: ...
+
+class ChainModel:
+    def __init__(self, starts: ArrayLike, columns: ArrayLike, rates: _Floats) -> None: ...
+    def add_labels(self, labels: ArrayLike, count: int, codes: Sequence[int]) -> None: ...
+    def add_factors(
+        self, factor: Function | None, rates: Function | None, reads_time: bool, early: bool
+    ) -> None: ...
+    def filter(
+        self,
+        timelines: Timelines,
+        initials: _Floats,
+        choices: ArrayLike,
+        reset: bool,
+        threads: int,
+        progress: _Progress,
+    ) -> _Outcome: ...
+
+def stationary_law(rates: _Floats) -> _Floats: ...
+
+class KalmanModel:
+    def __init__(self, dimension: int, mean: _Floats, cov: _Floats) -> None: ...
+    def add_regime(self, drift: _Floats, noise: _Floats, offset: _Floats) -> None: ...
+    def add_channel(
+        self, values: int, matrix: _Floats | None, noise: _Floats | None, first_integral: int
+    ) -> None: ...
+    def filter(
+        self,
+        timelines: Timelines,
+        innovations: Sequence[_Floats],
+        reset: bool,
+        threads: int,
+        progress: _Progress,
+    ) -> _Outcome: ...
+
+def transition(drift: _Floats, noise: _Floats, offset: _Floats) -> Routine: ...

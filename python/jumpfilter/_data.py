@@ -12,8 +12,9 @@ from ._time import Times, read_time, read_times, require_same_axis
 
 
 class Data(Stored):
-    _start: Any  # the window, as Times; None for samples that have no times and no start
-    _end: Any
+    _start: Any = None  # the window, as Times; None for samples that have no times and no start
+    _end: Any = None
+    _window: tuple[float, float] = (-np.inf, -np.inf)  # the same as numbers
     _knots: Times  # the edges, events or samples
     _reports: Times  # where a filter reports by default
 
@@ -24,7 +25,10 @@ class Data(Stored):
         if edges.axis.kind != "f":
             _require_resolved(edges)
         self._set(edges=edges.given, _knots=edges, _reports=edges[1:])
-        self._set(_start=edges[0], _end=edges[-1])
+        self._set_window(edges[0], edges[-1])
+
+    def _set_window(self, start: Times, end: Times) -> None:
+        self._set(_start=start, _end=end, _window=(float(start.numbers), float(end.numbers)))
 
 
 @stored
@@ -66,22 +70,20 @@ class Increments(Data):
             return super()._recipe()
         return "Increments.from_path", {"times": self.edges, "z": self._path, "unit": self.unit}
 
-    def _series(self) -> list[tuple[list[int], Floats, Floats]]:
-        """Groups of components, each with its edges and its (n, k) increments."""
+    def _gaps(self, component: int) -> bytes:
+        """Equal for components whose Z is missing at the same times."""
+        return b"" if self._path is None else np.isnan(as_rows(self._path)[:, component]).tobytes()
+
+    def _series(self, components: list[int]) -> tuple[Floats, Floats]:
+        """The edges and the (n, k) increments of components that have the same gaps."""
         times = self._knots.numbers
+        if len(times) == 1:
+            return times, np.empty((0, len(components)))
         if self._path is None:
-            values = as_rows(self.values)
-            return [(list(range(values.shape[1])), times, values)]
-        path = as_rows(self._path)
-        groups: dict[bytes, list[int]] = {}
-        for k, column in enumerate(path.T):
-            groups.setdefault(np.isnan(column).tobytes(), []).append(k)
-        series = []
-        for components in groups.values():
-            seen = ~np.isnan(path[:, components[0]])
-            edges = times[seen] if seen.any() else times[:1]
-            series.append((components, edges, np.diff(path[seen][:, components], axis=0)))
-        return series
+            return times, as_rows(self.values)[:, components]
+        path = as_rows(self._path)[:, components]
+        seen = ~np.isnan(path[:, 0])
+        return times[seen] if seen.any() else times[:1], np.diff(path[seen], axis=0)
 
 
 @stored
@@ -129,7 +131,8 @@ class Events(Data):
         ends_in_event = len(times.numbers) and times.numbers[-1] == end.numbers
         reports = times if ends_in_event else Times.join([times, end[None]])
         self._set(times=times.given, start=start.given[()], end=end.given[()])
-        self._set(_start=start, _end=end, _knots=times, _reports=reports)
+        self._set(_knots=times, _reports=reports)
+        self._set_window(start, end)
         if self.marks is not None:
             self._set(marks=_read_rows(self.marks, "marks", len(times.numbers), "event"))
 
@@ -190,7 +193,8 @@ class Samples(Data):
             _require_within(times, start, None)
             self._set(start=start.given[()])
         self._set(times=times.given, values=values, _knots=times, _reports=times)
-        self._set(_start=start, _end=times[-1] if len(values) else start)
+        if start is not None:
+            self._set_window(start, times[-1] if len(values) else start)
 
 
 def as_rows(values: Floats) -> Floats:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ._errors import ModelError
+from ._exact.process import FilterProcess
+from ._exact.riccati import solve_riccati
 from ._observations.observation import Observation
 from ._signals.signal import Signal
 from ._simulate import Simulation, simulate_model
@@ -37,6 +39,17 @@ class Model(Stored):
     def _channels(self) -> dict[Any, Observation]:
         """A lone observation has the key None."""
         return self.observation if isinstance(self.observation, dict) else {None: self.observation}
+
+    def filter_process(self) -> FilterProcess:
+        """For a chain seen through `NoiseFree`: the filter's flow, jump rates, reset and gain."""
+        return FilterProcess(self.signal, self.observation)
+
+    def riccati(self, t: Any) -> Any:
+        """For a linear signal in white noise: P(t), the filter's covariance if Z were seen always.
+
+        t counts from the initial law and may be an array. `np.inf` gives the steady state.
+        """
+        return solve_riccati(self.signal, self._channels(), t)
 
     def simulate(
         self,

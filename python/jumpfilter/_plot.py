@@ -5,10 +5,49 @@ from typing import Any
 import numpy as np
 
 from ._data import Events
+from ._dwells import Dwells
 from ._result import Result
+
+_MOST_STATES = 20  # that the colours tell apart
 
 
 def plot_result(result: Result, expect: Any, ax: Any) -> Any:
+    stacked = expect is None and 0 < len(getattr(result, "states", ())) <= _MOST_STATES
+    axes, single = (_plot_states(result, ax), True) if stacked else _plot_lines(result, expect, ax)
+    records = result._data if isinstance(result._data, dict) else {None: result._data}
+    _mark_events(axes[-1], records)
+    _draw_labels(axes[0], records)
+    axes[-1].set_xlabel("time (s)" if result.times.dtype.kind == "m" else "time")
+    place = (
+        {"loc": "center left", "bbox_to_anchor": (1, 0.5), "reverse": True}
+        if stacked
+        else {"loc": "upper right"}
+    )
+    axes[0].legend(frameon=False, **place)
+    return axes[0] if single else axes
+
+
+def _abscissa(times: Any) -> Any:
+    return times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times
+
+
+def _plot_states(result: Result, ax: Any) -> Any:
+    (one,) = axes = _axes(ax, 1)
+    from matplotlib import colormaps
+
+    colors = colormaps["tab10" if len(result.states) <= 10 else "tab20"](range(len(result.states)))
+    names = [name if isinstance(name, str) else f"state {name}" for name in result.states]
+    # Across an observed jump the law is replaced, so a slanted line would show what never was.
+    step = "post" if hasattr(result, "labels") else None
+    one.stackplot(
+        _abscissa(result.times), result.probs.T, labels=names, colors=colors, step=step, lw=0
+    )
+    one.set(ylim=(0, 1), ylabel="probability")
+    one.margins(x=0)
+    return axes
+
+
+def _plot_lines(result: Result, expect: Any, ax: Any) -> tuple[Any, bool]:
     band = None
     if expect is None:
         name, line, band = "signal", result.mean, _band(result)
@@ -16,11 +55,8 @@ def plot_result(result: Result, expect: Any, ax: Any) -> Any:
         name, line = str(expect), result.expect[expect]
     else:
         raise ValueError(f"this result has no expectation {expect!r}, only {list(result.expect)}")
-    count = int(np.prod(line.shape[1:]))
+    count, times = int(np.prod(line.shape[1:])), _abscissa(result.times)
     axes = _axes(ax, count)
-    times = result.times
-    if times.dtype.kind == "m":
-        times = times / np.timedelta64(1, "s")
     for k, one in enumerate(axes):
         (drawn,) = one.plot(times, line.reshape(-1, count)[:, k], label="filtered mean")
         if band is not None:
@@ -29,10 +65,7 @@ def plot_result(result: Result, expect: Any, ax: Any) -> Any:
                 times, low, high, color=drawn.get_color(), alpha=0.2, lw=0, label=band[2]
             )
         one.set_ylabel(name if line.ndim == 1 else f"{name}[{k}]")
-    _mark_events(axes[-1], result._data)
-    axes[-1].set_xlabel("time (s)" if result.times.dtype.kind == "m" else "time")
-    axes[0].legend(frameon=False, loc="upper right")
-    return axes[0] if line.ndim == 1 else axes
+    return axes, line.ndim == 1
 
 
 def _axes(ax: Any, count: int) -> Any:
@@ -50,24 +83,37 @@ def _axes(ax: Any, count: int) -> Any:
 
 
 def _band(result: Result) -> tuple[Any, Any, str]:
-    levels = result._optional.get("levels", ())
+    levels = result._fields.get("levels", ())
     if len(set(levels)) < 2:
         return result.mean - 2 * result.std, result.mean + 2 * result.std, "± 2 sd"
     low, high = result.quantiles[:, np.argmin(levels)], result.quantiles[:, np.argmax(levels)]
     return low, high, f"{100 * min(levels):g}% to {100 * max(levels):g}%"
 
 
-def _mark_events(ax: Any, data: Any) -> None:
+def _mark_events(ax: Any, records: dict[Any, Any]) -> None:
     """Ticks along the bottom, a row for each channel of events."""
-    records = data if isinstance(data, dict) else {"events": data}
     events = {key: record.times for key, record in records.items() if isinstance(record, Events)}
     for row, (key, times) in enumerate(events.items()):
         ax.plot(
-            times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times,
+            _abscissa(times),
             np.full(len(times), 0.02 + 0.04 * row),
             "|",
             color="0.3" if row == 0 else None,
             alpha=0.6,
             transform=ax.get_xaxis_transform(),
-            label=str(key),
+            label="events" if key is None else str(key),
         )
+
+
+def _draw_labels(ax: Any, records: dict[Any, Any]) -> None:
+    """A strip above the axes for each channel of dwells."""
+    dwells = {k: x for k, x in records.items() if isinstance(x, Dwells) and len(x.labels)}
+    limits = ax.get_xlim()
+    for row, (key, record) in enumerate(dwells.items()):
+        strip = ax.inset_axes([0, 1.06 + 0.26 * row, 1, 0.2], sharex=ax)
+        labels, levels = np.unique(record.labels, return_inverse=True)
+        strip.step(_abscissa(record._knots.given), [*levels, levels[-1]], "k", where="post", lw=1)
+        strip.set_yticks(range(len(labels)), labels=list(map(str, labels)))
+        strip.set(ylabel="observed" if key is None else str(key), ylim=(-0.3, len(labels) - 0.7))
+        strip.tick_params(labelbottom=False)
+        ax.set_xlim(limits)

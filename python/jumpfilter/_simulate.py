@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Floats, whole_number
-from ._errors import DataError
+from ._errors import DataError, ModelError
 from ._formula.graph import DURATION, ONE, TIME, ZERO, calls_back, draw, state, substitute
 from ._formula.program import block_size
 from ._formula.rules import where
 from ._formula.symbolic import Expr
-from ._formula.trace import warn_if_slow
+from ._formula.trace import Tracer, warn_if_slow
 from ._laws.distribution import Independent, PointMass
-from ._native import core
+from ._laws.indexed import Lottery
+from ._observations.noise_free import Labelling
 from ._observations.observation import Observation, Source, Truth
 from ._particles.step import choose_step
 from ._problem import Problem
@@ -60,7 +61,7 @@ def simulate_signal(
     count = 1 if paths is None else whole_number(paths, "paths", 10**10)
     start, end = at.numbers[[0, -1]]
     tracer = signal._tracer(start, end, at.axis)
-    problem = Problem(signal._dynamics(tracer), [], start, end, tracer.breaks())
+    problem = _problem(_entered(signal._dynamics(tracer), []), at, tracer)
     warn_if_slow(tracer.slow_functions())
     step = read_max_step(max_step) or choose_step(problem, max(count, _LEAST_ACCURACY), at.numbers)
     step = np.inf if problem.dynamics.exact else step
@@ -82,11 +83,15 @@ def simulate_model(
     start, end = at.numbers[[0, -1]]
     tracer = signal._tracer(start, end, at.axis)
     dynamics = signal._dynamics(tracer)
-    sources = {k: x._source(tracer.within(start, end, k), at.numbers) for k, x in channels.items()}
+    sources = {k: x._source(tracer.within([(start, end)], k)) for k, x in channels.items()}
     warn_if_slow(tracer.slow_functions())
     integrands = [source.integrand for source in sources.values() if source.integrand]
     rates = [rate for source in sources.values() for rate in source.rates]
-    problem = Problem(dynamics, [], start, end, tracer.breaks())
+    labellings = [source.labels for source in sources.values() if source.labels]
+    if labellings:
+        dynamics.require_pure_jumps()
+    dynamics = _entered(dynamics, labellings)
+    problem = _problem(dynamics, at, tracer)
     step = read_max_step(max_step) or choose_step(
         problem, _LEAST_ACCURACY, at.numbers, integrands, rates
     )
@@ -103,6 +108,23 @@ def simulate_model(
         k: sources[k].record(truth, generator) for k, truth in zip(sources, truths, strict=True)
     }
     return Simulation(_path(signal, at, draws, causes == 0, single=True), data.get(None, data))
+
+
+def _problem(dynamics: Dynamics, at: Times, tracer: Tracer) -> Problem:
+    return Problem(dynamics, [], at.numbers[:1], at.numbers[-1:], tracer.breaks())
+
+
+def _entered(dynamics: Dynamics, labellings: Sequence[Labelling]) -> Dynamics:
+    """With initial="entry", a path starts at a typical change of label."""
+    if dynamics.chain is None or not dynamics.chain._enters:
+        return dynamics
+    if not labellings:
+        raise ModelError(
+            "initial='entry' refers to observed labels, so simulate a Model with a NoiseFree "
+            "observation, or use 'stationary'"
+        )
+    law = dynamics.chain._entry_law(labellings[0].by_state)
+    return dataclasses.replace(dynamics, initial=Lottery.of(law))
 
 
 def _carrying(dynamics: Dynamics, integrands: Sequence[Expr], rates: Sequence[Expr]) -> Dynamics:
@@ -140,12 +162,13 @@ def _truths(
     sources: Sequence[Source], at: Times, draws: _Draws, causes: Floats, size: int
 ) -> list[Truth]:
     truths, column, cause = [], size, 1
+    jumps = draws.jump_times[causes == 0], draws.after[causes == 0, :size]
     for source in sources:
         width = len(source.integrand.values) if source.integrand else 0
         own = (cause <= causes) & (causes < cause + len(source.rates))
         integrals = np.diff(draws.values[0, :, column : column + width], axis=0)
         events = draws.jump_times[own], draws.before[own, :size], causes[own] - cause
-        truths.append(Truth(at, draws.values[0, :, :size], integrals, *events))
+        truths.append(Truth(at, draws.values[0, :, :size], integrals, *events, *jumps))
         column, cause = column + width, cause + len(source.rates)
     return truths
 
@@ -172,7 +195,7 @@ def _run(
     threads = 1 if work < 1e5 or calls_back(stepping) else min(threads, paths)
     with ProgressBar(progress, "simulating") as bar:
         values, members, jump_times, before, after = problem.dynamics.compile().simulate(
-            core.Timeline(problem.start, problem.end, times, problem.breaks),
+            problem.timelines([times]),
             paths,
             step,
             block_size(stepping),
@@ -185,15 +208,14 @@ def _run(
 
 
 def _path(signal: Signal, at: Times, draws: _Draws, jumps: Any, single: bool) -> Path:
-    initial = signal._initial()
-    own = slice(initial.size) if initial.vector else 0
+    own = slice(signal._initial().size)
     return Path(
         signal,
         at.given,
-        np.ascontiguousarray(draws.values[0 if single else ..., :, own]),
+        np.ascontiguousarray(signal._shown(draws.values[0 if single else ..., :, own])),
         draws.jump_paths[jumps],
         at.axis.stamps(draws.jump_times[jumps]),
-        draws.before[jumps, own],
-        draws.after[jumps, own],
+        signal._shown(draws.before[jumps, own]),
+        signal._shown(draws.after[jumps, own]),
         at.axis.unit,
     )

@@ -90,11 +90,6 @@ def read_times(value: Any, name: str, unit: str | None) -> Times:
 
 def read_time(value: Any, name: str, unit: str | None, like: Times | None = None) -> Times:
     """A single time, of the same kind as `like` unless that is empty."""
-    if isinstance(value, str) and unit is not None:
-        try:
-            value = np.datetime64(value)
-        except ValueError:
-            raise DataError(f"{name} is {value!r}, which is no date; write YYYY-MM-DD") from None
     time = read_any_times(value, name, unit)
     if time.numbers.ndim != 0:
         raise DataError(f"{name} must be a single time, but has shape {time.numbers.shape}")
@@ -117,9 +112,13 @@ def read_any_times(value: Any, name: str, unit: str | None) -> Times:
             f"unit is {unit!r}; use 'ns', 'us', 'ms', 's', 'minutes', 'hours', 'days', 'weeks' or "
             "'years'"
         )
-    stamps = _as_stamps(value)
+    stamps = _as_stamps(_parse_text(value, name) if unit else value)
     if stamps is None:
         numbers = to_floats(value, name)
+        if np.abs(numbers).max(initial=0) > 2**53 and np.asarray(value).dtype.kind in "iu":
+            raise DataError(
+                f"{name} holds integers too large for floating point; subtract the first time"
+            )
         times = Times(numbers, numbers, Axis("f", unit))
     elif unit is None:
         raise DataError(
@@ -138,6 +137,16 @@ def read_any_times(value: Any, name: str, unit: str | None) -> Times:
             "so drop that entry"
         )
     return times
+
+
+def _parse_text(value: Any, name: str) -> Any:
+    is_text = isinstance(value, str) or (
+        isinstance(value, list) and value and isinstance(value[0], str)
+    )
+    try:
+        return np.array(value, dtype="M8") if is_text else value
+    except ValueError as error:
+        raise DataError(f"{name} holds text that is no date ({error}); write YYYY-MM-DD") from None
 
 
 def _as_stamps(value: Any) -> NDArray[Any] | None:

@@ -1,27 +1,35 @@
-"""`filter` and `loglik`: from users' objects to one question a record, and back to results."""
+"""`filter` and `loglik`: from users' objects to questions, and from answers back to results."""
 
+import contextlib
 import functools
+import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ._answer import Answer, Request
 from ._arrays import one_of, to_floats
+from ._assemble import make_results
 from ._errors import AccuracyWarning, DataError, ModelError, warn
+from ._exact import solve as exact
+from ._exact.method import Exact, NoExactFilter
 from ._formula.trace import warn_if_slow
 from ._model import Model
+from ._particles import solve as particles
 from ._particles.method import Particles
-from ._particles.solve import solve
-from ._problem import Question, pose
-from ._result import Answer, make_result
-from ._running import ProgressBar, count_threads, draw_key
+from ._pose import pose
+from ._problem import Question
+from ._running import ProgressBar, count_threads
+
+Method = Exact | Particles | None
 
 
 def filter(
     model: Model | Sequence[Model],
     data: Any,
-    method: Particles | None = None,
+    method: Method = None,
     *,
     at: Any = None,
     quantiles: Any = (),
@@ -35,8 +43,9 @@ def filter(
 
     Returns a `Result`, or a list of them if `data` is a list of independent records.
 
-    at: the sorted times to report. By default each sample, each right edge, or each event and
-        then the end. Times after the data give forecasts.
+    method: by default `Exact()` where it applies, else `Particles()`.
+    at: the sorted times to report. By default each sample, each right edge, or each event or start
+        of a dwell and then the end. Times after the data give forecasts.
     quantiles: levels between 0 and 1.
     expect: functions of the state by name, whose expectations are wanted.
     on_impossible: "raise" an `ImpossibleData`, or "reset" to the initial law and warn.
@@ -46,15 +55,29 @@ def filter(
     one_of(on_impossible, "on_impossible", ("raise", "reset"))
     levels = _read_levels(quantiles)
     questions = _pose_all(model, data, functools.partial(pose, at=at, expect=expect))
-    answers = _solve_all(questions, method, levels, on_impossible, rng, threads, progress)
-    results = (make_result(*pair, levels) for pair in zip(questions, answers, strict=True))
-    return _each_record(model, data, lambda *_: next(results))
+    results, answers = [], []
+    solved = _solve_all(questions, method, levels, on_impossible == "reset", rng, threads, progress)
+    with contextlib.closing(solved):
+        for answer, question in zip(solved, questions, strict=True):
+            if answer.impossible and on_impossible == "raise":
+                error = answer.impossible[0]
+                error.args = (
+                    f'{error}; check the datum and the model, or pass on_impossible="reset"',
+                )
+                raise error
+            results += make_results(question, answer, levels)
+            answers.append(answer)
+    if resets := [error for answer in answers for error in answer.impossible]:
+        others = f" (and at {len(resets) - 1} more)" * (len(resets) > 1)
+        warn(f"{resets[0]}, so the filter was reset there{others}", AccuracyWarning)
+    _warn_of_doubts(answers)
+    return _shaped_like(model, data, iter(results))
 
 
 def loglik(
     model: Model | Sequence[Model],
     data: Any,
-    method: Particles | None = None,
+    method: Method = None,
     *,
     rng: Any = None,
     threads: int | None = None,
@@ -65,74 +88,79 @@ def loglik(
     It keeps no history. The arguments are those of `filter`.
     """
     questions = _pose_all(model, data, functools.partial(pose, report=False))
-    answers = _solve_all(questions, method, [], "stop", rng, threads, progress)
-    return math.fsum(answer.loglik for answer in answers)
+    answers = list(_solve_all(questions, method, [], False, rng, threads, progress))
+    _warn_of_doubts(answers)
+    return math.fsum(value for answer in answers for value in answer.logliks.tolist())
 
 
-def _each_record(model: Any, data: Any, action: Callable[[Model, Any], Any]) -> Any:
-    """Applies the action to each record with its model, keeping the shape of the lists."""
+def _pairs(model: Any, data: Any) -> list[tuple[Model, Any]]:
+    """Each record with its model."""
     if isinstance(model, list | tuple):
         if not isinstance(data, list | tuple) or len(data) != len(model):
             raise DataError(f"with a list of {len(model)} models, data must be a list as long")
-        return [_each_record(*pair, action) for pair in zip(model, data, strict=True)]
+        return [pair for own in zip(model, data, strict=True) for pair in _pairs(*own)]
     if not isinstance(model, Model):
         raise ModelError(f"model is {model!r}; it must be a jf.Model(signal, observation)")
-    if isinstance(data, list | tuple):
-        return [action(model, record) for record in data]
-    return action(model, data)
+    return [(model, record) for record in (data if isinstance(data, list | tuple) else [data])]
 
 
-def _pose_all(model: Any, data: Any, ask: Callable[[Model, Any], Question]) -> list[Question]:
-    questions: list[Question] = []
-    _each_record(model, data, lambda *pair: questions.append(ask(*pair)))
+def _shaped_like(model: Any, data: Any, results: Iterator[Any]) -> Any:
+    if isinstance(model, list | tuple):
+        return [_shaped_like(*own, results) for own in zip(model, data, strict=True)]
+    return [next(results) for _ in data] if isinstance(data, list | tuple) else next(results)
+
+
+def _pose_all(model: Any, data: Any, ask: Callable[..., Question]) -> list[Question]:
+    """Neighbouring records with the same model and the same classes of data make one question."""
+
+    def likeness(pair: tuple[Model, Any]) -> Any:
+        own, record = pair
+        return own, list(map(type, record.values())) if isinstance(record, dict) else type(record)
+
+    pairs, questions, number = _pairs(model, data), [], 0
+    for (own, _), group in itertools.groupby(pairs, likeness):
+        records = [record for _, record in group]
+        questions.append(ask(own, records, number if len(pairs) > 1 else None))
+        number += len(records)
     warn_if_slow([reason for question in questions for reason in question.slow_functions])
     return questions
 
 
 def _solve_all(
     questions: Sequence[Question],
-    method: Particles | None,
+    method: Method,
     levels: Sequence[float],
-    on_impossible: str,
+    reset: bool,
     rng: Any,
     threads: int | None,
     progress: bool | None,
-) -> list[Answer]:
-    if not isinstance(method, Particles | None):
-        raise ModelError(
-            f"method is {method!r}; it must be a method such as jf.Particles(), or None"
-        )
-    generator, team, reset = (
-        np.random.default_rng(rng),
-        count_threads(threads),
-        on_impossible == "reset",
-    )
-    answers, doubts, resets = [], [], []
+) -> Generator[Answer, None, None]:
+    if not isinstance(method, Method):
+        raise ModelError(f"method is {method!r}; it must be jf.Exact(), jf.Particles() or None")
+    generator, team = np.random.default_rng(rng), count_threads(threads)
     with ProgressBar(progress, "filtering") as bar:
         for index, question in enumerate(questions):
-            part = bar.part(index, len(questions))
-            answer = solve(
-                question, method or Particles(), levels, reset, draw_key(generator), team, part
-            )
-            where = f"record {index}: " if len(questions) > 1 else ""
-            if answer.impossible and on_impossible == "raise":
-                error = answer.impossible[0]
-                error.args = (
-                    f"{where}{error}, as far as its particles can tell; check the datum and the "
-                    'model, use more particles, or pass on_impossible="reset"',
-                )
-                raise error
-            if reset:
-                resets += [f"{where}{error}" for error in answer.impossible]
-            if answer.doubt and not answer.impossible:
-                doubts.append(where + answer.doubt)
-            answers.append(answer)
-    if resets:
-        others = f" (and at {len(resets) - 1} more)" * (len(resets) > 1)
-        warn(f"{resets[0]}, so the filter was reset there{others}", AccuracyWarning)
-    if doubts:
+            request = Request(levels, reset, generator, team, bar.part(index, len(questions)))
+            yield _solve(question, method, request)
+
+
+def _solve(question: Question, method: Method, request: Request) -> Answer:
+    if not isinstance(method, Particles):
+        try:
+            return exact.solve(question, request)
+        except NoExactFilter as error:
+            if method is not None:
+                raise ModelError(
+                    f"this model has no exact filter: {error.reason}; use jf.Particles()"
+                ) from None
+    return particles.solve(
+        question, method if isinstance(method, Particles) else Particles(), request
+    )
+
+
+def _warn_of_doubts(answers: Sequence[Answer]) -> None:
+    if doubts := [doubt for answer in answers for doubt in answer.doubts]:
         warn(doubts[0], AccuracyWarning)
-    return answers
 
 
 def _read_levels(quantiles: Any) -> list[float]:

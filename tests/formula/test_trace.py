@@ -60,7 +60,7 @@ def filled(x):
         lambda x: x**2 - x**-3 + x**0 + 2**x,
         lambda x: np.abs(x) ** 0.7 + x**0.5,
         lambda x: np.where(x > 0, x, -2 * x),
-        lambda x: (x > 0) + (x > 1),  # NumPy's sum of truth values is "or"
+        lambda x: np.digitize(x, [0, 1]) + np.searchsorted([0, 2], x, side="right"),
         lambda x: 1 * (x > 0) + (x > 1),
         lambda x: (x > 0).astype(float) + (x > 1) + x.astype(int),
         lambda x: ((x > 0) & ~(x > 1)) | (x < -2),
@@ -124,6 +124,8 @@ def float_buffer(x):
         (lambda x: x if isinstance(x, float) else 0 * x, None, "other values"),
         (lambda x: float(x in {3.0}), None, "plain number"),
         (lambda x: special.j0(x) - np.mean(x), None, "state by state"),
+        (lambda x: (x > 4) + (x > 5), None, "truth values"),
+        (lambda x: np.sum([x > 4, x > 5]), None, "truth values"),
         (swallows_the_refusal, None, "branches"),
         (lambda x: [special.j0(x[0]), 1], 3, "whole arrays"),
         (lambda x: np.sum(special.j0(x)), 3, "state by state"),

@@ -216,6 +216,14 @@ def test_parameters_that_depend_on_the_state(law, reference):
     assert jf.loglik(model, first, jf.Particles(3)) == pytest.approx(exact)
 
 
+def test_a_zero_inflated_count():
+    model = jf.Model(
+        jf.MarkovChain(np.zeros((2, 2)), [0.5, 0.5]), jf.Sampled(lambda x: x * jf.Poisson(1))
+    )
+    assert jf.loglik(model, jf.Samples([0], [0])) == pytest.approx(np.log((1 + np.exp(-1)) / 2))
+    assert jf.loglik(model, jf.Samples([0], [2])) == pytest.approx(np.log(np.exp(-1) / 4))
+
+
 def test_a_histogram_is_a_law():
     histogram = stats.rv_histogram(([1, 3], [0, 1, 2]))
     signal = jf.Levy(jump_rate=1000, jump=histogram)

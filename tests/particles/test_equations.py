@@ -85,5 +85,5 @@ def test_under_the_reference_measure_the_normalizer_is_one(observation, data):
 
 
 def test_samples_have_no_reference():
-    result = jf.filter(*CASES["F"][:2], rng=0)
+    result = jf.filter(*CASES["F"][:2], jf.Particles(), rng=0)
     assert result.log_normalizer[-1] == result.loglik

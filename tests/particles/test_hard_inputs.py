@@ -14,7 +14,7 @@ BROWNIAN = jf.Levy(sigma=1, initial=jf.Normal(0, 1))
 
 
 def test_a_sample_far_from_every_particle():
-    result = jf.filter(jf.Model(jf.Levy(), UNIT_NOISE), jf.Samples([0], [1000]))
+    result = jf.filter(jf.Model(jf.Levy(), UNIT_NOISE), jf.Samples([0], [1000]), jf.Particles())
     assert result.loglik == pytest.approx(-500000.919, abs=5e-4)
     assert (result.mean[0], result.var[0], result.ess[0]) == (0, 0, 10_000)
 
@@ -71,11 +71,17 @@ def test_a_reset_in_a_bin():
         pd.Series([pd.NA, 1], dtype="Int64"),
     ],
 )
-def test_a_missing_sample_is_as_if_absent(values):
+@pytest.mark.parametrize("method", [jf.Particles(), jf.Exact()])
+def test_a_missing_sample_is_as_if_absent(values, method):
     model = jf.Model(STATIC, UNIT_NOISE)
-    found = jf.filter(model, jf.Samples([0, 1], values), rng=0)
-    expected = jf.filter(model, jf.Samples([1], [1]), rng=0)
+    found = jf.filter(model, jf.Samples([0, 1], values), method, rng=0)
+    expected = jf.filter(model, jf.Samples([1], [1]), method, rng=0)
     assert (found.loglik, found.mean[1]) == (expected.loglik, expected.mean[0])
+
+
+def test_the_law_is_not_asked_about_a_missing_sample():
+    model = jf.Model(STATIC, jf.Sampled(lambda x: jf.Poisson(x)))
+    assert jf.loglik(model, jf.Samples([0], [np.nan])) == 0
 
 
 def test_one_of_two_sensors_is_missing():
@@ -129,9 +135,10 @@ def test_no_events_at_all():
         (jf.PointProcess(np.exp), jf.Counts([0], [])),
     ],
 )
-def test_no_data(observation, data):
+@pytest.mark.parametrize("method", [jf.Particles(), None])
+def test_no_data(observation, data, method):
     model = jf.Model(BROWNIAN, observation)
-    result = jf.filter(model, data, quantiles=[0.5])
+    result = jf.filter(model, data, method, quantiles=[0.5])
     assert (result.loglik, result.mean.shape, result.quantiles.shape) == (0, (0,), (0, 1))
     assert jf.loglik(model, data) == jf.loglik(model, []) == 0
     assert_filter(filter_runs(model, data, at=[0, 2]), var=[1, 3])

@@ -21,6 +21,14 @@ def make():
         jf.OrnsteinUhlenbeck(reversion=2, level=1),
         jf.Merton(drift=0.1, sigma=0.2, jump_rate=1, log_jump=laws[0]),
         jf.JumpDiffusion(drift=np.sin, diffusion=np.cos, initial=0, scheme="milstein"),
+        jf.LinearSDE(drift=[[0, 1], [-1, -1]], diffusion=[0, 1], initial="stationary"),
+        jf.JumpProcess(rate=np.exp, kernel=laws[0], initial=0),
+    ]
+    chain = jf.MarkovChain([[0, 1, 2], [1, 0, 0], [3, 0, 0]], "entry", [0, 1, 5], list("abc"))
+    gated = jf.Model(chain, jf.NoiseFree(["shut", "open", "open"]))
+    dwells = [
+        jf.Dwells([1, 2], ["open", "shut"], censored=False),
+        jf.Dwells.from_path([0], ["open"], 1),
     ]
     channels = {
         "events": jf.PointProcess(np.exp, mark=laws[4]),
@@ -38,6 +46,10 @@ def make():
     simulation = model.simulate([0, 1, 2], rng=0)
     return {
         "inputs": [laws, signals, model, data, method],
+        "chain": [gated, dwells, jf.Exact()],
+        "chain result": jf.filter(gated, dwells[0]),
+        "process": gated.filter_process(),
+        "dwell time": gated.filter_process().dwell_time("open"),
         "dated": jf.Samples(np.array(["2020-01-01"], "M8[D]"), [1], unit="days"),
         "result": jf.filter(model, data, method, quantiles=[0.5], expect={"e": np.exp}, rng=0),
         "simulation": simulation,

@@ -24,6 +24,10 @@ def assert_usable(found):
     assert jf.loglik(model, data, method, rng=0) == fresh["result"].loglik
     assert list(found["result"].to_frame()) == list(fresh["result"].to_frame())
     assert np.isfinite(found["result"].to_frame()).all(axis=None)
+    assert jf.loglik(*found["chain"]) == jf.loglik(*fresh["chain"])
+    np.testing.assert_allclose(found["chain result"].to_frame(), fresh["chain result"].to_frame())
+    assert found["process"].labels == ["open", "shut"]
+    assert found["dwell time"].pdf(1) == pytest.approx(fresh["dwell time"].pdf(1))
     path = found["simulation"].path
     np.testing.assert_allclose(path.integral(1).total, found["integral"].total)
     np.testing.assert_allclose(found["integral"].total, path.values, atol=1e-12)

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 class Notes:
     refusals: list[str] = field(default_factory=list)
     covariates: dict[int, Any] = field(default_factory=dict)
+    allows_strings: bool = False  # the function gives labels
 
 
 _current: ContextVar[Notes | None] = ContextVar("notes", default=None)

@@ -6,7 +6,8 @@ Besides those operations, a node's `op` is one of:
     check     args[0], once args[1] has passed the Check in the payload
     table     the Table in the payload, looked up at args[0]
     call      a Callback's run on the args; it has no value itself
-    result    output number `payload` of the call args[0]
+    run       the same for a routine of the core, which is the payload
+    result    output number `payload` of the call or run args[0]
 """
 
 import functools
@@ -134,6 +135,11 @@ class Callback:
 def call(callback: Callback, operands: Sequence[Any]) -> list[Expr]:
     node = Expr("call", tuple(map(lift, operands)), callback)
     return [Expr("result", (node,), index) for index in range(callback.outputs)]
+
+
+def run(routine: Any, outputs: int, operands: Sequence[Expr]) -> list[Expr]:
+    node = Expr("run", tuple(operands), routine)
+    return [Expr("result", (node,), index) for index in range(outputs)]
 
 
 def walk(roots: Iterable[Expr]) -> Iterator[Expr]:

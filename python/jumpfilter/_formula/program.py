@@ -103,6 +103,8 @@ def _emit(program: core.Program, node: Expr, args: list[int], lenient: bool) -> 
         case "call", callback:
             function = _forgiving(callback) if lenient else callback.function
             return program.call(function, args, callback.outputs)
+        case "run", routine:
+            return program.run(routine, args)
         case "result", index:
             return args[0] + int(index)
     return program.apply(node.op, args)

@@ -35,7 +35,7 @@ def _arithmetic(op: str, on_truths: str | None) -> Callable[..., Expr]:
         if not all(x.boolean for x in operands):
             return _number(op, *operands)
         if on_truths is None:
-            refuse(f"it applies {op} to truth values")
+            refuse(f"it applies {op} to truth values alone; multiply one by 1.0 first")
         return _truth(on_truths, *operands)
 
     return rule
@@ -92,7 +92,8 @@ UFUNCS.update(
     {name: functools.partial(_truth, name) for name in ("less", "less_equal", "equal", "not_equal")}
 )
 UFUNCS.update(
-    add=_arithmetic("add", "maximum"),
+    # Two truth values add up to "or" or to a count, depending on the array that holds them.
+    add=_arithmetic("add", None),
     multiply=_arithmetic("multiply", "multiply"),
     subtract=_arithmetic("subtract", None),
     negative=_arithmetic("negative", None),
@@ -127,8 +128,8 @@ UFUNCS.update(
     ceil=lambda x: _number("negative", apply("floor", apply("negative", x))),
     trunc=lambda x: _number("copysign", apply("floor", apply("absolute", x)), x),
     floor_divide=lambda a, b: where(b == 0, a / b, _number("rint", (a - a % b) / b)),
-    sign=lambda x: where(x > 0, 1, where(x < 0, -1, x)),
-    heaviside=lambda x, middle: where(x > 0, 1, where(x < 0, 0, where(x == 0, middle, x))),
+    sign=lambda x: where(x > 0, 1, where(x < 0, -1, where(x == 0, 0, math.nan))),
+    heaviside=lambda x, middle: where(x > 0, 1, where(x < 0, 0, where(x == 0, middle, math.nan))),
     fmax=lambda a, b: where((a > b) | (b != b), a, b),
     fmin=lambda a, b: where((a < b) | (b != b), a, b),
     clip=lambda x, low, high: UFUNCS["minimum"](UFUNCS["maximum"](x, low), high),
@@ -163,6 +164,13 @@ def _interp(x: Any, xp: Any, fp: Any) -> Any:
     return elementwise(lambda one: look_up(table, one), x)
 
 
+def _count_below(x: Any, edges: Any, inclusive: bool) -> Any:
+    edges = np.array(edges, dtype=float)
+    if edges.ndim != 1 or not np.all(np.diff(edges) >= 0):
+        refuse("it searches edges that are not sorted")
+    return sum((1 * (edge <= x if inclusive else edge < x) for edge in edges), 0)
+
+
 def _reduction(ufunc: Any) -> Callable[..., Any]:
     def rule(x: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
         array = np.atleast_1d(objects(x)).view(ExprArray)
@@ -194,6 +202,8 @@ FUNCTIONS.update(
         np.clip: _clip,
         np.select: _select,
         np.interp: _interp,
+        np.digitize: lambda x, bins, right=False: _count_below(x, bins, not right),
+        np.searchsorted: lambda a, v, side="left": _count_below(v, a, side == "right"),
         np.round: lambda x: np.rint(x),
         np.polyval: lambda terms, x: functools.reduce(lambda y, term: y * x + term, terms, 0 * x),
         np.sum: _reduction(np.add),

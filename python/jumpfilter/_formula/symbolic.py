@@ -4,12 +4,13 @@
 faithfully is refused, and the function is then called back instead.
 """
 
+import hashlib
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
-from .context import refuse
+from .context import current_notes, refuse
 
 # Filled by `rules`: NumPy's ufuncs by name, on Exprs, and its other functions, on arrays of them.
 UFUNCS: dict[str, Callable[..., "Expr"]] = {}
@@ -116,7 +117,16 @@ def lift(value: Any) -> Expr:
         return Expr("constant", (), float(value), isinstance(value, bool | np.bool_))
     if isinstance(value, np.ndarray) and value.ndim == 0:
         return lift(value.item())
+    if isinstance(value, str) and (notes := current_notes()) and notes.allows_strings:
+        return lift(label_number(value))
     refuse(f"it combines the state with a {type(value).__name__}")
+
+
+def label_number(label: Any) -> float:
+    """A string stands in a graph as a 52-bit hash."""
+    if not isinstance(label, str):
+        return float(label)
+    return float(int(hashlib.sha256(label.encode()).hexdigest()[:13], 16))
 
 
 def objects(value: Any) -> np.ndarray[Any, Any]:

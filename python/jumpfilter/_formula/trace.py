@@ -9,8 +9,9 @@ import numpy as np
 from .._arrays import Floats
 from .._errors import ModelError, warn
 from .._time import Axis, require_same_axis
+from .breaks import find_breaks
 from .context import Notes, taking_notes
-from .graph import TIME, Callback, call, state, value_of, walk
+from .graph import TIME, Callback, call, calls_back, state
 from .program import Formula
 from .structure import Layout, flatten, rebuild
 from .symbolic import Expr, lift, objects, wrap
@@ -28,15 +29,18 @@ class Tracer:
     def __init__(self, probes: Floats, vector: bool, start: float, end: float, axis: Axis) -> None:
         self.size, self.vector = probes.shape[1], vector
         self.state = state(self.size)
-        self._probes, self._window, self._axis = probes, (start, end), axis
+        self.probes, self._axis = probes, axis
+        self._window = self._hull = start, end  # where to probe, and where to look for breaks
         self._prefix = ""
         self._breaks: list[Floats] = []
         self._slow: dict[str, str] = {}
 
-    def within(self, start: float, end: float, channel: Any) -> "Tracer":
-        """For one channel, whose functions need not be defined outside its window."""
+    def within(self, windows: Any, channel: Any) -> "Tracer":
+        """For one channel, whose functions need not be defined outside its (start, end) windows."""
         tracer = copy.copy(self)
-        tracer._window = start, end
+        starts, ends = np.transpose(windows)
+        tracer._window = tuple(windows[np.argmax(ends - starts)])
+        tracer._hull = starts.min(), ends.max()
         tracer._prefix = "" if channel is None else f"channel {channel!r}: "
         return tracer
 
@@ -47,7 +51,13 @@ class Tracer:
         """What the function returns, with expressions for its numbers. A constant is itself."""
         if not is_function(function):
             return function
-        user = UserFunction(function, self.label(name), self.vector)
+        return self._expressions(UserFunction(function, self.label(name), self.vector))
+
+    def is_by_state(self, value: Any) -> bool:
+        """Whether a sequence has an entry for each state of a chain."""
+        return False
+
+    def _expressions(self, user: UserFunction) -> Any:
         layout, times, states, expected = self._probe(user)
         numbers, reason = self._trace(user, layout)
         if numbers and not reason:
@@ -66,8 +76,8 @@ class Tracer:
 
     def breaks(self) -> Floats:
         """The times at which the functions traced so far change abruptly."""
-        times = np.unique(np.concatenate([[], *self._breaks]))
-        return times[(self._window[0] < times) & (times < self._window[1])]
+        times = np.unique(np.concatenate(self._breaks)) if self._breaks else np.empty(0)
+        return times[(self._hull[0] < times) & (times < self._hull[1])]
 
     def slow_functions(self) -> list[str]:
         return list(self._slow.values())
@@ -75,9 +85,9 @@ class Tracer:
     def _probe(self, user: UserFunction) -> tuple[Layout | None, Floats, Floats, Floats]:
         """Real calls. States where the function fails are dropped: it may never meet them."""
         start, end = self._window
-        times = np.minimum(start + (end - start) * (np.arange(len(self._probes)) * 0.618 % 1), end)
+        times = np.minimum(start + (end - start) * (np.arange(len(self.probes)) * 0.618 % 1), end)
         worked, failures = [], []
-        for index, (time, x) in enumerate(zip(times, self._probes, strict=True)):
+        for index, (time, x) in enumerate(zip(times, self.probes, strict=True)):
             try:
                 worked.append((index, *user.on_one(time, x)))
             except ModelError as failure:
@@ -86,7 +96,7 @@ class Tracer:
             raise failures[0]
         layout = worked[0][1]
         kept = [index for index, _, _ in worked]
-        times, states = times[kept], self._probes[kept].T
+        times, states = times[kept], self.probes[kept].T
         expected = user.on_each(layout, times, states)
         if not np.array_equal(expected.T, [numbers for _, _, numbers in worked], equal_nan=True):
             raise ModelError(
@@ -99,7 +109,7 @@ class Tracer:
         """The numbers that the function gave, if it returned, and why they are no trace of it."""
         numbers: list[Any] = []
         try:
-            traced = flatten(user(TIME, wrap(objects(self.state))), numbers)
+            traced = flatten(user(TIME, wrap(objects(state(self.size)))), numbers)
             reason = "" if traced == layout else "its trace has another shape than a real call"
         except Exception as error:
             numbers, reason = [], f"on a symbolic state it raised {type(error).__name__}: {error}"
@@ -115,23 +125,17 @@ class Tracer:
             times = inputs[-1] if user.takes_time else np.full(inputs.shape[1], start)
             return evaluate(layout, times, inputs[:size])
 
-        return call(Callback(function, outputs), self.state + [TIME] * user.takes_time)
+        return call(Callback(function, outputs), state(size) + [TIME] * user.takes_time)
 
     def _note_breaks(self, user: UserFunction, numbers: Sequence[Expr]) -> None:
         for covariate in user.notes.covariates.values():
             require_same_axis(
                 f"a Covariate in {user.name}", covariate._times.axis, "the data", self._axis
             )
-            self._breaks.append(covariate._times.numbers)
-        for node in walk(numbers):
-            if not any(arg is TIME for arg in node.args):
-                continue
-            if node.op in ("less", "less_equal"):
-                self._breaks.append(
-                    np.array([x for x in map(value_of, node.args) if x is not None])
-                )
-            elif node.op == "table":
-                self._breaks.append(node.payload.points)
+            if calls_back(numbers):  # how it reads the time is hidden, so take it as u(t)
+                self._breaks.append(covariate._times.numbers)
+        if user.takes_time:
+            self._breaks.append(find_breaks(numbers, *self._hull))
 
 
 def warn_if_slow(reasons: Sequence[str]) -> None:

@@ -23,15 +23,21 @@ class UserFunction:
 
     def __call__(self, time: Any, state: Any) -> Any:
         with taking_notes(self.notes):
-            return self._invoke(state.copy() if self._vector else state[0], time)
+            return self.invoke(time, state)
+
+    def invoke(self, time: Any, state: Any) -> Any:
+        return self._invoke(state.copy() if self._vector else state[0], time)
+
+    def checked_call(self, time: float, state: Floats, read: Callable[[Any], Any]) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                return read(self(np.float64(time), state))
+        except Exception as error:
+            raise self.failure(time, state, f"{type(error).__name__}: {error}") from error
 
     def on_one(self, time: float, state: Floats) -> tuple[Layout | None, Floats]:
         numbers: list[Any] = []
-        try:
-            with np.errstate(all="ignore"):
-                layout = flatten(self(np.float64(time), state), numbers)
-        except Exception as error:
-            raise self.failure(time, state, f"{type(error).__name__}: {error}") from error
+        layout = self.checked_call(time, state, lambda value: flatten(value, numbers))
         return layout, np.array(numbers, dtype=float)
 
     def on_each(self, layout: Layout | None, times: Floats, states: Floats) -> Floats:
@@ -76,9 +82,7 @@ class UserFunction:
 
     def failure(self, time: float, state: Floats, reason: str) -> ModelError:
         shown = state.tolist() if self._vector else state[0]
-        return ModelError(
-            f"{self.name} failed at t = {round(time, 300):.12g}, x = {shown}: {reason}"
-        )
+        return ModelError(f"{self.name} failed at t = {time:.12g}, x = {shown}: {reason}")
 
 
 def agree(found: Floats, expected: Floats) -> bool:

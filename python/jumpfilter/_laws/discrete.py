@@ -130,40 +130,40 @@ class Categories(Distribution):
     discrete = True
 
     def __init__(self, probs: list[Expr]) -> None:
-        self._probs = probs
+        self.probs = probs
         self._fixed = all(value_of(p) is not None for p in probs)
         self._values = np.arange(len(probs), dtype=float)
 
     def draw(self) -> list[Expr]:
         u = draw("uniform")
         if self._fixed:
-            probs = constants(self._probs)
+            probs = constants(self.probs)
             starts = np.concatenate([[0], np.cumsum(probs)[:-1]])
             return [look_up(Table(starts[probs > 0], self._values[probs > 0], linear=False), u)]
         value = below = ZERO
-        for k, p in enumerate(self._probs):
+        for k, p in enumerate(self.probs):
             value, below = where((below <= u) & (p > 0), k, value), below + p
         return [value]
 
     def log_density(self, values: Sequence[Expr], seen: Sequence[Expr]) -> Expr:
         y = values[0]
         if self._fixed:
-            found = look_up(Table(self._values, constants(self._probs), linear=False), y)
-            mass = where(_is_count(y) & (y < len(self._probs)), found, 0)
+            found = look_up(Table(self._values, constants(self.probs), linear=False), y)
+            mass = where(_is_count(y) & (y < len(self.probs)), found, 0)
         else:
             mass = ZERO
-            for k, p in enumerate(self._probs):
+            for k, p in enumerate(self.probs):
                 mass = where(y == k, p, mass)
         return where(seen[0], mass.log(), 0)
 
     def moments(self) -> tuple[Floats, Floats]:
-        probs = constants(self._probs)
+        probs = constants(self.probs)
         mean = probs @ self._values
         return np.array([mean]), np.array([[probs @ (self._values - mean) ** 2]])
 
     def exp_moment(self, weights: Floats) -> float:
-        return float(constants(self._probs) @ np.exp(weights[0] * self._values))
+        return float(constants(self.probs) @ np.exp(weights[0] * self._values))
 
     def reach(self) -> tuple[Floats, Floats]:
-        possible = self._values[constants(self._probs) > 0]
+        possible = self._values[constants(self.probs) > 0]
         return possible[:1], possible[-1:]

@@ -30,13 +30,13 @@ class Distribution(ABC):
 
     # The rest need constant parameters.
 
-    @abstractmethod
     def moments(self) -> tuple[Floats, Floats]:
-        """The mean (size,) and the covariance (size, size); not finite where they do not exist."""
+        """The mean (size,) and the covariance (size, size); not finite where there are none."""
+        return np.full(self.size, np.nan), np.full((self.size, self.size), np.nan)
 
-    @abstractmethod
     def exp_moment(self, weights: Floats) -> float:
-        """E exp(weights . Y)."""
+        """E exp(weights . Y); not finite where there is none."""
+        return np.nan
 
     def reach(self) -> tuple[Floats, Floats]:
         """Bounds outside which a draw has probability below 1e-16."""
@@ -115,7 +115,11 @@ class Rescaled(Distribution):
             snapped = [
                 where(abs(y - np.rint(y)) <= 1e-9 + 1e-14 * abs(y), np.rint(y), y) for y in plain
             ]
-            return self.base.log_density(snapped, seen)
+            # A scale of zero leaves a point mass, as in a zero-inflated count.
+            free = [s & (a != 0) for s, a in zip(seen, self.scale, strict=True)]
+            terms = zip(values, self.shift, seen, free, strict=True)
+            points = (PointMass(b).log_density([y], [s & ~f]) for y, b, s, f in terms)
+            return sum(points, self.base.log_density(snapped, free))
         stretch = [where(s, abs(a).log(), 0) for s, a in zip(seen, self.scale, strict=True)]
         return self.base.log_density(plain, seen) - sum(stretch, ZERO)  # type: ignore[no-any-return]
 

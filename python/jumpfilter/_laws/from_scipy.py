@@ -88,13 +88,13 @@ class _Univariate(Law):
         subject = f"{owner}: scipy.stats.{self.family.name}"
         arrays = [checked(p, _NUMBER, f"{subject}'s parameter") for p in self.parameters]
         rows = np.stack(np.broadcast_arrays(*arrays), axis=-1)
-        members = [_Member(self.family, list(row), subject) for row in np.atleast_2d(rows)]
+        members = [SciPyMember(self.family, list(row), subject) for row in np.atleast_2d(rows)]
         return Independent(members) if rows.ndim == 2 else members[0]
 
 
-class _Member(Distribution):
+class SciPyMember(Distribution):
     def __init__(self, family: Any, parameters: list[Expr], subject: str) -> None:
-        self._family, self._parameters, self._subject = family, parameters, subject
+        self.family, self.parameters, self._subject = family, parameters, subject
         self.discrete = hasattr(family, "logpmf")
 
     def _call(self, function: Callable[..., Any], first: Expr, name: str) -> Expr:
@@ -105,22 +105,22 @@ class _Member(Distribution):
             except ValueError as error:
                 raise ModelError(f"{self._subject} failed: {error}") from error
 
-        (value,) = call(Callback(on_arrays, 1), [first, *self._parameters])
+        (value,) = call(Callback(on_arrays, 1), [first, *self.parameters])
         return require(value, _NUMBER, f"{self._subject}'s {name}")
 
     def draw(self) -> list[Expr]:
         def sample(uniforms: Floats, *parameters: Floats) -> Any:
             fixed = [p[0] if np.all(p == p[0]) else p for p in parameters]  # often much faster
-            return self._family.rvs(*fixed, size=len(uniforms), random_state=_generator(uniforms))
+            return self.family.rvs(*fixed, size=len(uniforms), random_state=_generator(uniforms))
 
         return [self._call(sample, draw("uniform"), "draw")]
 
     def log_density(self, values: Sequence[Expr], seen: Sequence[Expr]) -> Expr:
-        function = self._family.logpmf if self.discrete else self._family.logpdf
+        function = self.family.logpmf if self.discrete else self.family.logpdf
         return where(seen[0], self._call(function, where(seen[0], values[0], 0), "density"), 0)
 
     def _frozen(self) -> Any:
-        return self._family(*constants(self._parameters))
+        return self.family(*constants(self.parameters))
 
     def moments(self) -> tuple[Floats, Floats]:
         return np.array([self._frozen().mean()]), np.array([[self._frozen().var()]])

@@ -49,12 +49,12 @@ class Gaussian(Distribution):
 
     def __init__(self, mean: Sequence[Expr], cov: Matrix, subject: str) -> None:
         self.size = len(mean)
-        self._mean, self._cov, self._subject = mean, cov, subject
+        self.mean, self.cov, self._subject = mean, cov, subject
 
     def draw(self) -> list[Expr]:
-        noise = [draw("normal") for _ in self._mean]
-        rows = cholesky(self._cov, self._subject, singular=True)
-        return [dot(row, noise[: len(row)]) + m for row, m in zip(rows, self._mean, strict=True)]
+        noise = [draw("normal") for _ in self.mean]
+        rows = cholesky(self.cov, self._subject, singular=True)
+        return [dot(row, noise[: len(row)]) + m for row, m in zip(rows, self.mean, strict=True)]
 
     def log_density(self, values: Sequence[Expr], seen: Sequence[Expr]) -> Expr:
         # A missing component is made independent of the rest, and then left out of the sum.
@@ -63,18 +63,18 @@ class Gaussian(Distribution):
                 ZERO if value_of(lift(c)) == 0 else where(seen[i] & seen[j], c, float(i == j))
                 for j, c in enumerate(line)
             ]
-            for i, line in enumerate(self._cov)
+            for i, line in enumerate(self.cov)
         ]
         total = ZERO
         whitened: list[Expr] = []
         for i, (*row, sd) in enumerate(cholesky(cov, self._subject, singular=False)):
-            expected = self._mean[i] + dot(row, whitened)
+            expected = self.mean[i] + dot(row, whitened)
             whitened.append(where(seen[i], (values[i] - expected) * (1 / sd), 0))
             total += where(seen[i], normal_log_density(values[i], expected, sd), 0)
         return total
 
     def moments(self) -> tuple[Floats, Floats]:
-        return constants(self._mean), np.array([constants(line) for line in self._cov])
+        return constants(self.mean), np.array([constants(line) for line in self.cov])
 
     def exp_moment(self, weights: Floats) -> float:
         mean, cov = self.moments()

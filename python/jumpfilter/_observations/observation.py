@@ -8,13 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._arrays import Floats
-from .._data import Data
+from .._data import Data, as_rows
 from .._errors import DataError
-from .._formula.graph import TIME, Rule, depends_on, require
-from .._formula.program import compile_program
+from .._formula.graph import Rule, require
 from .._formula.symbolic import Expr, lift
 from .._formula.trace import Tracer
-from .._native import core
+from .._rows import Rows
 from .._stored import Stored
 from .._time import Times
 
@@ -24,36 +23,28 @@ class Integrand:
     values: list[Expr]
     noise: list[Expr]  # the variance per unit of time with which the data shows each integral
     running: bool  # a running weight, and not integrals over bins
-    start: float
-    end: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Link:
-    """An observation tied to its data. See `Channel` and `Record` in the core."""
+    """An observation tied to its data. See `Channel` and `Record` in the core.
 
-    start: float
-    end: float
-    times: Floats
-    values: Floats  # a row for each time
+    Subclasses add the structure that an exact filter needs.
+    """
+
+    rows: Rows
     factor: Expr
     inputs: list[Expr]  # those of `factor` after the state: the integrals, then the row
     integrand: Integrand | None = None
     intensity_shape: tuple[int, ...] | None = None
-    reference: Callable[[Floats], Any] = np.zeros_like  # the reference measure's running loglik
+    flaw: str | None = None  # why the data has no density, in which case `factor` means nothing
 
     def expressions(self) -> list[Expr]:
         return [self.factor, *(self.integrand.values if self.integrand else [])]
 
-    def compile(self, size: int) -> core.Channel:
-        values = self.integrand.values if self.integrand else []
-        return core.Channel(
-            compile_program(values, size) if values else None,
-            self.integrand is not None and self.integrand.running,
-            self.intensity_shape is not None,
-            depends_on(values, TIME),
-            compile_program([self.factor], size, self.inputs),
-        )
+    def reference(self) -> tuple[Floats | None, float]:
+        """The loglik under the reference measure: a term for each row, and one per unit of time."""
+        return None, 0
 
 
 @dataclass(frozen=True)
@@ -66,6 +57,8 @@ class Truth:
     event_times: Floats
     event_states: Floats  # (events, d)
     event_kinds: Floats
+    jump_times: Floats  # of the signal
+    jump_states: Floats  # (jumps, d), just after each
 
 
 @dataclass(frozen=True)
@@ -75,25 +68,31 @@ class Source:
     record: Callable[[Truth, np.random.Generator], Data]
     integrand: Integrand | None = None
     rates: list[Expr] = field(default_factory=list)  # of each kind of event
+    labels: Any = None  # a Labelling, if the observation is noise-free
 
 
 class Observation(Stored, ABC):
     _takes: ClassVar[tuple[type[Data], ...]]
 
     @abstractmethod
-    def _links(self, tracer: Tracer, data: Any) -> list[Link]: ...
+    def _links(self, tracer: Tracer, records: Sequence[Any]) -> Sequence[Link]:
+        """For records of one class."""
 
     @abstractmethod
-    def _source(self, tracer: Tracer, times: Floats) -> Source: ...
+    def _source(self, tracer: Tracer) -> Source: ...
 
 
 def seen_flags(row: Sequence[Expr], values: Floats) -> list[Expr]:
     """Whether each entry of a row is present; a constant for a column that has no gaps."""
-    gaps: Any = np.isnan(values).any(axis=0)
-    return [y == y if gap else lift(True) for y, gap in zip(row, gaps, strict=True)]
+    return [
+        y == y if np.isnan(column).any() else lift(True)
+        for y, column in zip(row, values.T, strict=True)
+    ]
 
 
-def require_width(values: Floats, width: int, name: str, source: str) -> Floats:
+def fit_width(data: Floats, width: int, name: str, source: str) -> Floats:
+    """The data as rows of the given width."""
+    values = as_rows(data)
     if len(values) == 0:
         return np.empty((0, width))
     if values.shape[1] != width:
@@ -107,9 +106,3 @@ def require_width(values: Floats, width: int, name: str, source: str) -> Floats:
 def bounded(log_density: Expr, owner: str) -> Expr:
     rule = Rule(-np.inf, 1e300, "the law needs a finite density at the data")
     return require(log_density, rule, f"the log density of {owner}")
-
-
-def running_total(times: Floats, terms: Floats) -> Callable[[Floats], Floats]:
-    """The sum of the terms up to and including each time asked for; NaN counts as nothing."""
-    totals = np.concatenate([[0], np.nancumsum(terms)])
-    return lambda at: totals[np.searchsorted(times, at, side="right")]

@@ -1,11 +1,13 @@
 """Events whose rate depends on the signal, seen at their times or counted in bins."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
-from .._data import Counts, Events, as_rows
+from .._data import Counts, Events
 from .._errors import DataError, ModelError
 from .._formula.graph import NON_NEGATIVE, ZERO, new_inputs
 from .._formula.program import Formula
@@ -13,19 +15,34 @@ from .._formula.rules import where
 from .._formula.symbolic import Expr
 from .._formula.trace import Tracer, is_function
 from .._laws.discrete import poisson_log_mass
-from .._laws.law import checked, describe
+from .._laws.law import checked
+from .._rows import Rows
 from .._stored import stored
-from .observation import (
-    Integrand,
-    Link,
-    Observation,
-    Source,
-    Truth,
-    require_width,
-    running_total,
-    seen_flags,
-)
-from .sampled import sample, score, traced_law
+from .observation import Integrand, Link, Observation, Source, Truth, fit_width, seen_flags
+from .sampled import check_constant_law, sample, score, traced_law
+
+Rates = np.ndarray[Any, Any]  # of expressions; shape () or (kinds,)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EventLink(Link):
+    def reference(self) -> tuple[Floats, float]:
+        kinds = int(np.prod(self.intensity_shape or ()))
+        unknown = np.isnan(self.rows.values).any(axis=1)  # such an event could be of any kind
+        return unknown * np.log(kinds), -kinds
+
+
+@dataclass(frozen=True, kw_only=True)
+class CountLink(Link):
+    def reference(self) -> tuple[Floats, float]:
+        rows = self.rows
+        widths = np.diff(rows.times, prepend=0)
+        firsts = np.diff(rows.offsets) > 0
+        widths[rows.offsets[:-1][firsts]] = (
+            rows.times[rows.offsets[:-1][firsts]] - rows.starts[firsts]
+        )
+        masses = Formula([self.factor], 0, self.inputs)
+        return masses(0, rows.values[:, :0], *[widths] * rows.values.shape[1], *rows.values.T)[0], 0
 
 
 @stored
@@ -43,72 +60,83 @@ class PointProcess(Observation):
 
     def __post_init__(self) -> None:
         self._keep_copies()
-        listed = isinstance(self.rate, list)
-        constants = [0 if is_function(r) else r for r in (self.rate if listed else [self.rate])]
-        self._read_rates(constants if listed else constants[0], "rate")
-        if self.mark is not None and not is_function(self.mark):
-            describe(self.mark, "mark")
+        for name, rate in self._entries().items():
+            if not is_function(rate):
+                checked(rate, NON_NEGATIVE, name)
+        if self.mark is not None:
+            check_constant_law(self.mark, "mark")
 
-    def _read_rates(self, value: Any, name: str) -> np.ndarray[Any, Any]:
-        rates = checked(value, NON_NEGATIVE, name)
+    def _entries(self) -> dict[str, Any]:
+        if isinstance(self.rate, list) and any(is_function(r) or np.ndim(r) for r in self.rate):
+            return {f"rate[{k}]": rate for k, rate in enumerate(self.rate)}
+        if np.ndim(self.rate) == 2:
+            return {f"rate[{k}]": rate for k, rate in enumerate(self.rate)}
+        return {"rate": self.rate}
+
+    def _rates(self, tracer: Tracer) -> Rates:
+        traced = {name: tracer(rate, name) for name, rate in self._entries().items()}
+        rates = checked(
+            traced.get("rate", list(traced.values())), NON_NEGATIVE, tracer.label("rate")
+        )
         if rates.ndim and self.mark is not None:
             raise ModelError(
-                f"{name} lists kinds of event, which the marks tell apart, so there can be no mark "
-                "law as well; give each kind a channel of its own"
+                f"{tracer.label('rate')} lists kinds of event, which the marks tell apart, so "
+                "there can be no mark law as well; give each kind a channel of its own"
             )
         return rates
 
-    def _rates(self, tracer: Tracer) -> np.ndarray[Any, Any]:
-        if isinstance(self.rate, list):
-            value = [tracer(rate, f"rate[{k}]") for k, rate in enumerate(self.rate)]
-        else:
-            value = tracer(self.rate, "rate")
-        return self._read_rates(value, tracer.label("rate"))
-
-    def _links(self, tracer: Tracer, data: Events | Counts) -> list[Link]:
+    def _links(self, tracer: Tracer, records: Sequence[Any]) -> list[Link]:
         rates = self._rates(tracer)
-        if isinstance(data, Counts):
-            return [_binned(rates, data, tracer.label("rate"))]
-        start, end = float(data._start.numbers), float(data._end.numbers)
-        times = data._knots.numbers
-        values, row, factor = self._event_factor(tracer, rates, data)
-        integrand = Integrand(list(rates.flat), list(rates.flat), True, start, end)
-
-        def reference(at: Floats) -> Any:
-            unknown = np.isnan(values).any(axis=1)  # such an event could be of any kind
-            return running_total(times, unknown * np.log(rates.size))(at) - rates.size * (
-                np.clip(at, start, end) - start
+        windows = [data._window for data in records]
+        if isinstance(records[0], Counts):
+            counts = [
+                fit_width(x.counts, rates.size, "counts", tracer.label("rate")) for x in records
+            ]
+            return [
+                _binned(rates, Rows.join(windows, [x._reports.numbers for x in records], counts))
+            ]
+        times = [data._knots.numbers for data in records]
+        if rates.size > 1 or (rates.ndim and all(data.marks is not None for data in records)):
+            rows = Rows.join(windows, times, [data._kinds(rates.size)[:, None] for data in records])
+            (kind,) = row = new_inputs(1)
+            own = (where((kind == k) | (kind != kind), rate, 0) for k, rate in enumerate(rates))
+            factor = sum(own, ZERO).log()
+        else:
+            rows, row, density = self._marks(tracer, records, windows, times)
+            factor = rates.item().log() + density
+        integrand = Integrand(list(rates.flat), list(rates.flat), running=True)
+        return [
+            EventLink(
+                rows=rows,
+                factor=factor,
+                inputs=row,
+                integrand=integrand,
+                intensity_shape=rates.shape,
             )
+        ]
 
-        return [Link(start, end, times, values, factor, row, integrand, rates.shape, reference)]
-
-    def _event_factor(
-        self, tracer: Tracer, rates: np.ndarray[Any, Any], data: Events
-    ) -> tuple[Floats, list[Expr], Expr]:
-        if rates.size > 1 or (rates.ndim and data.marks is not None):
-            (kind,) = new_inputs(1)
-            own = sum(
-                (where((kind == k) | (kind != kind), r, 0) for k, r in enumerate(rates)), ZERO
-            )
-            return data._kinds(rates.size)[:, None], [kind], own.log()
-        log_rate = rates.item().log()
-        if len(data.times) == 0 or (self.mark is None and data.marks is None):
-            return np.empty((len(data.times), 0)), [], log_rate
+    def _marks(
+        self, tracer: Tracer, records: Sequence[Events], windows: Any, times: Sequence[Floats]
+    ) -> tuple[Rows, list[Expr], Expr]:
+        marked = {data.marks is not None for data in records if len(data.times)}
         if self.mark is None:
-            raise DataError(
-                "Events has marks, but the PointProcess has one rate and no mark law; give it "
-                "mark= or a list of rates, or leave the marks out"
-            )
-        if data.marks is None:
+            if True in marked:
+                raise DataError(
+                    "Events has marks, but the PointProcess has one rate and no mark law; give it "
+                    "mark= or a list of rates, or leave the marks out"
+                )
+            return Rows.join(windows, times, [np.empty((len(x), 0)) for x in times]), [], ZERO
+        if False in marked:
             raise DataError(
                 "the PointProcess has a mark law, but Events has no marks; pass marks=, with NaN "
                 "for those that are missing"
             )
-        law = traced_law(tracer, self.mark, "mark")
-        values, row, log_density = score(law, data.marks, "marks", tracer.label("mark"))
-        return values, row, log_rate + log_density
+        law, owner = traced_law(tracer, self.mark, "mark"), tracer.label("mark")
+        marks = [np.empty(0) if data.marks is None else data.marks for data in records]
+        rows = Rows.join(windows, times, [fit_width(x, law.size, "marks", owner) for x in marks])
+        return rows, *score(law, rows.values, owner)
 
-    def _source(self, tracer: Tracer, times: Floats) -> Source:
+    def _source(self, tracer: Tracer) -> Source:
         rates = self._rates(tracer)
         law = None if self.mark is None else traced_law(tracer, self.mark, "mark")
 
@@ -123,20 +151,13 @@ class PointProcess(Observation):
         return Source(record, rates=list(rates.flat))
 
 
-def _binned(rates: np.ndarray[Any, Any], data: Counts, name: str) -> Link:
-    edges = data._knots.numbers
-    counts = require_width(as_rows(data.counts), rates.size, "counts", name)
+def _binned(rates: Rates, rows: Rows) -> CountLink:
     integrals, row = new_inputs(rates.size), new_inputs(rates.size)
-    terms = zip(seen_flags(row, counts), row, integrals, strict=True)
-    factor = sum((where(seen, poisson_log_mass(n, mean), 0) for seen, n, mean in terms), ZERO)
-
-    def reference(at: Floats) -> Floats:
-        masses = Formula([factor], 0, [*integrals, *row])
-        widths = [np.diff(edges)] * rates.size
-        return running_total(edges[1:], masses(0, counts[:, :0], *widths, *counts.T)[0])(at)
-
-    integrand = Integrand(list(rates.flat), list(rates.flat), False, edges[0], edges[-1])
-    inputs = [*integrals, *row]
-    return Link(
-        edges[0], edges[-1], edges[1:], counts, factor, inputs, integrand, rates.shape, reference
+    terms = zip(seen_flags(row, rows.values), row, integrals, strict=True)
+    return CountLink(
+        rows=rows,
+        factor=sum((where(seen, poisson_log_mass(n, mean), 0) for seen, n, mean in terms), ZERO),
+        inputs=[*integrals, *row],
+        integrand=Integrand(list(rates.flat), list(rates.flat), running=False),
+        intensity_shape=rates.shape,
     )

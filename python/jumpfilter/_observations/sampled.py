@@ -1,20 +1,29 @@
 """Noisy samples at given times."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
-from .._data import Samples, as_rows
-from .._formula.graph import new_inputs
+from .._data import Samples
+from .._errors import ModelError
+from .._formula.graph import ZERO, new_inputs
 from .._formula.program import Formula
 from .._formula.symbolic import Expr
 from .._formula.trace import Tracer, is_function
 from .._laws.distribution import Distribution
 from .._laws.law import describe
+from .._rows import Rows
 from .._running import draw_key
 from .._stored import stored
-from .observation import Link, Observation, Source, Truth, bounded, require_width, seen_flags
+from .observation import Link, Observation, Source, Truth, bounded, fit_width, seen_flags
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampleLink(Link):
+    law: Distribution
 
 
 @stored
@@ -27,16 +36,22 @@ class Sampled(Observation):
 
     def __post_init__(self) -> None:
         self._keep_copies()
-        if not is_function(self.law):
-            describe(self.law, "law")
+        check_constant_law(self.law, "law")
 
-    def _links(self, tracer: Tracer, data: Samples) -> list[Link]:
-        law = traced_law(tracer, self.law, "law")
-        values, row, factor = score(law, data.values, "values", tracer.label("law"))
-        start, end = float(data._start.numbers), float(data._end.numbers)
-        return [Link(start, end, data._knots.numbers, values, factor, row)]
+    def _links(self, tracer: Tracer, records: Sequence[Samples]) -> list[Link]:
+        law, owner = traced_law(tracer, self.law, "law"), tracer.label("law")
+        rows = Rows.join(
+            [data._window for data in records],
+            [data._knots.numbers for data in records],
+            [fit_width(data.values, law.size, "values", owner) for data in records],
+        )
+        try:
+            row, factor = score(law, rows.values, owner)
+        except ModelError as error:  # a variance of zero, which a Kalman filter can do with
+            return [SampleLink(rows=rows, factor=ZERO, inputs=[], law=law, flaw=str(error))]
+        return [SampleLink(rows=rows, factor=factor, inputs=row, law=law)]
 
-    def _source(self, tracer: Tracer, times: Floats) -> Source:
+    def _source(self, tracer: Tracer) -> Source:
         law = traced_law(tracer, self.law, "law")
 
         def record(truth: Truth, generator: np.random.Generator) -> Samples:
@@ -46,17 +61,23 @@ class Sampled(Observation):
         return Source(record)
 
 
+def check_constant_law(value: Any, name: str) -> None:
+    """A list may be a vector or, for a chain, hold a law for each state."""
+    if isinstance(value, list) or np.ndim(value):
+        for index, part in enumerate(value):
+            describe(part, f"{name}[{index}]")
+    elif not is_function(value):
+        describe(value, name)
+
+
 def traced_law(tracer: Tracer, function: Any, name: str) -> Distribution:
     return describe(tracer(function, name), tracer.label(name))
 
 
-def score(
-    law: Distribution, data: Floats, name: str, owner: str
-) -> tuple[Floats, list[Expr], Expr]:
-    """The data as rows, inputs that stand for one row, and that row's log density."""
-    values = require_width(as_rows(data), law.size, name, owner)
+def score(law: Distribution, values: Floats, owner: str) -> tuple[list[Expr], Expr]:
+    """Inputs that stand for one row of the values, and that row's log density."""
     row = new_inputs(law.size)
-    return values, row, bounded(law.log_density(row, seen_flags(row, values)), owner)
+    return row, bounded(law.log_density(row, seen_flags(row, values)), owner)
 
 
 def sample(

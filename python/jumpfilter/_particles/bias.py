@@ -7,7 +7,7 @@ cancels. Arrays are (terms, stretches, draws) or (terms, stretches).
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,14 +24,25 @@ _STATE_SHARE = 0.5  # of the standard error of a mean
 _TINY = 1e-300
 
 
+class Window(NamedTuple):
+    integrand: Integrand
+    start: float
+    end: float
+
+
 class StepBias:
     def __init__(
-        self, dynamics: Dynamics, integrands: Sequence[Integrand], event_rates: Sequence[Expr]
+        self,
+        dynamics: Dynamics,
+        windows: Sequence[Window],
+        event_rates: Sequence[Expr],
+        simulating: bool,
     ) -> None:
         moves = _Moves(dynamics)
-        self._quadratures = [_Quadrature(moves, integrand) for integrand in integrands]
+        jumps = dynamics.has_jumps and not simulating  # a simulation integrates up to each jump
+        self._quadratures = [_Quadrature(moves, x, jumps) for x in windows]
         rates = [rate for rate in (dynamics.rate, *event_rates) if value_of(rate) is None]
-        self._lag = _Lag(moves, rates) if rates or not dynamics.exact else None
+        self._lag = _Lag(moves, rates) if event_rates or not dynamics.exact else None
 
     def __call__(self, survey: Survey, step: float) -> float:
         """For one particle. With n particles the step is good enough if this is below n^-1/2."""
@@ -67,47 +78,54 @@ class _Moves:
 
 
 class _Quadrature:
-    def __init__(self, moves: _Moves, integrand: Integrand) -> None:
-        self._integrand = integrand
-        g, middle = _array(integrand.values), (TIME + STEP_END) / 2
+    def __init__(self, moves: _Moves, window: Window, with_jumps: bool) -> None:
+        self._window = window
+        g, middle = _array(window.integrand.values), (TIME + STEP_END) / 2
         ends = [moves.at(g, STEP_END, moves.flowed(1, sign)) for sign in (1, -1, 0)]
         up, down, calm = (
             end - 2 * moves.at(g, middle, moves.flowed(0.5, sign)) + g
             for end, sign in zip(ends, (1, -1, 0), strict=True)
         )
-        wander, bend = ((ends[0] - ends[1]) / 2) ** 2, abs(calm)
-        if moves.dynamics.has_jumps:
+        wander, bend, leap = ((ends[0] - ends[1]) / 2) ** 2, abs(calm), 0 * g
+        if with_jumps:
             jumps = moves.dynamics.rate * DURATION
             once, twice = moves.at(g, TIME, moves.once), moves.at(g, TIME, moves.twice)
-            wander = wander + jumps * (once - g) ** 2
+            leap = (once - g) ** 2
+            wander = wander + jumps * leap
             bend = bend + jumps**2 / 4 * abs(twice - 2 * once + g)
         # Per unit of time, the rule misses a variance and errs in the mean.
-        terms = [wander * DURATION / 12, bend / 3, ((up + down) / 2 - calm) / 3, integrand.noise]
-        self._formula = trial_formula([*terms, moves.at(g, STRETCH_TIME, moves.state)], moves.state)
+        terms = [wander * DURATION / 12, bend / 3, ((up + down) / 2 - calm) / 3, leap]
+        terms += [window.integrand.noise, moves.at(g, STRETCH_TIME, moves.state)]
+        self._formula = trial_formula(terms, moves.state)
 
     def error(self, trial: Trial) -> float:
-        """The size of the error in the loglik."""
-        terms = trial.evaluate(self._formula, self._integrand.start, self._integrand.end)
-        missed, bend, noisy_bend, noise, value = np.split(terms, 5)
-        widths = trial.survey.widths
+        """The size of the error in the loglik. It allows for one jump, however unlikely."""
+        terms = trial.evaluate(self._formula, self._window.start, self._window.end)
+        missed, bend, noisy_bend, leap, noise, value = np.split(terms, 6)
+        widths, gaps, span = (
+            trial.survey.widths,
+            trial.survey.gaps,
+            self._window.end - self._window.start,
+        )
         bend = bend + _systematic_share(noisy_bend * widths[:, None]) * np.abs(noisy_bend)
+        mistimed = leap * trial.length**2 / 12  # the variance missed at one jump
 
         def over_time(values: Floats) -> float:
             return float(np.sum(_without_outliers(values).mean(axis=2) @ widths))
 
-        if self._integrand.running:
-            return len(missed) * over_time(missed) / 2 + over_time(bend)
+        if self._window.integrand.running:
+            return len(missed) * over_time(missed + mistimed / span) / 2 + over_time(bend)
         # A bin's datum is blurred by its noise and by the signal's own wandering, which counts for
         # no longer than the signal's memory.
         speed = np.mean(12 * missed / trial.length**2, axis=2, keepdims=True)
-        own = np.fmin(
-            speed * trial.survey.gaps**2 / 12, value.var(axis=2, keepdims=True) ** 2 / speed
-        )
+        own = np.fmin(speed * gaps**2 / 12, value.var(axis=2, keepdims=True) ** 2 / speed)
         blur = noise + 0.1 * np.median(noise, axis=2, keepdims=True) + own
         blur = np.where(blur > 0, blur, np.inf)
+        # A jump is timed as well as its bin allows, but to no less than a hundredth of the bin.
+        at_jump = over_time(mistimed / (blur * gaps + leap * (gaps / 100) ** 2)) / span / 2
         # The bins' errors have random signs, so they add up in squares.
         return float(
-            np.sqrt(over_time((missed / blur) ** 2 / (2 * trial.survey.gaps) + bend**2 / blur))
+            np.sqrt(at_jump**2 + over_time((missed / blur) ** 2 / (2 * gaps) + bend**2 / blur))
         )
 
 
@@ -116,21 +134,27 @@ class _Lag:
         dynamics, x = moves.dynamics, moves.state
         self._size, self._count, self._exact = len(x), 2 * len(x) + len(rates), dynamics.exact
         frozen = _array([*dynamics.drift, *(dot(row, row) for row in dynamics.diffusion), *rates])
-        ends = [moves.flowed(1, sign) for sign in (1, -1)]
-        up, down = (moves.at(frozen, STEP_END, end) for end in ends)
-        shake = (_array(ends[0]) - _array(ends[1])) / 2
-        leaps = dynamics.rate * (_array(moves.once) - _array(x)) ** 2
-        changes = [frozen, (up + down) / 2 - frozen, (up - down) / 2]
+        ends = [moves.flowed(1, sign) for sign in (1, -1, 0)]
+        up, down, calm = (moves.at(frozen, STEP_END, end) for end in ends)
+        shake, leap = (_array(ends[0]) - _array(ends[1])) / 2, _array(moves.once) - _array(x)
+        changes = [frozen, calm - frozen, (up + down) / 2 - calm, (up - down) / 2]
         drift = moves.at(dynamics.drift, STRETCH_TIME, x)
-        self._formula = trial_formula([*changes, shake, leaps, drift], x)
+        recoil = moves.at(dynamics.drift, TIME, moves.once) - _array(dynamics.drift)
+        self._formula = trial_formula(
+            [*changes, shake, leap, dynamics.rate * leap**2, drift, recoil], x
+        )
 
     def error(self, trial: Trial) -> float:
         """The largest error of a mean, a variance or a rate, relative to its own scale."""
         survey, d = trial.survey, self._size
-        terms = np.split(trial.evaluate(self._formula), np.cumsum([self._count] * 3 + [d, d]))
-        value, trend, swing, shake, leaps, drift = terms
-        spread = survey.spread()
-        level, trend = value.mean(axis=2), np.abs(trend.mean(axis=2))
+        terms = np.split(trial.evaluate(self._formula), np.cumsum([self._count] * 4 + [d] * 4))
+        value, calm, noisy, swing, shake, leap, leaps, drift, recoil = terms
+        own_spread, spread = survey.spread()
+        level, step = value.mean(axis=2), trial.length.mean(axis=1)
+        # The few draws that cross a threshold would swamp a mean, yet their errors nearly cancel.
+        trend = np.sort(np.abs(calm), axis=2)[..., : -calm.shape[2] // 8].mean(axis=2)
+        doubt = 2.5 * noisy.std(axis=2) / np.sqrt(noisy.shape[2])
+        trend += np.maximum(np.abs(noisy.mean(axis=2)) - doubt, 0)
         reach = np.max(np.abs(shake) / spread[..., None], axis=0)
         coupling = np.mean(np.abs(swing) * reach, axis=2)
         typical = 0.3 * (level[2 * d :] @ survey.widths)[:, None] / survey.elapsed[-1]
@@ -138,13 +162,19 @@ class _Lag:
         if not self._exact:
             # Errors add up for as long as the noise takes to renew the filter's spread.
             renewal = level[d : 2 * d] + leaps.mean(axis=2)
-            memory = np.where(renewal > 0, spread**2 / renewal, np.nan)
+            memory = np.where(renewal > 0, own_spread**2 / renewal, np.nan)
             memory = np.where(renewal > 0, memory, np.fmax.reduce(memory, axis=0))
             memory = np.fmin(memory, survey.elapsed)
             shift = np.minimum(trend[:d] * memory, (trend[:d] @ survey.widths)[:, None])
             errors.append((shift + coupling[:d] * memory) / spread)
-            errors.append(trial.length.mean(axis=1) * drift.std(axis=2) / spread)
             errors.append((trend + coupling)[d : 2 * d] * memory / spread / spread)
+            # Each step also inflates the spread by the square of the drift's own.
+            turning = drift.std(axis=2) / spread
+            errors.append(step * turning * np.maximum(1, turning * memory))
+            # The pilot may have met no jump, but the drift must be followed after one.
+            size = np.max(np.abs(leap) / spread[..., None], axis=0, initial=1)
+            stiffness = (recoil / (spread[..., None] * size)) ** 2
+            errors.append(step * np.sqrt(stiffness.mean(axis=(1, 2)))[:, None])
         return float(np.max(np.concatenate(errors))) / 2
 
 

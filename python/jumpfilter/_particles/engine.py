@@ -1,10 +1,13 @@
-"""Sets up the core's particle filter for a problem."""
+"""Sets up the core's particle filter for the problem of one record."""
 
 from collections.abc import Sequence
 
-from .._formula.program import block_size
+from .._formula.graph import TIME, depends_on
+from .._formula.program import block_size, compile_program
 from .._native import core
+from .._observations.observation import Link
 from .._problem import Problem
+from .guided import GuideLink
 from .method import Particles
 
 
@@ -13,7 +16,7 @@ def start_filter(
 ) -> core.ParticleFilter:
     return core.ParticleFilter(
         problem.dynamics.compile(),
-        [link.compile(problem.dynamics.size) for link in problem.links],
+        [_channel(link, problem.dynamics.size) for link in problem.links],
         method.n,
         block_size(problem.expressions()),
         method.resampling,
@@ -21,4 +24,17 @@ def start_filter(
         step,
         reset,
         key,
+    )
+
+
+def _channel(link: Link, size: int) -> core.Channel:
+    values = link.integrand.values if link.integrand else []
+    guide = link if isinstance(link, GuideLink) else None
+    return core.Channel(
+        compile_program(values, size) if values else None,
+        link.integrand is not None and link.integrand.running,
+        link.intensity_shape is not None,
+        depends_on(values, TIME),
+        compile_program([link.factor, *(guide.moved if guide else [])], size, link.inputs),
+        compile_program(guide.restart, size, link.inputs) if guide else None,
     )

@@ -1,53 +1,94 @@
-"""Answers a question with particles."""
+"""Answers a question with particles, one record after another."""
 
 import dataclasses
-from collections.abc import Sequence
 
 import numpy as np
 
+from .._answer import Answer, Request
 from .._formula.graph import calls_back
 from .._formula.program import compile_program
-from .._problem import Question
-from .._result import Answer
-from .._running import Progress, require_few_steps
+from .._laws.indexed import Lottery
+from .._observations.noise_free import LabelLink
+from .._problem import Problem, Question
+from .._rows import concatenate
+from .._running import draw_key, require_few_steps
 from .engine import start_filter
+from .guided import guide
 from .method import Particles
 from .step import choose_step
 
 _LEAST_PER_THREAD = 2048  # particles; with fewer, threads spend their time meeting
 
 
-def solve(
-    question: Question,
-    method: Particles,
-    levels: Sequence[float],
-    reset: bool,
-    key: Sequence[int],
-    threads: int,
-    progress: Progress,
+def solve(question: Question, method: Particles, request: Request) -> Answer:
+    question.problem.require_densities()
+    count = len(question.problem.starts)
+    answers = [_solve_record(question, index, method, request, count) for index in range(count)]
+    return Answer(
+        [answer.methods[0] for answer in answers],
+        concatenate([answer.logliks for answer in answers]),
+        {name: concatenate([x.fields[name] for x in answers]) for name in answers[0].fields},
+        [error for answer in answers for error in answer.impossible],
+        [doubt for answer in answers for doubt in answer.doubts],
+    )
+
+
+def _solve_record(
+    question: Question, index: int, method: Particles, request: Request, count: int
 ) -> Answer:
-    problem, expected = question.problem, question.expected()
+    plain = question.problem.record(index)
+    chain = plain.dynamics.chain
+    if chain is not None:
+        initial = Lottery.of(plain.initial_laws()[0][0])
+        plain = dataclasses.replace(
+            plain, dynamics=dataclasses.replace(plain.dynamics, initial=initial)
+        )
+    labelled = [k for k, link in enumerate(plain.links) if isinstance(link, LabelLink)]
+    problem = guide(plain) if labelled else plain
     step = method.max_step or choose_step(problem, method.n)
     require_few_steps(problem.end - problem.start, step)
-    if calls_back(problem.expressions() + expected):
-        threads = 1
-    particles = start_filter(problem, method, step, reset, key)
+    # A chain's summaries follow from the probabilities of its states.
+    expected, levels = ([], []) if chain else (question.expected(), request.levels)
+    threads = 1 if calls_back(problem.expressions() + expected) else request.threads
+    particles = start_filter(problem, method, step, request.reset, draw_key(request.generator))
+    progress = request.progress
     fields = particles.advance(
-        problem.timeline(question.at.numbers if question.at else np.empty(0)),
+        problem.timelines([question.at[index].numbers] if question.at else None),
         levels,
         compile_program(expected, problem.dynamics.size) if expected else None,
+        chain._generator.size if chain else 0,
         0,
         max(1, min(threads, method.n // _LEAST_PER_THREAD)),
-        progress,
+        progress and (lambda done: progress((index + done) / count)),
     )
-    impossible = [question.impossible(*place) for place in particles.impossible]
+    found = [
+        _locate(plain, labelled, *place) if labelled else place for place in particles.impossible
+    ]
+    impossible = [question.impossible(index, *place, by_particles=True) for place in found]
     ess, time = particles.lowest_ess
-    doubt = None
-    if ess < min(10, method.n / 50):
-        doubt = (
-            f"the particles collapsed: at time {question.axis.stamps(time)} only {ess:.1f} of "
-            f"{method.n} were effective, so the results from then on may be far off; use more "
-            "particles, or look for an outlier or a model that does not fit"
+    doubts = []
+    if ess < min(10, method.n / 50) and not impossible:
+        doubts.append(
+            f"{question.name(index)}the particles collapsed: at time {question.axis.stamps(time)} "
+            f"only {ess:.1f} of {method.n} were effective, so the results from then on may be far "
+            "off; use more particles, or look for an outlier or a model that does not fit"
         )
     used = dataclasses.replace(method, max_step=step)
-    return Answer(used, particles.loglik, fields, impossible, doubt)
+    return Answer([used], np.array([particles.loglik]), fields, impossible, doubts)
+
+
+def _locate(
+    problem: Problem, labelled: list[int], time: float, link: int, row: int
+) -> tuple[float, int, int]:
+    """From a guided problem's links to the plain one's. Its first link stands for all labels."""
+    if link > 0:
+        return time, link - 1, row
+    latest = {
+        k: int(np.searchsorted(problem.links[k].rows.times, time, "right")) - 1 for k in labelled
+    }
+    link = max(
+        (k for k in labelled if latest[k] >= 0),
+        key=lambda k: problem.links[k].rows.times[latest[k]],
+        default=labelled[0],
+    )
+    return time, link, max(latest[link], 0)

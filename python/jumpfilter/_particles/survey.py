@@ -31,14 +31,15 @@ class Survey:
         self.left, self.right = knots[gap - 1], knots[gap]
         self.gaps = self.right - self.left
 
-    def spread(self) -> Floats:
-        """(d, stretches): the standard deviations, with a floor so that no step need be endless."""
+    def spread(self) -> tuple[Floats, Floats]:
+        """(d, stretches): the standard deviations, without and with a floor from the overall range.
+
+        An equation with little noise has no Monte Carlo error to compare with, so its range serves.
+        """
         spread, extent = self.states.std(axis=1), self.states.std(axis=(0, 1))
         rounding = 1e-9 * np.abs(self.states).max(axis=(0, 1)) + 1e-300
-        usual = self.widths @ spread / self.elapsed[-1]
-        # An equation without noise has no Monte Carlo error to compare with, so its range serves.
-        floor = np.where(usual > rounding, np.maximum(0.3 * usual, 1e-3 * extent), 0.03 * extent)
-        return np.asarray(np.maximum(spread, floor + rounding).T)
+        spread = np.maximum(spread, 0.3 * self.widths @ spread / self.elapsed[-1] + rounding)
+        return spread.T, np.maximum(spread, 0.03 * extent).T
 
 
 class Trial:
@@ -53,10 +54,9 @@ class Trial:
         self.survey, left, right = survey, survey.left, survey.right
         whole = survey.gaps / np.ceil(survey.gaps / max_step * (1 - 1e-4))
         self.length = whole * (1 - 2 * (1 - self.SHRINKAGE) * survey.shares)
-        self._begin = np.maximum(
-            np.minimum(survey.times, right - self.length), np.nextafter(left, right)
-        )
-        self._end = np.minimum(self._begin + self.length, np.nextafter(right, left))
+        margin = np.minimum(1e-11 * survey.gaps + 4 * np.spacing(np.abs(right)), self.length / 2)
+        self._begin = np.maximum(np.minimum(survey.times, right - self.length), left + margin)
+        self._end = np.minimum(self._begin + self.length, right - margin)
 
     def evaluate(self, formula: Formula, start: float = -np.inf, end: float = np.inf) -> Floats:
         """(outputs, stretches, draws); zero for steps outside the window.

@@ -1,12 +1,13 @@
 """The general jump-diffusion, stepped by Euler's or Milstein's scheme."""
 
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import one_of
 from .._errors import ModelError
+from .._formula.breaks import CONSTANT, time_degree
 from .._formula.graph import DURATION, FINITE, NON_NEGATIVE, ZERO, dot, draw, substitute, value_of
 from .._formula.symbolic import Expr
 from .._formula.trace import Tracer, is_function
@@ -67,7 +68,12 @@ class JumpDiffusion(Signal):
         jumped = [x + y for x, y in zip(tracer.state, jump.draw(), strict=True)]
         # With constant coefficients, stepping to the jump times is exact.
         still = all(value_of(x) is not None for row in (drift, *diffusion, [rate]) for x in row)
-        return Dynamics(initial, drift, diffusion, rate, jumped, flow, noise, exact=still)
+        dynamics = Dynamics(initial, drift, diffusion, rate, jumped, flow, noise, exact=still)
+        return (
+            replace(dynamics, exact=time_degree([rate]) == CONSTANT)
+            if dynamics.only_jumps
+            else dynamics
+        )
 
 
 def _milstein_terms(spreads: list[list[Expr]], noise: list[Expr], state: list[Expr]) -> list[Expr]:

@@ -1,7 +1,9 @@
 """A signal as expressions: it flows, and at some rate it jumps."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
+from .._errors import ModelError
 from .._formula.graph import DURATION, value_of
 from .._formula.program import compile_program
 from .._formula.symbolic import Expr
@@ -21,7 +23,11 @@ class Dynamics:
     flow: list[Expr]  # the state after DURATION without a jump
     noise: list[Expr]  # the normal draws that `flow` uses
     exact: bool  # `flow` and `rate` are right for any DURATION
-    # See `Signal` in the core for these three.
+    kernel: Distribution | None = None  # the law that `jumped` is a draw from, where it is known
+    chain: Any = None  # the MarkovChain, if the state is the index of one of its states
+    attrition: Expr | None = None  # the rate at which a guided particle loses weight
+    # See `Signal` in the core for the rest.
+    hidden: int = 0
     warm_up: float = 0
     multiplicative: bool = False
     decay: list[float] = field(default_factory=list)
@@ -33,6 +39,17 @@ class Dynamics:
     @property
     def has_jumps(self) -> bool:
         return value_of(self.rate) != 0
+
+    @property
+    def only_jumps(self) -> bool:
+        return all(value_of(a) == 0 for row in (self.drift, *self.diffusion) for a in row)
+
+    def require_pure_jumps(self) -> None:
+        if not self.only_jumps:
+            raise ModelError(
+                "NoiseFree needs a signal that moves only by jumps, such as a MarkovChain or a "
+                "JumpProcess, but this one drifts or diffuses; use Sampled or WhiteNoise for it"
+            )
 
     def stepping(self) -> list[Expr]:
         """All that is computed at each step."""
@@ -47,4 +64,5 @@ class Dynamics:
             self.warm_up,
             self.multiplicative,
             self.decay,
+            self.hidden,
         )

@@ -37,15 +37,21 @@ class Terms:
 
 
 def read_terms(
-    vectors: dict[str, Floats], sigma: Any, rate: Any, jump_name: str, jump: Any, initial: Any
+    vectors: dict[str, Floats],
+    sigma: Any,
+    rate: Any,
+    jump_name: str,
+    jump: Any,
+    initial: Any,
+    sigma_name: str = "sigma",
 ) -> Terms:
-    scale = parameter(sigma, "sigma", ndim=2)
+    scale = parameter(sigma, sigma_name, ndim=2)
     if scale.ndim < 2:
-        parameter(sigma, "sigma", ndim=1, low=0)
+        parameter(sigma, sigma_name, ndim=1, low=0)
     if is_function(jump):
         parameter(jump, jump_name)
     laws = {jump_name: describe(jump, jump_name), "initial": describe(initial, "initial")}
-    sizes = {name: len(x) for name, x in {**vectors, "sigma": scale}.items() if x.ndim}
+    sizes = {name: len(x) for name, x in {**vectors, sigma_name: scale}.items() if x.ndim}
     sizes |= {name: law.size for name, law in laws.items() if law.vector}
     if len(set(sizes.values())) > 1:
         listed = ", ".join(f"{name} has {size}" for name, size in sizes.items())

@@ -1,5 +1,6 @@
 """Simulated paths, and stochastic integrals along them."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,19 +72,20 @@ class Path(Stored):
         """
         tracer, pieces = self._tracer(), self._pieces()
         values = checked(tracer(function, "function"), FINITE, "function")
-        if values.shape not in ((), (tracer.size,)):
+        if values.shape not in ((), (len(tracer.state),)):
             raise ModelError(
-                f"function has shape {values.shape}, but the state has {tracer.size} components; "
-                "give a number, or an entry for each component"
+                f"function has shape {values.shape}, but the state has {len(tracer.state)} "
+                "components; give a number, or an entry for each component"
             )
         integrand = Formula(list(values.flat), tracer.size)
         drift = Formula(self.signal._dynamics(tracer).drift, tracer.size)
         warn_if_slow(tracer.slow_functions())
-        at_first = integrand(pieces.begin, pieces.first).T
-        steady = drift(pieces.begin, pieces.first).T * (pieces.end - pieces.begin)[:, None]
+        first = self.signal._hidden(pieces.first)
+        at_first = integrand(pieces.begin, first).T
+        steady = drift(pieces.begin, first).T * (pieces.end - pieces.begin)[:, None]
         jumps = pieces.after - pieces.last
         moved = jumps.any(axis=1)
-        jumps[moved] *= integrand(pieces.end[moved], pieces.last[moved]).T
+        jumps[moved] *= integrand(pieces.end[moved], self.signal._hidden(pieces.last[moved])).T
         parts = (at_first * steady, at_first * (pieces.last - pieces.first - steady), jumps)
         totals = [self._accumulate(np.add, pieces, part) for part in parts]
         contract = values.ndim and tracer.vector
@@ -94,7 +96,7 @@ class Path(Stored):
         tracer, pieces = self._tracer(), self._pieces()
         variances = [dot(row, row) for row in self.signal._dynamics(tracer).diffusion]
         warn_if_slow(tracer.slow_functions())
-        spread = Formula(variances, tracer.size)(pieces.begin, pieces.first).T
+        spread = Formula(variances, tracer.size)(pieces.begin, self.signal._hidden(pieces.first)).T
         smooth = pieces.last - pieces.first - spread * (pieces.end - pieces.begin)[:, None] / 2
         jumps = self._accumulate(np.multiply, pieces, 1 + (pieces.after - pieces.last))
         return np.exp(self._accumulate(np.add, pieces, smooth)) * jumps
@@ -105,8 +107,8 @@ class Path(Stored):
 
     def _pieces(self) -> Pieces:
         times = read_times(self.times, "times", self.unit).numbers
-        size = self.signal._initial().size
-        values = self.values.reshape(-1, size)
+        size = math.prod(self.jump_to.shape[1:])
+        values = self.values.reshape(-1, size).astype(float)
         jump_times = read_any_times(self.jump_times, "jump_times", self.unit).numbers
         within = np.clip(np.searchsorted(times, jump_times), 1, len(times) - 1)
         places = self.jump_paths * len(times) + within

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._arrays import Floats
 from .._formula.program import Formula
 from .._formula.trace import Tracer
 from .._laws.distribution import Distribution, Independent, PointMass, require_size
@@ -31,6 +32,14 @@ class Signal(Stored, ABC):
         factors = np.random.default_rng(0).uniform(0.5, 1.5, shape)
         nearby = np.where(draws == 0, factors - 0.75, draws * factors)
         return Tracer(np.vstack([draws[:3], nearby[3:]]), initial.vector, start, end, axis)
+
+    def _shown(self, states: Floats) -> Any:
+        """From states (..., size) as the core has them to what users see."""
+        return states if self._initial().vector else states[..., 0]
+
+    def _hidden(self, values: Any) -> Floats:
+        """The other way, to (n, size)."""
+        return np.reshape(values, (-1, self._initial().size))
 
     def simulate(
         self,

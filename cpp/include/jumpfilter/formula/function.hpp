@@ -49,6 +49,13 @@ class Arguments {
     return *this;
   }
 
+  // For a scalar state that may be shared.
+  Arguments& start(Column time, Column state) {
+    columns_ = {time, state};
+    dimension_ = 1;
+    return *this;
+  }
+
   Arguments& add(Column column) {
     columns_.push_back(column);
     return *this;

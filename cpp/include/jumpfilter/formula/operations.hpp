@@ -108,6 +108,7 @@ inline const std::unordered_map<std::string, Operation>& operations() {
       JUMPFILTER_SCALAR("erfc", 1, false, std::erfc(a)),
       JUMPFILTER_SCALAR("gammaln", 1, false, log_gamma(a)),
       JUMPFILTER_SCALAR("stirling_rest", 1, false, stirling_rest(a)),
+      JUMPFILTER_SCALAR("lower_normal_quantile", 1, false, lower_normal_quantile(a)),
       JUMPFILTER_DRAW("draw_uniform", stream.uniforms(out, n)),
       JUMPFILTER_DRAW("draw_exponential", stream.exponentials(out, n)),
       JUMPFILTER_DRAW("draw_normal", Ziggurat::instance().fill(stream, out, n)),

@@ -28,6 +28,7 @@ class Table final : public Routine {
       : Routine(1, 1), points_(std::move(points)), values_(std::move(values)), linear_(linear) {
     if (points_.empty() || points_.size() != values_.size())
       throw std::invalid_argument("a table needs one value for each of its points");
+    for (std::size_t i = 0; i < points_.size(); ++i) indexed_ &= points_[i] == double(i);
   }
 
   void operator()(const Column* in, double* const* out, int n) const override {
@@ -37,6 +38,7 @@ class Table final : public Routine {
  private:
   double at(double x) const {
     if (x != x) return x;
+    if (indexed_ && !linear_) return values_[std::size_t(std::clamp(x, 0.0, points_.back()))];
     const std::size_t next = std::upper_bound(points_.begin(), points_.end(), x) - points_.begin();
     if (next == 0) return values_.front();
     const std::size_t last = next - 1;
@@ -46,7 +48,7 @@ class Table final : public Routine {
   }
 
   std::vector<double> points_, values_;
-  bool linear_;
+  bool linear_, indexed_ = true;
 };
 
 }  // namespace jumpfilter

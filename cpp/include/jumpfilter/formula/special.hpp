@@ -24,6 +24,21 @@ inline double stirling_rest(double k) {
          (1.0 / 12 - z * (1.0 / 360 - z * (1.0 / 1260 - z / 1680))) / k;
 }
 
+// The z <= 0 with normal probability p below it, for 0 < p <= 1/2: Halley's iteration on erfc.
+inline double lower_normal_quantile(double p) {
+  constexpr double root_two_pi = 2.5066282746310002;
+  const double depth = -2 * std::log(p);
+  double z =
+      p > 0.1 ? (p - 0.5) * root_two_pi : -std::sqrt(depth - std::log(6.283185307179586 * depth));
+  for (int round = 0; round < 8; ++round) {
+    const double step = (std::erfc(-z * 0.7071067811865476) / 2 / p - 1) * root_two_pi *
+                        std::exp((z * z - depth) / 2);
+    z -= step / (1 + z * step / 2);
+    if (!(std::abs(step) > 1e-6)) break;
+  }
+  return z;
+}
+
 // The remainder with the sign of the divisor, as in NumPy.
 inline double modulo(double a, double b) {
   const double rest = std::fmod(a, b);

@@ -20,11 +20,16 @@ struct Channel {
   // The integrand reads the time, so its value may differ on the two sides of a knot.
   bool reads_time = false;
 
-  // The log of a row's factor, from the time, the state, the integrals and the row's values.
+  // The log of a row's factor, from the time, the state, the integrals and the row's values. Any
+  // further outputs are the state after the row.
   FunctionPtr factor;
 
+  // Set if the rows restrict the state. It is like `factor`, but draws anew from the initial law
+  // within the restriction. Such a channel's integrand serves only for the intensity.
+  FunctionPtr restart;
+
   int integrands() const { return integrand ? integrand->outputs() : 0; }
-  int integrals() const { return running ? 0 : integrands(); }
+  int integrals() const { return running || restart ? 0 : integrands(); }
 };
 
 }  // namespace jumpfilter

@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <cstddef>
-#include <limits>
 #include <vector>
 
 namespace jumpfilter {
@@ -31,6 +30,16 @@ struct Timeline {
   Times reports;  // where results are wanted
   Times breaks;   // where the model changes abruptly, so no step may cross
   double start = 0, end = 0;
+
+  // Until when a channel's intensity is reported: it has no events outside its window, but after
+  // all the data the intensity is a forecast.
+  double watched_until(const Record& record) const {
+    const auto ends_later = [&](const Record& other) { return other.end > record.end; };
+    return std::any_of(records.begin(), records.end(), ends_later) ? record.end : end;
+  }
+  bool watches(const Record& record, double time) const {
+    return record.start <= time && (time <= record.end || time <= watched_until(record));
+  }
 };
 
 struct Range {
@@ -44,31 +53,48 @@ struct Knot {
   double time = 0;
   std::vector<Range> rows;  // of each record
   Range reports;
+  bool changes = false;  // it is the start, a break, or the edge of a window
 };
 
 // Visits the start, the end, and each distinct time between them that anything refers to.
 class Cursor {
  public:
-  explicit Cursor(const Timeline& timeline) : timeline_(timeline), upcoming_(timeline.start) {
+  explicit Cursor(const Timeline& timeline)
+      : timeline_(timeline), upcoming_(timeline.start), next_change_(timeline.start) {
     knot_.rows.resize(timeline.records.size());
   }
 
   // The next knot, or null after the end.
   const Knot* next() {
     if (finished_) return nullptr;
-    knot_.time = upcoming_;
-    finished_ = !(upcoming_ < timeline_.end);
-    upcoming_ = timeline_.end;
-    for (std::size_t c = 0; c < timeline_.records.size(); ++c) {
-      const Record& record = timeline_.records[c];
-      consume(record.times, knot_.rows[c]);
-      for (double edge : {record.start, record.end})
-        if (edge > knot_.time) upcoming_ = std::min(upcoming_, edge);
-    }
+    const double time = knot_.time = upcoming_;
+    finished_ = !(time < timeline_.end);
+    if ((knot_.changes = !(time < next_change_))) find_next_change();
+    upcoming_ = next_change_;
     consume(timeline_.reports, knot_.reports);
-    consume(timeline_.breaks, breaks_);
+    for (std::size_t c = 0; c < timeline_.records.size(); ++c)
+      consume(timeline_.records[c].times, knot_.rows[c]);
     return &knot_;
   }
+
+  // For a timeline of one record: up to `most` of its next rows, all before any other knot. A
+  // method may take some of them itself, and then calls `skip_to` with the first that it left.
+  Range undisturbed_rows(std::size_t most) const {
+    const Times times = timeline_.records[0].times;
+    const std::size_t first = knot_.rows[0].last;
+    const double *begin = times.data + first, limit = next_other();
+    if (first + 4 >= times.size || !(begin[4] < limit)) return {};
+    const double* end = std::lower_bound(begin, begin + std::min(most, times.size - first), limit);
+    return {first, std::size_t(end - times.data)};
+  }
+
+  void skip_to(std::size_t row) {
+    const Times times = timeline_.records[0].times;
+    knot_.rows[0].last = row;
+    upcoming_ = row < times.size ? std::min(next_other(), times.data[row]) : next_other();
+  }
+
+  double next_change() const { return next_change_; }
 
   double fraction_at(double time) const {
     const double span = timeline_.end - timeline_.start;
@@ -82,10 +108,25 @@ class Cursor {
     if (range.last < times.size) upcoming_ = std::min(upcoming_, times.data[range.last]);
   }
 
+  void find_next_change() {
+    upcoming_ = timeline_.end;
+    consume(timeline_.breaks, breaks_);
+    for (const Record& record : timeline_.records)
+      for (double edge : {record.start, record.end})
+        if (edge > knot_.time) upcoming_ = std::min(upcoming_, edge);
+    next_change_ = upcoming_;
+  }
+
+  double next_other() const {
+    const std::size_t report = knot_.reports.last;
+    if (report == timeline_.reports.size) return next_change_;
+    return std::min(next_change_, timeline_.reports.data[report]);
+  }
+
   const Timeline& timeline_;
   Knot knot_;
   Range breaks_;
-  double upcoming_;
+  double upcoming_, next_change_;
   bool finished_ = false;
 };
 

@@ -90,18 +90,31 @@ class Cloud {
   }
 
   // Multiplies the weights by the factor of one row. With `empty` the integrals count as zero.
-  void weigh(std::size_t block, Worker& worker, const Channel& channel, Track& track, double time,
+  void weigh(std::size_t block, Worker& worker, const Function& function, Track& track, double time,
              const double* row, int width, bool empty) {
     const Shared now(time), zero;
     Arguments& inputs = arguments(block, worker, now);
-    for (int k = 0; k < channel.integrals(); ++k)
+    for (std::size_t k = 0; k < track.integrals.count(); ++k)
       inputs.add(empty ? zero : Column{slice(track.integrals, block)[k]});
     worker.row.resize(width);
     for (int k = 0; k < width; ++k) inputs.add(worker.row[k] = Shared(row[k]));
-    const Column factor =
-        *(*channel.factor)(inputs, size(block), streams_[block], worker.workspace);
+    const Column* results = function(inputs, size(block), streams_[block], worker.workspace);
     double* logs = weights.logs(block);
+    const Column factor = results[0];
     for_packs(size(block), [=](int i) { store(logs + i, load(logs + i) + factor.pack(i)); });
+    if (function.outputs() > 1)
+      worker.mover.assign(results + 1, inputs, slice(state, block), size(block));
+  }
+
+  // Moves the log weight that a guided signal has gathered into the weights.
+  void collect(std::size_t block) {
+    double *logs = weights.logs(block), *gathered = slice(state, block)[state.count() - 1];
+    for_packs(size(block), [=](int i) {
+      const Pack value = load(gathered + i);
+      store(logs + i,
+            select(value > Signal::no_weight, load(logs + i) + value, broadcast(-infinity)));
+      store(gathered + i, Pack{});
+    });
   }
 
   // Over all blocks. Leaves the weights level but not yet settled.

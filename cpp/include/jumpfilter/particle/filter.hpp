@@ -44,7 +44,11 @@ class ParticleFilter {
     if (timeline.records.size() != channels_.size())
       throw std::invalid_argument("the timeline needs one record for each channel");
     Run run(*this, timeline, report, team);
-    if (!time_) start(run, *(time_ = timeline.start));
+    if (!time_ && !start(run, *(time_ = timeline.start), false)) {
+      health_.impossible.push_back({timeline.start, -1, 0});
+      if (!settings_.reset_on_impossible) return;
+      start(run, timeline.start, true);
+    }
     Cursor cursor(timeline);
     while (const Knot* knot = cursor.next()) {
       const Steps steps(*time_, knot->time, settings_.max_step);
@@ -73,7 +77,8 @@ class ParticleFilter {
     }
   }
 
-  int dimension() const { return signal_.dimension(); }
+  int dimension() const { return signal_.dimension() - signal_.hidden; }
+  int components() const { return signal_.dimension(); }
 
   int intensities() const {
     int count = 0;
@@ -82,10 +87,14 @@ class ParticleFilter {
     return count;
   }
 
-  double loglik() const { return log_scale_ + cloud_.weights.log_mean(); }
+  double loglik() const {
+    return health_.impossible.empty() ? log_scale_ + cloud_.weights.log_mean() : -infinity;
+  }
   const ParticleHealth& health() const { return health_; }
 
  private:
+  enum class Arrival { still, moved, restarted };
+
   // What one call of `advance` works with.
   struct Run {
     Run(const ParticleFilter& filter, const Timeline& timeline, const Report& report, Team& team)
@@ -93,14 +102,13 @@ class ParticleFilter {
           report(report),
           team(team),
           blocks(filter.cloud_.weights.blocks.count()),
-          moments(filter.signal_.dimension(), blocks),
+          moments(filter.dimension(), blocks),
           expectations(int(report.expect.width), blocks),
           intensities(int(report.intensity.width), blocks),
           integrating(timeline.records.size()),
           last_weighed(blocks) {
       for (int member = 0; member < team.size(); ++member)
         workers.emplace_back(filter.signal_, filter.cloud_.size(0), team.monitor());
-      for (const Record& record : timeline.records) data_end = std::max(data_end, record.end);
     }
 
     template <class Action>
@@ -117,25 +125,41 @@ class ParticleFilter {
     Averages expectations, intensities;
     Quantiles quantiles;
     std::vector<char> integrating;  // by channel, in the present gap
-    double data_end = -infinity;
     // The last channel and row that each block was weighed by while it still had weight.
     std::vector<std::pair<int, std::size_t>> last_weighed;
   };
 
   Weights& weights() { return cloud_.weights; }
 
-  void start(Run& run, double time) {
-    run.for_blocks([&](std::size_t b, Worker& worker) { cloud_.start(b, worker, time); });
-    weights().settle();
+  // Draws from the initial law, within any restriction that holds at that time unless `freely`.
+  // Returns whether any particle has weight.
+  bool start(Run& run, double time, bool freely) {
+    run.for_blocks([&](std::size_t b, Worker& worker) {
+      cloud_.start(b, worker, time);
+      for (std::size_t c = 0; c < channels_.size() && !freely; ++c) {
+        if (!channels_[c].restart) continue;
+        const Record& record = run.timeline.records[c];
+        const double* times = record.times.data;
+        // The first row at the very start, and later the last row so far.
+        const std::size_t rows = std::upper_bound(times, times + record.times.size, time) - times;
+        if (rows == 0) continue;
+        const double* row = record.row(health_.impossible.empty() ? 0 : rows - 1);
+        cloud_.weigh(b, worker, *channels_[c].restart, cloud_.tracks[c], time, row, record.width,
+                     true);
+        weights().refresh(b);
+      }
+    });
     for (Track& track : cloud_.tracks) track.current = false;
+    log_scale_ = weights().settle();
+    return log_scale_ > -infinity;
   }
 
   // Notes which channels integrate up to the knot. Returns whether any has a running weight.
   bool plan(Run& run, const Knot& knot) {
-    bool running = false;
+    bool running = signal_.hidden > 0;
     for (std::size_t c = 0; c < channels_.size(); ++c) {
       const Channel& channel = channels_[c];
-      run.integrating[c] = channel.integrand && knot.time > *time_ &&
+      run.integrating[c] = channel.integrand && !channel.restart && knot.time > *time_ &&
                            run.timeline.records[c].covers(*time_, knot.time);
       if (channel.reads_time || !run.integrating[c]) cloud_.tracks[c].current = false;
       running |= run.integrating[c] && channel.running;
@@ -162,14 +186,16 @@ class ParticleFilter {
         run.intensities.begin(b, stale ? weights().preview(b) : weights().tally(b));
         add_intensities(run, b, worker, knot->time);
       }
-      if (knot) stale |= observe(run, b, worker, *knot, last > first);
+      if (knot)
+        stale |= observe(run, b, worker, *knot, last > first ? Arrival::moved : Arrival::still);
       if (stale) weights().refresh(b);
       if (reporting) add_summaries(run, b, worker, knot->time);
     });
     log_scale_ += weights().settle();
+    const bool moved_by_rows = knot && signal_.hidden > 0;
     for (std::size_t c = 0; c < channels_.size(); ++c) {
       if (!run.integrating[c]) continue;
-      cloud_.tracks[c].current = true;
+      cloud_.tracks[c].current = !moved_by_rows;
       cloud_.tracks[c].elapsed += double(last - first) * steps.length();
     }
   }
@@ -183,6 +209,8 @@ class ParticleFilter {
         cloud_.update_latest(b, worker, channels_[c], cloud_.tracks[c], steps.begin(first));
     for (std::int64_t step = first; step < last; ++step) {
       cloud_.move(b, worker, steps.begin(step), steps.length());
+      if (signal_.hidden > 0) cloud_.collect(b);
+      weighed |= signal_.hidden > 0;
       for (std::size_t c = 0; c < channels_.size(); ++c) {
         if (!run.integrating[c]) continue;
         Track& track = cloud_.tracks[c];
@@ -195,17 +223,22 @@ class ParticleFilter {
   }
 
   // Returns whether the weights changed.
-  bool observe(Run& run, std::size_t b, Worker& worker, const Knot& knot, bool moved) {
+  bool observe(Run& run, std::size_t b, Worker& worker, const Knot& knot, Arrival arrival) {
     bool weighed = false;
     run.last_weighed[b] = {-1, 0};
     for (std::size_t c = 0; c < channels_.size(); ++c) {
+      if (arrival == Arrival::restarted && channels_[c].restart) continue;
       const Record& record = run.timeline.records[c];
       Track& track = cloud_.tracks[c];
-      const bool covered = track.elapsed > 0 || (moved && run.integrating[c]);
+      const bool covered = track.elapsed > 0 || (arrival == Arrival::moved && run.integrating[c]);
       for (std::size_t row = knot.rows[c].first; row < knot.rows[c].last; ++row) {
         if (!is_alive(b)) return weighed;
-        cloud_.weigh(b, worker, channels_[c], track, knot.time, record.row(row), record.width,
-                     !covered || row > knot.rows[c].first);
+        const auto is_missing = [](double value) { return value != value; };
+        if (!channels_[c].integrand &&
+            std::all_of(record.row(row), record.row(row + 1), is_missing))
+          continue;
+        cloud_.weigh(b, worker, *channels_[c].factor, track, knot.time, record.row(row),
+                     record.width, !covered || row > knot.rows[c].first);
         run.last_weighed[b] = {int(c), row};
         weighed = true;
       }
@@ -219,15 +252,13 @@ class ParticleFilter {
     return std::any_of(logs, logs + cloud_.size(b), [](double log) { return log > -infinity; });
   }
 
-  // A channel has no events outside its window, but after all the data its intensity is a forecast.
   void add_intensities(Run& run, std::size_t b, Worker& worker, double time) {
     const Shared zero;
     for (std::size_t c = 0, index = 0; c < channels_.size(); ++c) {
       const Channel& channel = channels_[c];
       if (!channel.has_intensity) continue;
       Track& track = cloud_.tracks[c];
-      const Record& record = run.timeline.records[c];
-      const bool on = record.start <= time && (time <= record.end || record.end == run.data_end);
+      const bool on = run.timeline.watches(run.timeline.records[c], time);
       if (on && !run.integrating[c]) cloud_.update_latest(b, worker, channel, track, time);
       for (int k = 0; k < channel.integrands(); ++k)
         run.intensities.add(b, weights(), int(index++),
@@ -247,18 +278,20 @@ class ParticleFilter {
 
   // No particle has any weight left. Returns whether the filter goes on.
   bool recover(Run& run, double time, const Knot* knot) {
-    const auto [channel, row] = *std::max_element(run.last_weighed.begin(), run.last_weighed.end());
-    if (!knot || channel < 0)
+    auto [channel, row] = *std::max_element(run.last_weighed.begin(), run.last_weighed.end());
+    if (!knot) channel = -1;
+    if (channel < 0 && signal_.hidden == 0)
       throw ModelError("the rate of events overflows by t = " + to_text(time) +
                        " for every particle; check the rate function and its unit of time");
     health_.impossible.push_back({time, channel, row});
     if (!settings_.reset_on_impossible) return false;
     // Start afresh, given this knot's data, or without it if that too is impossible.
     for (const bool with_data : {true, false}) {
-      start(run, time);
+      if (!start(run, time, false)) start(run, time, true);
       run.for_blocks([&](std::size_t b, Worker& worker) {
         refill_integrals(b, worker, time);
-        if (with_data && observe(run, b, worker, *knot, false)) weights().refresh(b);
+        if (!knot) return;
+        if (with_data && observe(run, b, worker, *knot, Arrival::restarted)) weights().refresh(b);
         if (!knot->reports.empty()) add_summaries(run, b, worker, time);
       });
       if (weights().settle() > -infinity) break;
@@ -278,7 +311,7 @@ class ParticleFilter {
 
   void write(Run& run, Range rows) {
     const Report& report = run.report;
-    const std::size_t row = rows.first, d = signal_.dimension();
+    const std::size_t row = rows.first, d = dimension();
     *report.loglik[row] = loglik();
     *report.ess[row] = weights().effective_size();
     run.moments.combine(report.mean[row], report.cov[row]);
@@ -288,8 +321,10 @@ class ParticleFilter {
       run.quantiles(cloud_.state[k], weights(), report.mean[row][k],
                     std::sqrt(report.cov[row][k * d + k]), report.levels, report.quantiles[row] + k,
                     d);
+    if (report.probs.width > 0)
+      tabulate(cloud_.state[0], weights(), report.probs.width, report.probs[row]);
     if (report.draws.width > 0)
-      thin(cloud_.state, weights(), report.draws.width / d, report.draws[row]);
+      thin(cloud_.state, weights(), report.draws.width / components(), report.draws[row]);
     report.repeat(rows.first, rows.last);
   }
 

@@ -80,6 +80,17 @@ class Moments : private Averages {
   Eigen::MatrixXd scatter_;  // (dimension^2, blocks); only the lower triangle is used
 };
 
+// For a state that is the index of one of `count` categories.
+inline void tabulate(const double* state, const Weights& weights, std::size_t count, double* out) {
+  std::fill_n(out, count, 0.0);
+  for (std::size_t b = 0; b < weights.blocks.count(); ++b) {
+    const double *index = state + weights.blocks.first(b),
+                 scale = weights.scale(b) / weights.total();
+    for (int i = 0; i < weights.blocks.size(b); ++i)
+      out[std::min(std::size_t(index[i]), count - 1)] += scale * weights.values(b)[i];
+  }
+}
+
 // Writes `count` states, picked at evenly spaced levels of the cumulative weight.
 inline void thin(const Columns& state, const Weights& weights, std::size_t count, double* out) {
   const double spacing = weights.total() / double(count);

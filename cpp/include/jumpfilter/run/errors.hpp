@@ -1,7 +1,6 @@
 // What the core throws when a model cannot be computed.
 #pragma once
 
-#include <cmath>
 #include <cstdio>
 #include <stdexcept>
 #include <string>
@@ -14,7 +13,6 @@ struct ModelError : std::runtime_error {
 
 inline std::string to_text(double value) {
   if (value != value) return "NaN";
-  if (std::abs(value) < 1e-307) return "0";  // a time just after 0
   char text[32];
   std::snprintf(text, sizeof text, "%.12g", value);
   return text;

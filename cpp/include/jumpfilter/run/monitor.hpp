@@ -9,6 +9,9 @@
 
 namespace jumpfilter {
 
+// Takes the fraction of some work that is done.
+using Progress = std::function<void(double)>;
+
 class Monitor {
  public:
   // Called about twenty times a second with the fraction done, always on the thread that made

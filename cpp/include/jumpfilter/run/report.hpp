@@ -26,21 +26,34 @@ struct Report {
   Field quantiles;  // levels * dimension
   Field expect;     // outputs of `expected`
   Field intensity;  // the integrands of the channels that have one, in order
+  Field probs;      // one for each state of a finite chain
   Field ess;        // 1
   Field draws;      // any number of states * dimension: an evenly weighted sample of the filter
 
   // Tied reports all get what was written to the first of them.
   void repeat(std::size_t first, std::size_t last) const {
-    for (const Field& field : {loglik, mean, cov, quantiles, expect, intensity, ess, draws})
-      for (std::size_t row = first + 1; row < last; ++row)
-        std::copy_n(field[first], field.width, field[row]);
+    for (std::size_t row = first + 1; row < last; ++row)
+      for (auto field : fields)
+        std::copy_n((this->*field)[first], (this->*field).width, (this->*field)[row]);
   }
+
+  // The same report from a later row on, for the next of several timelines.
+  Report from(std::size_t row) const {
+    Report rest = *this;
+    for (auto field : fields) (rest.*field).data = (this->*field)[row];
+    return rest;
+  }
+
+ private:
+  static constexpr Field Report::* fields[] = {
+      &Report::loglik,    &Report::mean,  &Report::cov, &Report::quantiles, &Report::expect,
+      &Report::intensity, &Report::probs, &Report::ess, &Report::draws};
 };
 
 // Data that has probability zero under the model.
 struct Impossible {
   double time;
-  int channel;
+  int channel;  // -1 if a weight that the signal itself carries fell to zero
   std::size_t row;
 };
 

@@ -47,7 +47,7 @@ class Mover {
             JumpLog* log = nullptr) {
     int jumpers = signal_.rate ? take_jumpers_aside(state, n, time, duration, stream) : 0;
     flow(state, n, time, duration, stream);
-    while (jumpers > 0) {
+    for (double rounds = 1, work = 0; jumpers > 0; ++rounds) {
       flow(aside_, jumpers, {clock_[now]}, {clock_[wait]}, stream);
       jumpers = return_finished(state, jumpers);
       if (jumpers == 0) break;
@@ -62,22 +62,17 @@ class Mover {
         }
       }
       draw_waits(jumpers, stream);
+      // A rate that depends on the state may be high only briefly, so go by the jumps so far.
+      if ((work += jumpers + 16) < 2e7) continue;
+      const double whole = duration[members_[0]];
+      const double mean_rate = rounds / (whole - clock_[wait][0] - std::max(clock_[rest][0], 0.0));
+      if (mean_rate * whole > most_jumps) refuse(mean_rate, whole, 0);
+      work = 0;
     }
   }
 
- private:
-  // For each member aside: its time, how long it flows next, and what is left of the step after
-  // that, which is negative if no jump follows.
-  enum ClockColumn { now, wait, rest };
-
-  void flow(Slice state, int n, Column time, Column duration, Stream& stream) {
-    replace(*signal_.flow, arguments_.start(time, state, dimension_).add(duration), state, n,
-            stream);
-  }
-
-  void replace(const Function& function, const Arguments& arguments, Slice state, int n,
-               Stream& stream) {
-    const Column* results = function(arguments, n, stream, workspace_);
+  // Makes the results of a function of `arguments` the new state.
+  void assign(const Column* results, const Arguments& arguments, Slice state, int n) {
     // A result may be another component of the state, which must be read before it is written.
     for (int k = 0; k < dimension_; ++k) {
       const int bad = first_outside(results[k], n, -DBL_MAX, DBL_MAX);
@@ -92,6 +87,21 @@ class Mover {
       copy(dimension_ > 1 ? Column{next_[k]} : results[k], state[k], n);
   }
 
+ private:
+  // For each member aside: its time, how long it flows next, and what is left of the step after
+  // that, which is negative if no jump follows.
+  enum ClockColumn { now, wait, rest };
+
+  void flow(Slice state, int n, Column time, Column duration, Stream& stream) {
+    replace(*signal_.flow, arguments_.start(time, state, dimension_).add(duration), state, n,
+            stream);
+  }
+
+  void replace(const Function& function, const Arguments& arguments, Slice state, int n,
+               Stream& stream) {
+    assign(function(arguments, n, stream, workspace_), arguments, state, n);
+  }
+
   // Lays the members' hazards end to end and spends one exponential draw after another along
   // them, so that members that do not jump cost no draw.
   int take_jumpers_aside(Slice state, int n, Column time, Column duration, Stream& stream) {
@@ -99,7 +109,7 @@ class Mover {
         *(*signal_.rate)(arguments_.start(time, state, dimension_), n, stream, workspace_);
     int count = 0;
     const auto take = [&](int i, double budget) {
-      require_tractable(rate[i], duration[i], i);
+      if (rate.shared && rate[0] * duration[i] > most_jumps) refuse(rate[0], duration[i], i);
       for (int k = 0; k < dimension_; ++k) aside_[k][count] = state[k][i];
       members_[count] = i;
       clock_[now][count] = time[i];
@@ -144,7 +154,6 @@ class Mover {
                                          jumpers, stream, workspace_);
     for (int j = 0; j < jumpers; ++j) {
       const double left = clock_[rest][j], budget = stream.exponential();
-      require_tractable(rate[j], left, j);
       const bool jumps = budget < rate[j] * left;
       clock_[wait][j] = jumps ? std::min(budget / rate[j], left) : left;
       clock_[rest][j] = jumps ? left - clock_[wait][j] : -1;
@@ -167,13 +176,9 @@ class Mover {
     return kept;
   }
 
-  void require_tractable(double rate, double duration, int member) const {
-    if (rate * duration > most_jumps) refuse(rate, duration, member);
-  }
-
   [[noreturn]] __attribute__((noinline)) void refuse(double rate, double duration,
                                                      int member) const {
-    throw ModelError("jump_rate is " + to_text(rate) + " at " + arguments_.describe(member) +
+    throw ModelError("the jump rate is " + to_text(rate) + " at " + arguments_.describe(member) +
                      ", which means " + to_text(rate * duration) +
                      " jumps in one step and the limit is " + to_text(most_jumps) +
                      "; check its unit of time, or model such frequent jumps as diffusion");

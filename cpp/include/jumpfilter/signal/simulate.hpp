@@ -32,7 +32,7 @@ class Simulator {
     const std::size_t per_task = along_time ? 1 : block_size_;
     std::vector<JumpLog> logs((paths_ + per_task - 1) / per_task);
     std::atomic<std::size_t> recorded{0};
-    const Progress progress = [&](std::size_t count) {
+    const OnRecorded progress = [&](std::size_t count) {
       team.monitor().set_progress(double(recorded += count) / double(paths_ * times_));
     };
     team.for_each(logs.size(), [&](std::size_t task, int) {
@@ -54,7 +54,7 @@ class Simulator {
   }
 
  private:
-  using Progress = std::function<void(std::size_t)>;
+  using OnRecorded = std::function<void(std::size_t)>;
 
   // Rounding must not put a jump on the wrong side of a recorded time.
   static double jump_time(double begin, double offset, double end) {
@@ -62,7 +62,7 @@ class Simulator {
   }
 
   JumpLog many_paths(double* out, int n, Stream& stream, Workspace& workspace,
-                     const Progress& progress) const {
+                     const OnRecorded& progress) const {
     constexpr std::size_t depth = 8;  // times gathered before writing, to fill whole cache lines
     Mover mover(signal_, workspace);
     Columns state(dimension_, n), tile(depth * dimension_, n);
@@ -96,7 +96,7 @@ class Simulator {
 
   // Moves each interval from a neutral start, then chains the intervals together.
   JumpLog one_path(double* out, Stream& stream, Workspace& workspace,
-                   const Progress& progress) const {
+                   const OnRecorded& progress) const {
     const bool scales = signal_.start == Signal::Start::multiplicative;
     const double* times = timeline_.reports.data;
     Mover mover(signal_, workspace);

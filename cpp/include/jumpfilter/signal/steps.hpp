@@ -18,24 +18,24 @@ class Steps {
     if (gap > 0)
       count_ = std::int64_t(std::clamp(std::ceil((gap - rounding) / max_step), 1., 1e18));
     length_ = count_ ? gap / double(count_) : 0;
+    margin_ = std::min(1e-11 * gap + 4 * DBL_EPSILON * std::max(std::abs(from), std::abs(to)),
+                       length_ / 2);
   }
 
   std::int64_t count() const { return count_; }
   double length() const { return length_; }
 
-  // The ends of a step, each moved inwards by one rounding unit: a function that changes abruptly
-  // at a knot is then read on the side that belongs to the step.
+  // The ends of a step. At a knot they are moved inwards by more than its rounding, so that a
+  // function that changes abruptly there is read on the side that belongs to the step.
   double begin(std::int64_t step) const {
-    if (step > 0) return from_ + double(step) * length_;
-    return from_ == 0 ? std::min(DBL_MIN, to_) : std::nextafter(from_, to_);
+    return from_ + (step > 0 ? double(step) * length_ : margin_);
   }
   double end(std::int64_t step) const {
-    if (step + 1 < count_) return begin(step + 1);
-    return to_ == 0 ? std::max(-DBL_MIN, from_) : std::nextafter(to_, from_);
+    return step + 1 < count_ ? begin(step + 1) : to_ - margin_;
   }
 
  private:
-  double from_, to_, length_;
+  double from_, to_, length_, margin_;
   std::int64_t count_ = 0;
 };
 

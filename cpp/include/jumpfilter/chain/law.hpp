@@ -1,0 +1,155 @@
+// A chain's unnormalised law within a mode, and what can happen to it. Each step that can leave it
+// without mass returns whether any is left.
+#pragma once
+
+#include "jumpfilter/chain/factors.hpp"
+#include "jumpfilter/chain/sprint.hpp"
+
+namespace jumpfilter {
+
+class ChainLaw {
+ public:
+  ChainLaw(const ChainModel& model, Pacer& pacer) : model_(model), modes_(model), pacer_(pacer) {}
+
+  // What was worked out about the model for earlier records is kept.
+  void start(const double* initial) {
+    initial_ = initial;
+    modes_.forget_durations();
+    mode_ = &modes_.find(Situation(model_.channels.size()));
+    restart();
+  }
+
+  // The initial law on the present mode's states or, if it has no mass there, the uniform one.
+  void restart() {
+    for (const bool uniform : {false, true}) {
+      law_.clear(mode_->size());
+      law_.log_scale = 0;
+      for (int i = 0; i < law_.size; ++i) {
+        const auto has_counted = [=](const Counter& c) { return c.kind >= 0 && c.at(i) > 0; };
+        if (std::none_of(mode_->counters.begin(), mode_->counters.end(), has_counted))
+          law_.plain[i] = uniform ? 1 : initial_[mode_->state(i)];
+      }
+      if (law_.tidy(modes_.careful)) return;
+    }
+  }
+
+  const Mode& mode() const { return *mode_; }
+  const std::vector<double>& rates(std::size_t channel) const { return modes_.rates[channel]; }
+
+  void set_rates(std::size_t channel, std::vector<double> rates) {
+    if (rates == modes_.rates[channel]) return;
+    modes_.rates[channel] = std::move(rates);
+    rebuild();
+  }
+
+  JUMPFILTER_INLINE void flow(double duration) { (*mode_->flow)(law_, duration, pacer_); }
+
+  // See Modes::passage.
+  bool pass(const Situation& situation, bool jumps, int closing = -1) {
+    if (modes_.is_crowded()) rebuild();
+    Mode& next = modes_.find(situation);
+    const SparseRows& passage = modes_.passage(*mode_, next, jumps, closing);
+    pacer_.spend(passage.values.size() + next.size());
+    const bool possible = passage.carry(law_, next.size(), modes_.careful, spare_);
+    mode_ = &next;
+    std::swap(law_, spare_);
+    return possible;
+  }
+
+  JUMPFILTER_INLINE bool weigh(const Factors::Row& factor) {
+    if (!factor.weights || law_.is_wide() || law_.size != model_.size() || !mode_->counters.empty())
+      return weigh_entries(factor, nullptr);
+    double* plain = law_.plain.data();
+    for (int i = 0; i < law_.size; i += lanes)
+      store(plain + i, load(plain + i) * load(factor.weights + i));
+    law_.log_scale += factor.peak;
+    return law_.tidy(modes_.careful);
+  }
+
+  // Weighs only the copy of the law that has the channel's withheld datum.
+  bool weigh_withheld(const Factors::Row& factor, int channel) {
+    const auto own = [=](const Counter& counter) { return counter.channel == channel; };
+    return weigh_entries(factor,
+                         &*std::find_if(mode_->counters.begin(), mode_->counters.end(), own));
+  }
+
+  // For a lone channel of labels: takes its rows, and returns the first that it left.
+  std::size_t sprint(const Record& record, Range rows) {
+    const ChainChannel& channel = model_.channels[0];
+    if (!sprint_) sprint_ = std::make_unique<Sprint>(modes_, channel);
+    int label = int(mode_->situation[0][0]);
+    const auto slowly = [&](std::size_t row) {
+      const int next = channel.codes[int(record.row(row)[0])];
+      Mode &from = sprint_->mode(label), &to = sprint_->mode(next);
+      flowed_ = law_;
+      if (record.row(row)[1] > 0) (*from.flow)(flowed_, record.row(row)[1], pacer_);
+      // An impossible jump is left for the filter to meet again and report.
+      if (!modes_.passage(from, to, true, -1).carry(flowed_, to.size(), true, spare_)) return false;
+      std::swap(law_, spare_);
+      label = next;
+      return true;
+    };
+    const std::size_t reached = sprint_->run(record, rows, law_, label, pacer_, slowly);
+    mode_ = &sprint_->mode(label);
+    return reached;
+  }
+
+  bool can_sprint() const {
+    const auto& channels = model_.channels;
+    return channels.size() == 1 && channels[0].kind == ChainChannel::Kind::labels &&
+           channels[0].label_count <= Sprint::most_labels && modes_.careful;
+  }
+
+  // Fills `shares` with the law on the mode's states given the data known so far, and returns its
+  // mass as a plain factor and the log of another.
+  std::pair<double, double> marginal(std::vector<double>& shares) {
+    const int base = int(mode_->states.size());
+    const double* known = law_.plain.data();
+    double log_scale = law_.log_scale;
+    if (law_.is_wide() || !mode_->counters.empty()) {
+      spare_.clear(base);
+      spare_.widen();
+      for (int i = 0; i < law_.size; ++i)
+        if (mode_->is_known(i))
+          spare_.wide[i % base] += law_.is_wide() ? law_.wide[i] : law_.plain[i];
+      log_scale += spare_.flatten().log();
+      known = spare_.plain.data();
+    }
+    const double mass = std::accumulate(known, known + base, 0.0);
+    shares.resize(base);
+    for (int i = 0; i < base; ++i) shares[i] = known[i] / mass;
+    return {mass, log_scale};
+  }
+
+ private:
+  void rebuild() {
+    const Situation situation = mode_->situation;
+    sprint_.reset();
+    modes_.clear();
+    mode_ = &modes_.find(situation);
+  }
+
+  __attribute__((noinline)) bool weigh_entries(const Factors::Row& factor, const Counter* only) {
+    const double peak = only ? 0 : factor.peak;
+    if (!factor.weights || only) law_.widen();
+    for (int i = 0; i < law_.size; ++i) {
+      if (only && only->at(i) != only->goal) continue;
+      if (law_.is_wide())
+        law_.wide[i] = law_.wide[i] * Wide::from_log(factor.log(mode_->state(i)) - peak);
+      else
+        law_.plain[i] *= factor.weights[mode_->state(i)];
+    }
+    law_.log_scale += peak;
+    return law_.tidy(modes_.careful);
+  }
+
+  const ChainModel& model_;
+  Modes modes_;
+  Pacer& pacer_;
+  std::unique_ptr<Sprint> sprint_;
+  const double* initial_ = nullptr;
+  Mode* mode_ = nullptr;
+  Measure law_, spare_, flowed_;
+};
+
+}  // namespace jumpfilter

@@ -1,0 +1,43 @@
+// Runs an exact filter over many independent records, across threads.
+#pragma once
+
+#include <optional>
+
+#include "jumpfilter/observation/timeline.hpp"
+#include "jumpfilter/run/report.hpp"
+#include "jumpfilter/run/team.hpp"
+
+namespace jumpfilter {
+
+struct Outcome {
+  double loglik = 0;
+  std::vector<Impossible> impossible;
+};
+
+// Each thread makes one Filter(model, reset, monitor) and calls begin(filter, index) before each of
+// its records. The reports of the timelines follow one another in `report`.
+template <class Filter, class Model, class Begin>
+std::vector<Outcome> filter_records(const Model& model, bool reset,
+                                    const std::vector<Timeline>& timelines, const Report& report,
+                                    Team& team, Begin begin) {
+  std::vector<std::size_t> first_rows{0};
+  for (const Timeline& timeline : timelines)
+    first_rows.push_back(first_rows.back() + timeline.reports.size);
+  std::vector<std::unique_ptr<Filter>> filters(team.size());
+  std::vector<Outcome> outcomes(timelines.size());
+  std::atomic<std::size_t> finished{0};
+  const Progress progress = [&](double fraction) {
+    team.monitor().set_progress((double(finished) + fraction) / double(timelines.size()));
+  };
+  team.for_each(timelines.size(), [&](std::size_t index, int member) {
+    auto& filter = filters[member];
+    if (!filter) filter = std::make_unique<Filter>(model, reset, team.monitor());
+    begin(*filter, index);
+    filter->advance(timelines[index], report.from(first_rows[index]), progress);
+    outcomes[index] = {filter->loglik(), filter->impossible()};
+    if (++finished % 64 == 0) progress(0), team.monitor().poll();
+  });
+  return outcomes;
+}
+
+}  // namespace jumpfilter

@@ -1,0 +1,133 @@
+"""A record of a label that is seen exactly."""
+
+from dataclasses import KW_ONLY
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._arrays import Floats, place
+from ._data import Data
+from ._errors import DataError
+from ._stored import stored
+from ._time import Times, read_any_times, read_time, read_times
+
+STAYS, LEAVES = -1, -2  # how the last dwell ends; see `ChainChannel` in the core
+
+
+class _Coded(Data):
+    _distinct: list[Any]  # the labels, sorted
+    _rows: Floats  # see `ChainChannel` in the core; a label is its place among the distinct ones
+
+
+@stored
+class Dwells(_Coded):
+    """How long the label stayed at each of its successive values, from `start` on.
+
+    With `censored=True` the record just stops during the last dwell; with False that dwell ended
+    in a jump. Neighbouring dwells with one label are merged.
+    """
+
+    durations: Any
+    labels: Any
+    _: KW_ONLY
+    start: Any = 0
+    censored: bool = True
+    unit: str | None = None
+
+    _edges = None  # the times as given to `from_path`, which a running sum would only approximate
+
+    def __post_init__(self) -> None:
+        durations = read_any_times(self.durations, "durations", self.unit)
+        if durations.axis.kind == "M" or durations.numbers.ndim != 1:
+            raise DataError("durations must be a one-dimensional array of numbers or timedeltas")
+        if (bad := durations.numbers < 0).any():
+            raise DataError(
+                f"{place('durations', bad)} is {durations.given[bad][0]}; it cannot be negative"
+            )
+        if not isinstance(self.censored, bool | np.bool_):
+            raise DataError(f"censored is {self.censored!r}; it must be True or False")
+        labels = read_labels(self.labels, "labels", len(durations.numbers), "duration")
+        firsts = _changes(labels)
+        given = np.add.reduceat(durations.given, firsts) if len(firsts) else durations.given
+        start = read_time(self.start, "start", self.unit)
+        self._set(start=start.given[()])
+        self._keep(given, labels[firsts], _running_sum(start, given, self.unit))
+
+    @staticmethod
+    def from_path(
+        times: Any, labels: Any, end: Any, *, censored: bool = True, unit: str | None = None
+    ) -> "Dwells":
+        """From the label that holds from each of the times on, up to `end`."""
+        starts = read_times(times, "times", unit)
+        values = read_labels(labels, "labels", len(starts.numbers), "time")
+        last = read_time(end, "end", unit, starts)
+        if len(values) and last.numbers < starts.numbers[-1]:
+            raise DataError(f"end = {last.given} is before the last time, {starts.given[-1]}")
+        firsts = _changes(values)
+        edges = Times.join([starts[firsts], last[None]]) if len(values) else last[None]
+        durations = np.diff(edges.given)
+        data = Dwells(durations, values[firsts], start=edges.given[0], censored=censored, unit=unit)
+        data._keep(durations, data.labels, edges)
+        data._set(_edges=edges.given)
+        return data
+
+    def _recipe(self) -> tuple[str, dict[str, Any]]:
+        if self._edges is None:
+            return super()._recipe()
+        path = {"times": self._edges[:-1], "labels": self.labels, "end": self._edges[-1]}
+        return "Dwells.from_path", {**path, "censored": self.censored, "unit": self.unit}
+
+    def _keep(self, durations: NDArray[Any], labels: NDArray[Any], edges: Times) -> None:
+        """Lays out the rows that the core reads, so that no filter has to copy them."""
+        distinct, codes = np.unique(labels, return_inverse=True)
+        rows = np.zeros((len(labels) + 1 if len(labels) else 0, 2))
+        rows[:-1, 0], rows[-1:, 0] = codes, STAYS if self.censored else LEAVES
+        rows[1:, 1] = read_any_times(durations, "durations", self.unit).numbers
+        durations.flags.writeable = labels.flags.writeable = False
+        self._set(durations=durations, labels=labels, _distinct=distinct.tolist(), _rows=rows)
+        self._set(_knots=edges[: len(rows)], _reports=edges[: len(rows)])
+        self._set_window(edges[0], edges[-1])
+
+
+def read_labels(value: Any, name: str, count: int, each: str) -> NDArray[Any]:
+    """Whole numbers, truth values or strings."""
+    if np.ma.is_masked(value):
+        raise DataError(f"{place(name, np.ma.getmaskarray(value))} is masked; cut the record there")
+    labels = np.array(value)
+    if labels.shape != (count,):
+        raise DataError(
+            f"{name} has shape {labels.shape}, but it needs one for each {each}: ({count},)"
+        )
+    if labels.dtype == object:
+        kinds = np.array([isinstance(label, str) for label in labels])
+        bad = kinds != kinds[:1] if kinds.any() else np.array([not np.isscalar(x) for x in labels])
+        labels = labels if bad.any() else np.array(labels.tolist())
+    if labels.dtype != object:
+        bad = (
+            np.isnan(labels)
+            if labels.dtype.kind == "f"
+            else np.full(count, labels.dtype.kind not in "biuU")
+        )
+    if bad.any():
+        raise DataError(
+            f"{place(name, bad)} is {labels[bad][0]!r}; labels are all numbers or all strings, and "
+            "none can be missing, so cut the record there"
+        )
+    return labels
+
+
+def _changes(labels: NDArray[Any]) -> NDArray[np.intp]:
+    return np.flatnonzero(np.concatenate([[len(labels) > 0], labels[1:] != labels[:-1]]))
+
+
+def _running_sum(start: Times, durations: NDArray[Any], unit: str | None) -> Times:
+    if durations.dtype.kind == "m" and (start.axis.kind != "f" or start.numbers == 0):
+        origin = start.given if start.axis.kind != "f" else durations[:0].sum()
+        return read_any_times(
+            origin + np.concatenate([durations[:1] * 0, np.cumsum(durations)]), "times", unit
+        )
+    lengths = read_any_times(durations, "durations", unit).numbers
+    # Extended precision, where there is any, keeps ten million roundings from adding up.
+    sums = np.cumsum(np.concatenate([[start.numbers], lengths]), dtype=np.longdouble).astype(float)
+    return Times(start.axis.stamps(sums), sums, start.axis)

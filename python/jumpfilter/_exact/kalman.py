@@ -1,0 +1,172 @@
+"""Hands a linear-Gaussian model to the core. See `KalmanModel` there for the state's layout."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._answer import Request
+from .._arrays import Floats
+from .._formula.graph import FINITE, require, value_of
+from .._formula.program import Formula
+from .._formula.symbolic import Expr
+from .._native import core
+from .._observations.sampled import SampleLink
+from .._observations.white_noise import NoiseLink
+from .._problem import Problem, Question, channel_prefix
+from .._rows import Rows
+from .linear_model import Matrix, linear_in_steps, linear_law, linear_signal
+from .method import NoExactFilter
+
+
+@dataclass(frozen=True)
+class _Block:
+    """Rows of the drift, and the windows in which they are defined."""
+
+    rows: Matrix
+    starts: Floats
+    ends: Floats
+    name: str
+
+
+def run_kalman(
+    question: Question, request: Request, threads: int
+) -> tuple[Any, list[str], list[Floats]]:
+    problem = question.problem
+    signal, d = linear_signal(problem.dynamics), problem.dynamics.size
+    blocks = [_Block(signal.drift, problem.starts, problem.ends, "drift")]
+    laws = {}
+    for index, (key, link) in enumerate(zip(problem.keys, problem.links, strict=True)):
+        if isinstance(link, NoiseLink):
+            name = f"{channel_prefix(key)}h"
+            blocks.append(
+                _Block(linear_in_steps(link.h, d, name), link.rows.starts, link.rows.ends, name)
+            )
+        elif isinstance(link, SampleLink):
+            laws[index] = linear_law(link.law, d, f"{channel_prefix(key)}law")
+        else:
+            raise NoExactFilter(
+                f"{channel_prefix(key)}events or labels are not linear-Gaussian data"
+            )
+
+    drift = [row for block in blocks for row in block.rows]
+    driven = [k for k, row in enumerate(drift) if value_of(row[-1]) is None]
+    size = len(drift) + 2 * len(driven)
+    size += size == 3  # the core is specialised for 1, 2 and 4 components
+    model = core.KalmanModel(d, _padded(signal.mean, size), _padded(signal.cov, size, size))
+    channels, first_integral = [], d
+    for index, link in enumerate(problem.links):
+        if isinstance(link, NoiseLink):
+            k = len(link.h)
+            model.add_channel(k, np.eye(k, size, first_integral), link.cov, first_integral)
+            channels.append(link.rows)
+            first_integral += k
+        else:
+            channels.append(_add_samples(model, link.rows, *laws[index], size))
+    channels += _add_regimes(model, problem, blocks, signal.noise, driven, size)
+
+    widths = [
+        len(link.h) if isinstance(link, NoiseLink) else len(laws[k][0])
+        for k, link in enumerate(problem.links)
+    ]
+    innovations = [
+        np.empty((len(x.rows.times), k + k * k))
+        for x, k in zip(problem.links, widths, strict=True)
+        if question.at
+    ]
+    timelines = problem.timelines(question.reports(), channels)
+    return (
+        model.filter(timelines, innovations, request.reset, threads, request.progress),
+        [],
+        innovations,
+    )
+
+
+def _padded(array: Floats, *shape: int) -> Floats:
+    out = np.zeros((*array.shape[: array.ndim - len(shape)], *shape))
+    out[tuple(map(slice, array.shape))] = array
+    return out
+
+
+def evaluate(matrix: Matrix, times: Floats, name: str) -> Floats:
+    """(times, rows, columns), with just one time if the matrix is constant."""
+    entries: list[Expr] = [require(a, FINITE, f"a term of {name}") for row in matrix for a in row]
+    known = [value_of(entry) for entry in entries]
+    if None in known:
+        return Formula(entries, 0)(times, np.empty((len(times), 0))).T.reshape(
+            len(times), len(matrix), len(matrix[0])
+        )
+    return np.array(known).reshape(1, len(matrix), -1)
+
+
+def _add_samples(model: core.KalmanModel, rows: Rows, mean: Matrix, cov: Matrix, size: int) -> Rows:
+    terms, noise = evaluate(mean, rows.times, "law"), evaluate(cov, rows.times, "law")
+    count, k = rows.values.shape
+    steady = all(value_of(a) is not None for row in (*(x[:-1] for x in mean), *cov) for a in row)
+    values = np.ones((count, k + 1 if steady else k + 1 + k * (size + k)))
+    np.subtract(rows.values, terms[..., -1], out=values[:, :k])
+    if steady:
+        matrix = evaluate([row[:-1] for row in mean], rows.times, "law")[0]
+        model.add_channel(k, _padded(matrix, k, size), noise[0], -1)
+    else:
+        model.add_channel(k, None, None, -1)
+        values[:, k + 1 : -k * k] = _padded(terms[..., :-1], k, size).reshape(-1, k * size)
+        values[:, -k * k :] = noise.reshape(-1, k * k)
+    return rows.with_values(values)
+
+
+def _add_regimes(
+    model: core.KalmanModel,
+    problem: Problem,
+    blocks: Sequence[_Block],
+    noise: Matrix,
+    driven: list[int],
+    size: int,
+) -> list[Rows]:
+    """Returns the rows that steer the filter from regime to regime, if anything varies in time."""
+    entries = [a for matrix in (noise, *(x.rows for x in blocks)) for row in matrix for a in row]
+    varies = any(value_of(a) is None for a in entries)
+    edges = []
+    for r in range(len(problem.starts) if varies else 1):
+        own = np.concatenate([problem.breaks, *([x.starts[r], x.ends[r]] for x in blocks)])
+        own = np.unique(own[(problem.starts[r] <= own) & (own <= problem.ends[r])])
+        edges.append(own[[0, 0]] if len(own) == 1 or not varies else own)
+    begin, end = np.concatenate([x[:-1] for x in edges]), np.concatenate([x[1:] for x in edges])
+    record = np.repeat(np.arange(len(edges)), [len(x) - 1 for x in edges])
+
+    def terms_at(share: float) -> tuple[Floats, Floats]:
+        """Inside each stretch, where no rounding of its ends can matter."""
+        times = begin + share * (end - begin)
+        parts = [
+            evaluate(x.rows, np.clip(times, x.starts[record], x.ends[record]), x.name)
+            for x in blocks
+        ]
+        return times, np.concatenate(
+            [np.broadcast_to(x, (len(times), *x.shape[1:])) for x in parts], axis=1
+        )
+
+    (early, terms), (late, later) = terms_at(0.25), terms_at(0.75)
+    offsets = terms[:, driven, -1]
+    slopes = (later[:, driven, -1] - offsets) / np.where(late > early, late - early, 1)[:, None]
+    terms[:, driven, -1] = 0
+    d, count = len(noise), len(driven)
+    noises = np.broadcast_to(evaluate(noise, early, "diffusion"), (len(early), d, d))
+    table = np.hstack([terms.reshape(len(early), -1), noises.reshape(len(early), -1)])
+    firsts, regimes = (
+        np.unique(table, axis=0, return_index=True, return_inverse=True)[1:]
+        if varies
+        else ([0], None)
+    )
+    for first in firsts:
+        matrix = _padded(terms[first, :, :-1], size, size)
+        inputs = np.arange(size - 2 * count, size - count)
+        matrix[driven, inputs] = matrix[inputs, inputs + count] = 1
+        model.add_regime(
+            matrix, _padded(noises[first], size, size), _padded(terms[first, :, -1], size)
+        )
+    if regimes is None:
+        return []
+    values = np.column_stack([regimes.ravel(), offsets - slopes * (early - begin)[:, None], slopes])
+    firsts = np.searchsorted(record, np.arange(len(edges) + 1))
+    return [Rows(problem.starts, problem.ends, firsts, begin, values)]

@@ -1,0 +1,100 @@
+"""Recognises a linear-Gaussian model in a problem's expressions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .._arrays import Floats
+from .._formula.breaks import CONSTANT, LINEAR, time_degree
+from .._formula.graph import ZERO, depends_on, dot, state, value_of
+from .._formula.linear import linear_rows
+from .._formula.symbolic import Expr, lift
+from .._laws.continuous import Normal
+from .._laws.distribution import Distribution, Independent, PointMass, Rescaled
+from .._laws.family import Member
+from .._laws.gaussian import Gaussian
+from .._signals.dynamics import Dynamics
+from .method import NoExactFilter
+
+Matrix = list[list[Expr]]
+
+
+@dataclass(frozen=True)
+class LinearSignal:
+    """A row of `drift` holds a component's coefficients and then its offset."""
+
+    mean: Floats
+    cov: Floats
+    drift: Matrix
+    noise: Matrix  # the covariance over unit time
+
+
+def linear_signal(dynamics: Dynamics) -> LinearSignal:
+    if dynamics.has_jumps:
+        raise NoExactFilter("the signal jumps")
+    drift = linear_in_steps(dynamics.drift, dynamics.size, "drift")
+    entries = [a for row in dynamics.diffusion for a in row]
+    if _reads_state(entries, dynamics.size):
+        raise NoExactFilter("the signal's noise depends on its state")
+    if time_degree(entries) != CONSTANT:
+        raise NoExactFilter("diffusion changes continuously in time, and not in steps")
+    if _as_normal(dynamics.initial) is None:
+        raise NoExactFilter("the initial law is not normal")
+    noise = [[dot(a, b) for b in dynamics.diffusion] for a in dynamics.diffusion]
+    return LinearSignal(*dynamics.initial.moments(), drift, noise)
+
+
+def linear_in_steps(values: Sequence[Expr], size: int, name: str) -> Matrix:
+    """For what is integrated over time: its matrix may change in steps, and its offset in lines."""
+    rows = linear_rows(values, state(size))
+    if rows is None:
+        raise NoExactFilter(f"{name} is not linear in the state")
+    if time_degree([a for row in rows for a in row[:-1]]) != CONSTANT:
+        raise NoExactFilter(f"{name} has coefficients that change continuously, and not in steps")
+    if time_degree([row[-1] for row in rows]) > LINEAR:
+        raise NoExactFilter(
+            f"{name} has an offset that is curved in time (a Covariate of its values would do)"
+        )
+    return rows
+
+
+def linear_law(law: Distribution, size: int, name: str) -> tuple[Matrix, Matrix]:
+    """The rows of the mean, and the covariance. Both may depend on the time in any way."""
+    normal = _as_normal(law)
+    if normal is None:
+        raise NoExactFilter(f"{name} is not normal")
+    rows = linear_rows(normal[0], state(size))
+    if rows is None:
+        raise NoExactFilter(f"the mean of {name} is not linear in the state")
+    if _reads_state([a for row in normal[1] for a in row], size):
+        raise NoExactFilter(f"the variance of {name} depends on the state")
+    return rows, normal[1]
+
+
+def _reads_state(values: Sequence[Expr], size: int) -> bool:
+    varying = [value for value in values if value_of(value) is None]
+    return any(depends_on(varying, x) for x in state(size))
+
+
+def _as_normal(law: Distribution) -> tuple[list[Expr], Matrix] | None:
+    if isinstance(law, PointMass):
+        return [law.value], [[ZERO]]
+    if isinstance(law, Member) and law.family is Normal:
+        mean, sd = law.parameters
+        return [mean], [[sd * sd]]
+    if isinstance(law, Gaussian):
+        return list(law.mean), [list(map(lift, row)) for row in law.cov]
+    if isinstance(law, Rescaled) and (base := _as_normal(law.base)):
+        means = [dot([a], [m]) + b for a, m, b in zip(law.scale, base[0], law.shift, strict=True)]
+        pairs = zip(law.scale, base[1], strict=True)
+        return means, [
+            [dot([a * b], [c]) for b, c in zip(law.scale, row, strict=True)] for a, row in pairs
+        ]
+    if isinstance(law, Independent):
+        means, cov = [], []
+        for part, own in law.parts:
+            if (normal := _as_normal(part)) is None:
+                return None
+            means += normal[0]
+            cov += [[ZERO] * own.start + row + [ZERO] * (law.size - own.stop) for row in normal[1]]
+        return means, cov
+    return None

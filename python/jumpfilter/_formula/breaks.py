@@ -1,0 +1,112 @@
+"""Finds the times at which a graph changes abruptly, and how it depends on time between them."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import ModelError
+from .graph import TIME, value_of, walk
+from .linear import COMPARISONS
+from .program import Formula
+from .symbolic import Expr
+
+CONSTANT, LINEAR, CURVED = 0, 1, 2
+_MOST_BREAKS = 10**8
+
+
+def time_degree(roots: Sequence[Expr]) -> int:
+    """CONSTANT, LINEAR or CURVED, for a fixed state and between the breaks."""
+    degrees = {id(node): degree for node, degree, _ in _classify(roots)}
+    return max((degrees[id(root)] for root in roots), default=CONSTANT)
+
+
+def find_breaks(roots: Sequence[Expr], start: float, end: float) -> Floats:
+    breaks = np.array([start, end])
+    for node, _, abrupt in _classify(roots):
+        if abrupt and end > start:
+            found = _crossings(node, breaks)
+            breaks = np.union1d(breaks, found[(start < found) & (found < end)])
+    return breaks[1:-1]
+
+
+def _classify(roots: Sequence[Expr]) -> Iterator[tuple[Expr, int, bool]]:
+    """Each node, its degree, and whether it jumps or bends at times that can be found."""
+    degrees: dict[int, int] = {}
+    others: set[int] = set()  # nodes that depend on more than the time
+    for node in walk(roots):
+        own = [degrees[id(arg)] for arg in node.args]
+        is_source = node.op.startswith(("input", "draw_")) and node is not TIME
+        if is_source or any(id(arg) in others for arg in node.args):
+            others.add(id(node))
+        degree, abrupt = max(own, default=int(node is TIME)), False
+        if degree == CONSTANT or node.op in ("input", "add", "subtract", "negative"):
+            pass
+        elif node.op == "check":
+            degree = own[0]
+        elif node.op == "multiply":
+            degree = min(sum(own), CURVED)
+        elif node.op in ("divide", "where"):
+            degree = CURVED if own[node.op == "divide"] else degree
+        elif degree == LINEAR and id(node) not in others and (after := _kink(node)) is not None:
+            degree, abrupt = after, True
+        else:
+            degree = CURVED
+        degrees[id(node)] = degree
+        yield node, degree, abrupt
+
+
+def _kink(node: Expr) -> int | None:
+    """The degree that an operation on linear arguments has between its breaks."""
+    if node.op in (*COMPARISONS, "floor"):
+        return CONSTANT
+    if node.op == "table":
+        return LINEAR if node.payload.linear else CONSTANT
+    if node.op == "remainder":
+        return LINEAR if value_of(node.args[1]) else None
+    return LINEAR if node.op in ("absolute", "maximum", "minimum") else None
+
+
+def _crossings(node: Expr, edges: Floats) -> Floats:
+    """When the node's argument, which is linear between the edges, passes a critical level."""
+    argument, levels, period = node.args[0], np.zeros(1), None
+    if node.op == "table":
+        levels = node.payload.points
+    elif node.op in ("floor", "remainder"):
+        period = 1 if node.op == "floor" else abs(node.args[1].payload)
+    elif len(node.args) == 2:
+        a, b = sorted(node.args, key=lambda arg: arg.op == "constant")
+        argument, levels = (
+            (a, levels + b.payload) if b.op == "constant" else (a.astype(float) - b, levels)
+        )
+    while argument.op == "check":
+        argument = argument.args[0]
+    if argument is TIME and period is None:
+        return np.asarray(levels)
+
+    formula = Formula([argument], 0, lenient=True)
+
+    def at(times: Floats) -> Floats:
+        return np.asarray(formula(times, np.empty((len(times), 0)))[0])
+
+    widths = np.diff(edges)
+    early, late = at(edges[:-1] + widths / 4), at(edges[1:] - widths / 4)
+    ends = np.nan_to_num([1.5 * early - 0.5 * late, 1.5 * late - 0.5 * early], posinf=0, neginf=0)
+    low, high = ends.min(axis=0), ends.max(axis=0)
+    if period:
+        first, last = np.ceil(low / period), np.floor(high / period) + 1
+    else:
+        first, last = np.searchsorted(levels, low), np.searchsorted(levels, high, "right")
+    counts = np.where(high > low, last - first, 0)
+    if counts.sum() > _MOST_BREAKS:
+        raise ModelError(
+            f"a function of time changes abruptly {counts.sum():.3g} times; check its unit of time"
+        )
+    counts = counts.astype(int)
+    piece = np.repeat(np.arange(len(widths)), counts)
+    rank = first[piece] + np.arange(len(piece)) - np.repeat(np.cumsum(counts) - counts, counts)
+    level = rank * period if period else levels[rank]
+    slope = (ends[1] - ends[0])[piece] / widths[piece]
+    times = edges[piece] + (level - ends[0][piece]) / slope
+    correction = (at(times) - level) / slope  # takes out the rounding of the long extrapolation
+    return np.asarray(times - np.where(np.abs(correction) < 1e-9 * widths[piece], correction, 0))

@@ -1,0 +1,166 @@
+"""Distribution functions and quantiles as expressions, accurate in both tails.
+
+They serve to draw from a law restricted to an interval. The common continuous laws have closed
+forms, and the others are called back in SciPy.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._formula.graph import ZERO, Callback, apply, call
+from .._formula.rules import where
+from .._formula.symbolic import Expr, lift
+from .continuous import DoubleExponential, Exponential, Gamma, LogNormal, Normal, StudentT, Uniform
+from .discrete import Binomial, Categories, Poisson
+from .distribution import Distribution, PointMass, Rescaled
+from .family import Member
+from .from_scipy import SciPyMember
+
+
+@dataclass(frozen=True)
+class Tails:
+    # (c, inclusive) -> the probabilities below c, with c itself if inclusive, and of the rest
+    split: Callable[[Any, Any], tuple[Any, Any]]
+    # (below, above) -> the value that has these probabilities on its two sides
+    quantile: Callable[[Any, Any], Any]
+
+
+def tails_of(law: Distribution) -> Tails | None:
+    """For a law of one number, or None if it has no known distribution function."""
+    if isinstance(law, Rescaled):
+        base = tails_of(law.base)
+        return base and _rescaled(base, law.scale[0], law.shift[0], law.discrete)
+    if isinstance(law, PointMass):
+        return _atoms([law.value], [lift(1)])
+    if isinstance(law, Categories):
+        return _atoms(list(map(lift, range(len(law.probs)))), law.probs)
+    if isinstance(law, SciPyMember):
+        return _called_back(lambda: law.family, law.parameters, law.discrete)
+    if isinstance(law, Member):
+        return _FAMILIES[law.family](*law.parameters)
+    return None
+
+
+def _atoms(values: Sequence[Expr], probs: Sequence[Expr]) -> Tails:
+    def split(c: Any, inclusive: Any) -> tuple[Any, Any]:
+        below = [where(inclusive, y <= c, y < c) for y in values]
+        terms = list(zip(below, probs, strict=True))
+        return sum((where(b, p, 0) for b, p in terms), ZERO), sum(
+            (where(b, 0, p) for b, p in terms), ZERO
+        )
+
+    def quantile(below: Any, above: Any) -> Any:
+        value, reached = values[0], ZERO
+        for y, p in zip(values, probs, strict=True):
+            value, reached = where((reached <= below) & (p > 0), y, value), reached + p
+        return value
+
+    return Tails(split, quantile)
+
+
+def _rescaled(base: Tails, scale: Expr, shift: Expr, discrete: bool) -> Tails:
+    def split(c: Any, inclusive: Any) -> tuple[Any, Any]:
+        z = (c - shift) / where(scale == 0, 1, scale)
+        if discrete:  # undo the rounding of the division
+            z = where(abs(z - np.rint(z)) <= 1e-9, np.rint(z), z)
+        below, above = base.split(z, (scale > 0) == lift(inclusive))
+        point = _atoms([shift], [lift(1)]).split(c, inclusive)
+        sides = zip((below, above), (above, below), point, strict=True)
+        low, high = (where(scale > 0, a, where(scale < 0, b, own)) for a, b, own in sides)
+        return low, high
+
+    def quantile(below: Any, above: Any) -> Any:
+        return (
+            scale * base.quantile(where(scale > 0, below, above), where(scale > 0, above, below))
+            + shift
+        )
+
+    return Tails(split, quantile)
+
+
+def _normal(mean: Expr, sd: Expr) -> Tails:
+    def split(z: Any, _: Any) -> tuple[Any, Any]:
+        far = 0.5 * apply("erfc", abs(z) * math.sqrt(0.5))
+        return where(z < 0, far, 1 - far), where(z < 0, 1 - far, far)
+
+    def quantile(below: Any, above: Any) -> Any:
+        z = apply("lower_normal_quantile", np.maximum(np.minimum(below, above), 1e-305))
+        return where(below < above, z, -z)
+
+    return _rescaled(Tails(split, quantile), sd, mean, discrete=False)
+
+
+def _log_normal(mu: Expr, sigma: Expr) -> Tails:
+    log = _normal(mu, sigma)
+    return Tails(
+        lambda c, inclusive: log.split(apply("maximum", c, 0).log(), inclusive),
+        lambda below, above: np.exp(log.quantile(below, above)),
+    )
+
+
+def _uniform(low: Expr, high: Expr) -> Tails:
+    return Tails(
+        lambda c, _: (
+            np.clip((c - low) / (high - low), 0, 1),
+            np.clip((high - c) / (high - low), 0, 1),
+        ),
+        lambda below, _: low + below * (high - low),
+    )
+
+
+def _double_exponential(p: Expr, up: Expr, down: Expr) -> Tails:
+    def split(c: Any, _: Any) -> tuple[Any, Any]:
+        right, left = -up * np.maximum(c, 0), down * np.minimum(c, 0)
+        return (1 - p) * np.exp(left) - p * np.expm1(right), p * np.exp(right) - (1 - p) * np.expm1(
+            left
+        )
+
+    def quantile(below: Any, above: Any) -> Any:
+        rise = where(above < 0.5 * p, np.log(above / p), np.log1p((1 - p - below) / p))
+        return where(below < 1 - p, np.log(below / (1 - p)) / down, -rise / up)
+
+    return Tails(split, quantile)
+
+
+def _called_back(family: Callable[[], Any], parameters: Sequence[Any], discrete: bool) -> Tails:
+    def split(c: Any, inclusive: Any) -> tuple[Any, Any]:
+        point = where(inclusive, c, np.ceil(lift(c)) - 1) if discrete else c
+        both = Callback(lambda inputs: np.array([family().cdf(*inputs), family().sf(*inputs)]), 2)
+        below, above = call(both, [point, *parameters])
+        return below, above
+
+    def invert(inputs: Any) -> Any:
+        lower, values = inputs[0] < inputs[1], np.empty(inputs.shape[1])
+        values[lower] = family().ppf(inputs[0, lower], *inputs[2:, lower])
+        values[~lower] = family().isf(inputs[1, ~lower], *inputs[2:, ~lower])
+        return values[None]
+
+    return Tails(
+        split, lambda below, above: call(Callback(invert, 1), [below, above, *parameters])[0]
+    )
+
+
+def _in_scipy(name: str, *parameters: Any) -> Tails:
+    def family() -> Any:
+        from scipy import stats
+
+        return getattr(stats, name)
+
+    return _called_back(family, parameters, discrete=name in ("poisson", "binom"))
+
+
+_FAMILIES: dict[type, Callable[..., Tails]] = {
+    Normal: _normal,
+    LogNormal: _log_normal,
+    Uniform: _uniform,
+    Exponential: lambda rate: _double_exponential(lift(1), rate, rate),
+    DoubleExponential: _double_exponential,
+    StudentT: lambda *parameters: _in_scipy("t", *parameters),
+    Gamma: lambda shape, rate: _in_scipy("gamma", shape, 0, 1 / rate),
+    Poisson: lambda mean: _in_scipy("poisson", mean),
+    Binomial: lambda n, p: _in_scipy("binom", n, p),
+}

@@ -1,0 +1,193 @@
+"""A function of the signal with finitely many values, seen exactly and at all times."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Floats, place
+from .._dwells import Dwells, read_labels
+from .._errors import DataError, ModelError
+from .._formula.context import current_notes
+from .._formula.graph import ZERO, Table, depends_on, look_up
+from .._formula.linear import thresholds
+from .._formula.program import Formula
+from .._formula.rules import where
+from .._formula.symbolic import Expr, label_number
+from .._formula.trace import Tracer, is_function
+from .._formula.user import UserFunction
+from .._rows import Rows
+from .._signals.chain_tracer import ChainTracer
+from .._stored import stored
+from .observation import Link, Observation, Source, Truth
+
+
+@dataclass(frozen=True)
+class Labelling:
+    labels: list[Any]  # sorted
+    index: Expr  # the place of the state's label among them, or their number if it is not there
+    complete: bool  # h has no other labels
+    by_state: Any = None  # the same places, for a chain
+
+
+@dataclass(frozen=True, kw_only=True)
+class LabelLink(Link):
+    """The rows are those of `Dwells`, and `codes` turns their numbers into places of labels."""
+
+    labelling: Labelling
+    codes: list[int]
+
+    def expressions(self) -> list[Expr]:
+        return [self.labelling.index]
+
+
+@stored
+class NoiseFree(Observation):
+    """Y = h(X) exactly, with finitely many labels: numbers, truth values or strings.
+
+    Takes `Dwells`. For a chain, `h` may be a list with the label of each state.
+    """
+
+    h: Any
+
+    _takes = (Dwells,)
+
+    def __post_init__(self) -> None:
+        self._keep_copies()
+        if not is_function(self.h):
+            self._listed_labels(self.h, len(self.h) if np.ndim(self.h) else 1, "h")
+        elif UserFunction(self.h, "h", False).takes_time:
+            raise ModelError("h of NoiseFree cannot depend on the time; give a function of x alone")
+
+    @staticmethod
+    def _listed_labels(values: Any, count: int, name: str) -> NDArray[Any]:
+        try:
+            return read_labels(values, name, count, "state")
+        except DataError as error:
+            raise ModelError(str(error).removesuffix(", so cut the record there")) from None
+
+    def _labelling(self, tracer: Tracer, seen: Sequence[Any] = ()) -> Labelling:
+        """`seen` are labels from the data, which stand in where those of h cannot be listed."""
+        name = tracer.label("h")
+        if isinstance(tracer, ChainTracer):
+            values = self._call(tracer, tracer.values) if is_function(self.h) else self.h
+            listed = self._listed_labels(values, len(tracer.values), name)
+            labels, places = np.unique(listed, return_inverse=True)
+            table = Table(np.arange(len(places), dtype=float), places.astype(float), linear=False)
+            return Labelling(labels.tolist(), look_up(table, tracer.index), True, places)
+        if not is_function(self.h):
+            raise ModelError(
+                f"{name} is a list of labels, which needs a MarkovChain; give a function"
+            )
+        number = self._number(tracer)
+        read = [k for k, x in enumerate(tracer.state) if depends_on([number], x)]
+        cuts, complete = (
+            thresholds([number], tracer.state[read[0]]) if len(read) == 1 else ([], not read)
+        )
+        found = list(seen)
+        if complete:
+            points = np.array([*cuts, *inner_points(cuts)])
+            found = self._call(tracer, np.repeat(points[:, None], tracer.size, axis=1))
+        elif isinstance(self._call(tracer, tracer.probes[:1])[0], bool | np.bool_):
+            found, complete = [False, True], True
+        known = np.unique(self._listed_labels(found, len(found), name)).tolist()
+        index = ZERO + len(known)
+        for k, label in enumerate(known):
+            index = where(number == label_number(label), k, index)
+        return Labelling(known, index, complete)
+
+    def _number(self, tracer: Tracer) -> Expr:
+        def numbered(x: Any) -> Any:
+            if (notes := current_notes()) is not None:
+                notes.allows_strings = True
+            label = self.h(x)
+            is_text = (
+                isinstance(label, str) or getattr(getattr(label, "dtype", None), "kind", "") == "U"
+            )
+            return np.vectorize(label_number, [float])(label) if is_text else label
+
+        number = tracer(numbered, "h")
+        if not isinstance(number, Expr):
+            raise ModelError(f"{tracer.label('h')} must give one label, not a list or a law")
+        return number
+
+    def _call(self, tracer: Tracer, states: NDArray[Any]) -> list[Any]:
+        user = UserFunction(self.h, tracer.label("h"), tracer.vector)
+        return [user.checked_call(0, state, lambda label: label) for state in states]
+
+    def _links(self, tracer: Tracer, records: Sequence[Dwells]) -> list[Link]:
+        seen = list(dict.fromkeys(x for data in records for x in data._distinct))
+        labelling = self._labelling(tracer, seen)
+        places = {label: k for k, label in enumerate(labelling.labels)}
+        tables = []
+        for data in records:
+            for label in data._distinct:
+                if label not in places:
+                    raise DataError(
+                        f"{tracer.label(place('labels', data.labels == label))} is {label!r}, but "
+                        f"h gives only {labelling.labels}; correct the data or h"
+                    )
+            tables.append(data._rows)
+            if data._distinct != seen[: len(data._distinct)]:
+                tables[-1] = data._rows.copy()
+                own = np.array([seen.index(label) for label in data._distinct])
+                tables[-1][:-1, 0] = own[data._rows[:-1, 0].astype(int)]
+        rows = Rows.join([x._window for x in records], [x._knots.numbers for x in records], tables)
+        link = LabelLink(
+            rows=rows,
+            factor=ZERO,
+            inputs=[],
+            intensity_shape=(len(places),),
+            labelling=labelling,
+            codes=[places[label] for label in seen],
+        )
+        return [link]
+
+    def _source(self, tracer: Tracer) -> Source:
+        labelling = self._labelling(tracer)
+        number = labelling.index if labelling.complete else self._number(tracer)
+
+        def record(truth: Truth, generator: np.random.Generator) -> Dwells:
+            states = np.vstack([truth.states[:1], truth.jump_states])
+            numbers = Formula([number], tracer.size)(0, states)[0]
+            if labelling.complete:
+                labels = np.array(labelling.labels)[numbers.astype(int)]
+            else:
+                _, firsts, which = np.unique(numbers, return_index=True, return_inverse=True)
+                labels = np.array(self._call(tracer, states[firsts]))[which]
+            axis, (start, end) = truth.times.axis, truth.times.given[[0, -1]]
+            times = np.append(start, np.clip(axis.stamps(truth.jump_times), start, end))
+            return Dwells.from_path(times, labels, end, unit=axis.unit)
+
+        return Source(record, labels=labelling)
+
+
+def inner_points(cuts: Sequence[float]) -> list[float]:
+    """A point in each of the open intervals that the cuts leave."""
+    if not cuts:
+        return [0.0]
+    middles = [a / 2 + b / 2 for a, b in itertools.pairwise(cuts)]
+    return [cuts[0] - 1 - abs(cuts[0]), *middles, cuts[-1] + 1 + abs(cuts[-1])]
+
+
+def aligned(link: LabelLink, others: Sequence[Rows]) -> LabelLink:
+    """Moves each time onto another channel's if only the rounding of a running sum parts them."""
+    times: Floats = link.rows.times
+    targets = np.unique(np.concatenate([x for rows in others for x in (rows.times, rows.ends)]))
+    above = np.clip(np.searchsorted(targets, times), 0, len(targets) - 1)
+    moved = times
+    for near in (targets[np.maximum(above - 1, 0)], targets[above]):
+        moved = np.where(np.abs(near - times) <= 4 * np.spacing(np.abs(times)), near, moved)
+    if np.array_equal(moved, times):
+        return link
+    rows, used = link.rows, np.diff(link.rows.offsets) > 0
+    moved[rows.offsets[:-1][used]] = rows.starts[used]
+    ends = rows.ends.copy()
+    for record in np.flatnonzero(used).tolist():
+        ends[record] = np.maximum.accumulate(
+            moved[rows.span(record)], out=moved[rows.span(record)]
+        )[-1]
+    return replace(link, rows=replace(rows, times=moved, ends=ends))

@@ -1,0 +1,75 @@
+"""For a chain, a user's function is evaluated on each state's value and becomes a table."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import ModelError
+from .._formula.context import Notes, taking_notes
+from .._formula.graph import component, value_of
+from .._formula.structure import Layout, flatten, rebuild
+from .._formula.symbolic import Expr
+from .._formula.trace import Tracer, is_function
+from .._formula.user import UserFunction
+from .._laws.indexed import Alternatives, by_index
+from .._time import Axis
+
+
+class ChainTracer(Tracer):
+    def __init__(self, values: NDArray[Any], start: float, end: float, axis: Axis) -> None:
+        super().__init__(np.zeros((11, 1)), values.ndim == 2, start, end, axis)
+        self.values, self.index = values.reshape(len(values), -1), component(0)
+        self.state = [by_index(column, self.index) for column in self.values.T]
+
+    def is_by_state(self, value: Any) -> bool:
+        return len(value) == len(self.values)
+
+    def __call__(self, function: Any, name: str) -> Any:
+        if is_function(function):
+            entries = self._evaluate(function, name)
+        elif not isinstance(function, list) and np.ndim(function) == 0:
+            return function
+        elif self.is_by_state(function):
+            entries = [_flattened(entry) for entry in function]
+        else:
+            raise ModelError(
+                f"{self.label(name)} has {len(function)} entries, but the chain has "
+                f"{len(self.values)} states; give one for each state, or a function"
+            )
+        layouts = list(dict.fromkeys(layout for layout, _ in entries))
+        with taking_notes(Notes()):
+            kinds = [self._tabulate(layout, entries) for layout in layouts]
+        if len(kinds) == 1:
+            return kinds[0]
+        return Alternatives(kinds, by_index([layouts.index(x) for x, _ in entries], self.index))
+
+    def _evaluate(self, function: Any, name: str) -> list[tuple[Layout | None, Any]]:
+        user = UserFunction(function, self.label(name), self.vector)
+        if not user.takes_time:
+            return [user.on_one(self._window[0], value) for value in self.values]
+        of_time = (functools.partial(user.invoke, state=value) for value in self.values)
+        users = (UserFunction(_with_time(own), user.name, False) for own in of_time)
+        with taking_notes(Notes()):
+            return [_flattened(self._expressions(own)) for own in users]
+
+    def _tabulate(self, layout: Layout | None, entries: Sequence[tuple[Any, Any]]) -> Any:
+        """States with another layout borrow valid numbers, which are never used."""
+        spare = next(numbers for own, numbers in entries if own == layout)
+        columns = zip(
+            *(numbers if own == layout else spare for own, numbers in entries), strict=True
+        )
+        return rebuild(layout, (by_index(column, self.index) for column in columns))
+
+
+def _with_time(function: Any) -> Any:
+    return lambda t: function(t)
+
+
+def _flattened(value: Any) -> tuple[Layout | None, list[Any]]:
+    numbers: list[Any] = []
+    layout = flatten(value, numbers)
+    known = [value_of(x) if isinstance(x, Expr) else x for x in numbers]
+    return layout, [x if value is None else value for x, value in zip(numbers, known, strict=True)]
