@@ -3,6 +3,7 @@
 import os
 import time
 
+import numpy as np
 import pytest
 
 import jumpfilter as jf
@@ -20,7 +21,7 @@ def report():
 
 @pytest.fixture
 def race(benchmark, report):
-    """race(label, units, ours, peer) returns the two answers. Each side's best round counts."""
+    """race(label, units, ours, peer) returns the two answers. Times and ratios are medians."""
 
     def run(label, units, ours, peer, peer_name="numba"):
         answers = ours(), peer()  # also keeps compilation out of the timings
@@ -32,11 +33,13 @@ def race(benchmark, report):
             peer_times.append(time.perf_counter() - start)
 
         benchmark.pedantic(ours, setup=time_peer, rounds=ROUNDS)
-        own, other = benchmark.stats["min"], min(peer_times)
-        benchmark.extra_info.update(peer=peer_name, peer_seconds=other, ratio=other / own)
+        # Pairing each round with the peer's just before it takes out a shared machine's moods.
+        own_times = np.array(benchmark.stats.stats.data)
+        own, other, ratio = np.median([own_times, peer_times, peer_times / own_times], axis=1)
+        benchmark.extra_info.update(peer=peer_name, peer_seconds=other, ratio=ratio)
         report(
             f"{label:<44}{own / units * 1e9:8.2f} ns   {peer_name:<12}{other / units * 1e9:8.2f} ns"
-            f"   {other / own:5.2f} times"
+            f"   {ratio:5.2f} times"
         )
         return answers
 

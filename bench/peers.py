@@ -1,7 +1,7 @@
 """The loops that a skilled numba user would write for the benchmarks' models.
 
-The particle filters use fastmath and SFC64, scatter the jumps over the particles, keep plain weights to save an
-exponential, take all sums in the same pass, and weigh by the state at the end of each step.
+The particle filters use fastmath and SFC64, scatter the jumps over the particles, keep plain
+weights to save an exponential, take all sums in the same pass, and weigh by the step's last state.
 """
 
 import math

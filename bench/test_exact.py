@@ -25,24 +25,25 @@ def mechanism(states):
     return with_diagonal(100 * (flows + flows.T) / rng.uniform(0.3, 3, (states, 1))), states // 2
 
 
-def channel_record(states):
+def channel_record(states, count=STEPS):
     rates, opened = mechanism(states)
     model = jf.Model(jf.MarkovChain(rates, "entry"), jf.NoiseFree(np.arange(states) < opened))
     process = model.filter_process()
     cycle = sum(x.areas @ x.time_constants for x in map(process.dwell_time, (False, True)))
-    data = model.simulate(np.linspace(0, 0.6 * STEPS * cycle, 1000), rng=0).data
-    durations = data.durations[int(not data.labels[0]) :][:STEPS].copy()
-    data = jf.Dwells(durations, np.arange(STEPS) % 2 == 0, censored=False)
+    data = model.simulate(np.linspace(0, 0.6 * count * cycle, 1000), rng=0).data
+    durations = data.durations[int(not data.labels[0]) :][:count].copy()
+    data = jf.Dwells(durations, np.arange(count) % 2 == 0, censored=False)
     return model, data, rates, opened, process.start(True)[:opened]
 
 
 @pytest.mark.parametrize("states", [5, 10, 20])
-def test_dwells_beside_numba(race, states):
-    model, data, *terms = channel_record(states)
+@pytest.mark.parametrize("count", [STEPS, 10 * STEPS])
+def test_dwells_beside_numba(race, states, count):
+    model, data, *terms = channel_record(states, count)
     durations = data.durations.copy()
     ours, peer = race(
-        f"dwells, {states} states",
-        STEPS,
+        f"{count:,} dwells, {states} states",
+        count,
         lambda: jf.loglik(model, data, threads=1),
         lambda: peers.dwell_loglik(*terms, durations),
     )
@@ -55,7 +56,7 @@ def test_dwells_beside_hjcfit(race, states):
     data = jf.Dwells(data.durations[:-1], data.labels[:-1], censored=False)  # it must end open
     likelihood = hjcfit.Log10Likelihood([data.durations.tolist()], opened, 0.0, None)
     ours, peer = race(
-        f"dwells, {states} states",
+        f"{STEPS:,} dwells, {states} states",
         STEPS,
         lambda: jf.loglik(model, data, threads=1),
         lambda: likelihood(rates) * np.log(10),

@@ -1,6 +1,6 @@
 """What the verbs ask of a method, and what it gives back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +15,7 @@ from ._running import Progress
 class Request:
     levels: Sequence[float]  # of the quantiles
     reset: bool  # after impossible data; else the record's filter stops there
-    generator: np.random.Generator
+    generator: Callable[[], np.random.Generator]
     threads: int
     progress: Progress
 

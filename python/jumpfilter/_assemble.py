@@ -25,7 +25,7 @@ def make_results(question: Question, answer: Answer, levels: Sequence[float]) ->
     if (chain := problem.dynamics.chain) is not None:
         shared |= {"values": chain._values.astype(float), "states": list(chain._state_names())}
     links = list(zip(problem.keys, problem.links, strict=True))
-    if labels := {key: x.labelling.labels for key, x in links if isinstance(x, LabelLink)}:
+    if labels := {key: list(x.labelling.labels) for key, x in links if isinstance(x, LabelLink)}:
         shared["labels"] = labels.get(None, labels)
     # Singular noise leaves no reference measure.
     singular = any(isinstance(x, NoiseLink) and x.flaw for x in problem.links)

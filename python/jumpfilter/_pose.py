@@ -27,25 +27,24 @@ def pose(
     channels = model._channels()
     records = [_match(channels, record) for record in data]
     axis = _common_axis(records)
-    windows = np.array([[x._window for x in record.values()] for record in records])
-    present = windows[..., 0] > -np.inf  # samples without times or a start have no window
-    starts, ends = (
-        np.where(present, windows[..., 0], np.inf).min(axis=1),
-        windows[..., 1].max(axis=1),
-    )
+    # Samples with neither times nor a start have no window.
+    windows = [[x._window for x in record.values() if x._start] for record in records]
+    starts = [min(own)[0] if own else None for own in windows]
     wanted = None if at is None else _read_at(at, axis, starts)
     axis = axis or (wanted.axis if wanted else Axis())
-    first, last = wanted.numbers[[0, -1]] if wanted and len(wanted.numbers) else (0, -np.inf)
-    starts = np.where(starts < np.inf, starts, first)
-    ends = np.maximum(np.maximum(ends, last), starts)
+    first, last = wanted.numbers[[0, -1]] if wanted and len(wanted.numbers) else (0.0, -np.inf)
+    firsts = [first if start is None else start for start in starts]
+    lasts = [
+        max(start, last, *(end for _, end in own))
+        for start, own in zip(firsts, windows, strict=True)
+    ]
 
-    tracer = model.signal._tracer(starts.min(), ends.max(), axis)
+    tracer = model.signal._tracer(min(firsts), max(lasts), axis)
     dynamics = model.signal._dynamics(tracer)
     links: list[Link] = []
     keys: list[Any] = []
-    for column, (key, observation) in enumerate(channels.items()):
-        own = windows[present[:, column], column]
-        if len(own):
+    for key, observation in channels.items():
+        if own := [record[key]._window for record in records if record[key]._start]:
             found = observation._links(tracer.within(own, key), [record[key] for record in records])
             links += found
             keys += [key] * len(found)
@@ -54,7 +53,7 @@ def pose(
             dynamics.require_pure_jumps()
             others = [other.rows for other in links if other is not link]
             links[index] = aligned(link, others) if others else link
-    problem = Problem(dynamics, links, starts, ends, tracer.breaks(), keys)
+    problem = Problem(dynamics, links, np.array(firsts), np.array(lasts), tracer.breaks(), keys)
 
     times = None
     if wanted or report:
@@ -97,11 +96,11 @@ def _common_axis(records: Sequence[dict[Any, Any]]) -> Axis | None:
     return common
 
 
-def _read_at(at: Any, axis: Axis | None, starts: Any) -> Times:
+def _read_at(at: Any, axis: Axis | None, starts: Sequence[float | None]) -> Times:
     times = read_times([at] if np.ndim(at) == 0 else at, "at", axis.unit if axis else None)
     if axis and len(times.numbers):
         require_same_axis("at", times.axis, "the data", axis)
-        if times.numbers[0] < (start := starts[starts < np.inf].max()):
+        if times.numbers[0] < (start := max(x for x in starts if x is not None)):
             raise DataError(
                 f"at[0] = {times.given[0]} is before the data starts, at {axis.stamps(start)}, "
                 "where the initial law holds; drop it, or give the data an earlier start"

@@ -63,15 +63,15 @@ class Problem:
         if not chain._enters:
             return chain._law()[None], np.zeros(len(self.starts), np.int64)
         for link in self.links:
-            rows = link.rows
-            if isinstance(link, LabelLink) and np.all(
-                (rows.starts == self.starts) & (np.diff(rows.offsets) > 0)
-            ):
-                codes, choices = np.unique(rows.values[rows.offsets[:-1], 0], return_inverse=True)
-                labels = link.labelling.by_state
-                return np.array(
-                    [chain._entry_law(labels, link.codes[int(k)]) for k in codes]
-                ), choices
+            rows, offsets = link.rows, link.rows.offsets.tolist()
+            begins = (
+                len(set(offsets)) == len(offsets) and rows.starts.tolist() == self.starts.tolist()
+            )
+            if isinstance(link, LabelLink) and begins:
+                labels = [link.codes[int(rows.values[first, 0])] for first in offsets[:-1]]
+                distinct = sorted(set(labels))
+                laws = [chain._entry_law(link.labelling.by_state, label) for label in distinct]
+                return np.array(laws), np.array([distinct.index(label) for label in labels])
         raise ModelError(
             "initial='entry' needs a NoiseFree channel whose dwells begin where the data does; "
             "otherwise use 'stationary'"

@@ -1,5 +1,6 @@
 """One channel's data for several independent records, laid end to end."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +17,7 @@ def concatenate(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
 
 
 def offsets_of(parts: Sequence[Any]) -> NDArray[np.int64]:
-    return np.cumsum([0, *map(len, parts)])
+    return np.array([0, *itertools.accumulate(map(len, parts))])
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Rows:
     def join(
         windows: Sequence[tuple[float, float]], times: Sequence[Floats], values: Sequence[Floats]
     ) -> "Rows":
-        starts, ends = np.array(windows, dtype=float).T
+        starts, ends = map(np.array, zip(*windows, strict=True))
         return Rows(starts, ends, offsets_of(times), concatenate(times), concatenate(values))
 
     def span(self, record: int) -> slice:

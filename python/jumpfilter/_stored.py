@@ -7,6 +7,7 @@ change. `restore` must keep its name and its place.
 
 import copy
 import dataclasses
+import functools
 import pickle
 from typing import Any, TypeVar, dataclass_transform
 
@@ -20,8 +21,7 @@ _Class = TypeVar("_Class", bound=type["Stored"])
 
 class Stored:
     def _arguments(self) -> dict[str, Any]:
-        fields = dataclasses.fields(self)  # type: ignore[arg-type]
-        return {field.name: getattr(self, field.name) for field in fields}
+        return {name: getattr(self, name) for name in _field_names(type(self))}  # type: ignore[arg-type]
 
     def _set(self, **values: Any) -> None:
         """For use while constructing only."""
@@ -60,6 +60,11 @@ def restore(version: int, name: str, arguments: dict[str, Any]) -> Any:
         )
     make: Any = _classes[class_name]
     return (getattr(make, method) if method else make)(**arguments)
+
+
+@functools.cache
+def _field_names(cls: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(cls)]
 
 
 def _copied(value: Any) -> Any:

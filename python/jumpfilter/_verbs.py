@@ -137,7 +137,9 @@ def _solve_all(
 ) -> Generator[Answer, None, None]:
     if not isinstance(method, Method):
         raise ModelError(f"method is {method!r}; it must be jf.Exact(), jf.Particles() or None")
-    generator, team = np.random.default_rng(rng), count_threads(threads)
+    # Seeding takes longer than a short exact filter, so it waits for a method that draws.
+    generator = functools.cache(lambda: np.random.default_rng(rng))
+    team = count_threads(threads)
     with ProgressBar(progress, "filtering") as bar:
         for index, question in enumerate(questions):
             request = Request(levels, reset, generator, team, bar.part(index, len(questions)))

@@ -61,7 +61,7 @@ def test_riccati_in_two_dimensions():
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 10**6), st.integers(1, 5), st.integers(1, 3), st.integers(1, 2))
 def test_random_models_against_one_dense_gaussian(seed, d, k, j):
-    """The state and the integral of h at all times are jointly normal; condition on all the data."""
+    """The state and the integral of h at all times are jointly normal; condition on the data."""
     rng = np.random.default_rng(seed)
     drift, mix, offset = (
         rng.normal(size=(d, d)) / 2 - np.eye(d) / 2,

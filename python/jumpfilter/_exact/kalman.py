@@ -84,6 +84,8 @@ def run_kalman(
 
 
 def _padded(array: Floats, *shape: int) -> Floats:
+    if array.shape[array.ndim - len(shape) :] == shape:
+        return array
     out = np.zeros((*array.shape[: array.ndim - len(shape)], *shape))
     out[tuple(map(slice, array.shape))] = array
     return out
@@ -104,16 +106,16 @@ def _add_samples(model: core.KalmanModel, rows: Rows, mean: Matrix, cov: Matrix,
     terms, noise = evaluate(mean, rows.times, "law"), evaluate(cov, rows.times, "law")
     count, k = rows.values.shape
     steady = all(value_of(a) is not None for row in (*(x[:-1] for x in mean), *cov) for a in row)
-    values = np.ones((count, k + 1 if steady else k + 1 + k * (size + k)))
-    np.subtract(rows.values, terms[..., -1], out=values[:, :k])
+    values = rows.values - terms[..., -1] if terms[..., -1].any() else rows.values
     if steady:
         matrix = evaluate([row[:-1] for row in mean], rows.times, "law")[0]
         model.add_channel(k, _padded(matrix, k, size), noise[0], -1)
-    else:
-        model.add_channel(k, None, None, -1)
-        values[:, k + 1 : -k * k] = _padded(terms[..., :-1], k, size).reshape(-1, k * size)
-        values[:, -k * k :] = noise.reshape(-1, k * k)
-    return rows.with_values(values)
+        return rows.with_values(values)
+    model.add_channel(k, None, None, -1)
+    matrices = (_padded(terms[..., :-1], k, size).reshape(-1, k * size), noise.reshape(-1, k * k))
+    return rows.with_values(
+        np.hstack([values, *(np.broadcast_to(x, (count, x.shape[1])) for x in matrices)])
+    )
 
 
 def _add_regimes(
@@ -127,11 +129,20 @@ def _add_regimes(
     """Returns the rows that steer the filter from regime to regime, if anything varies in time."""
     entries = [a for matrix in (noise, *(x.rows for x in blocks)) for row in matrix for a in row]
     varies = any(value_of(a) is None for a in entries)
+    if not varies:
+        drift = np.vstack([evaluate(x.rows, problem.starts, x.name)[0] for x in blocks])
+        cov = evaluate(noise, problem.starts, "diffusion")[0]
+        model.add_regime(
+            _padded(drift[:, :-1], size, size),
+            _padded(cov, size, size),
+            _padded(drift[:, -1], size),
+        )
+        return []
     edges = []
-    for r in range(len(problem.starts) if varies else 1):
+    for r in range(len(problem.starts)):
         own = np.concatenate([problem.breaks, *([x.starts[r], x.ends[r]] for x in blocks)])
         own = np.unique(own[(problem.starts[r] <= own) & (own <= problem.ends[r])])
-        edges.append(own[[0, 0]] if len(own) == 1 or not varies else own)
+        edges.append(own[[0, 0]] if len(own) == 1 else own)
     begin, end = np.concatenate([x[:-1] for x in edges]), np.concatenate([x[1:] for x in edges])
     record = np.repeat(np.arange(len(edges)), [len(x) - 1 for x in edges])
 
@@ -153,20 +164,14 @@ def _add_regimes(
     d, count = len(noise), len(driven)
     noises = np.broadcast_to(evaluate(noise, early, "diffusion"), (len(early), d, d))
     table = np.hstack([terms.reshape(len(early), -1), noises.reshape(len(early), -1)])
-    firsts, regimes = (
-        np.unique(table, axis=0, return_index=True, return_inverse=True)[1:]
-        if varies
-        else ([0], None)
-    )
+    _, firsts, regimes = np.unique(table, axis=0, return_index=True, return_inverse=True)
     for first in firsts:
-        matrix = _padded(terms[first, :, :-1], size, size)
+        matrix = _padded(terms[first, :, :-1], size, size).copy()
         inputs = np.arange(size - 2 * count, size - count)
         matrix[driven, inputs] = matrix[inputs, inputs + count] = 1
         model.add_regime(
             matrix, _padded(noises[first], size, size), _padded(terms[first, :, -1], size)
         )
-    if regimes is None:
-        return []
     values = np.column_stack([regimes.ravel(), offsets - slopes * (early - begin)[:, None], slopes])
     firsts = np.searchsorted(record, np.arange(len(edges) + 1))
     return [Rows(problem.starts, problem.ends, firsts, begin, values)]

@@ -27,7 +27,7 @@ class FilterProcess:
                 "model the filter is not a finite vector that moves deterministically"
             )
         labelling = observation._labelling(chain._tracer(0, 0, Axis()))
-        self.labels = labelling.labels
+        self.labels = list(labelling.labels)
         self._chain, self._generator, self._observation = chain, chain._generator, observation
         self._places = labelling.by_state
         self._model = self._generator.compile()
@@ -48,7 +48,7 @@ class FilterProcess:
     def start(self, label: Any) -> Floats:
         """The filter at the start of a record whose first label is this."""
         if self._chain._enters:
-            return self._chain._entry_law(self._places, self._place(label))
+            return self._chain._entry_law(self._places, self._place(label)).copy()
         return self.restrict(self._chain._law(), label)
 
     def flow(self, law: Any, t: Any) -> Floats:

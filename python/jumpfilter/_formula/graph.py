@@ -11,6 +11,7 @@ Besides those operations, a node's `op` is one of:
 """
 
 import functools
+import operator
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -45,14 +46,27 @@ def value_of(node: Expr) -> float | None:
     return float(node.payload) if node.op == "constant" else None
 
 
+# These cannot raise, and Python does them much faster than NumPy.
+_PLAIN: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "absolute": operator.abs,
+    "less": operator.lt,
+}
+
+
 def apply(op: str, *operands: Any) -> Expr:
     args = tuple(map(lift, operands))
-    values = [value_of(arg) for arg in args]
+    values = [arg.payload if arg.op == "constant" else None for arg in args]
     if op == "where" and values[0] is not None:
         return args[1] if values[0] else args[2]
-    if None not in values and hasattr(np, op):
-        with np.errstate(all="ignore"):
-            return lift(float(getattr(np, op)(*values)))
+    if None not in values:
+        if op in _PLAIN:
+            return Expr("constant", (), float(_PLAIN[op](*values)))
+        if hasattr(np, op):
+            with np.errstate(all="ignore"):
+                return lift(float(getattr(np, op)(*values)))
     if op in ("add", "multiply"):
         for value, other in zip(values, args[::-1], strict=True):
             if value == (op == "multiply"):

@@ -35,11 +35,11 @@ SPLITTERS: list[Callable[[Any], Composite | None]] = []
 
 
 def _split(value: Any) -> Composite | None:
-    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+    if isinstance(value, (list, tuple)) or (isinstance(value, np.ndarray) and value.ndim):
         return Composite(
             list, list(np.asarray(value) if isinstance(value, np.matrix) else value), list
         )
-    if isinstance(value, Expr | float | int | np.generic | np.ndarray):
+    if isinstance(value, (Expr, float, int, np.generic, np.ndarray)):
         return None
     for splitter in SPLITTERS:
         if (composite := splitter(value)) is not None:
@@ -49,6 +49,9 @@ def _split(value: Any) -> Composite | None:
 
 def flatten(value: Any, numbers: list[Any]) -> Layout | None:
     """Appends the value's numbers and returns its layout."""
+    if isinstance(value, (float, int)):  # by far the most common
+        numbers.append(value)
+        return None
     composite = _split(value)
     if composite is None:
         number = value.item() if isinstance(value, np.ndarray) else value

@@ -18,7 +18,11 @@ FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
 
 
 def _operator(ufunc: Any, reflected: bool = False) -> Callable[["Expr", Any], Any]:
+    name = ufunc.__name__
+
     def method(self: "Expr", other: Any) -> Any:
+        if isinstance(other, (Expr, float, int)):
+            return UFUNCS[name](lift(other), self) if reflected else UFUNCS[name](self, lift(other))
         if getattr(other, "__array_ufunc__", True) is None:
             return NotImplemented
         operands = (other, self) if reflected else (self, other)
@@ -113,8 +117,8 @@ class ExprArray(np.ndarray[Any, Any]):
 def lift(value: Any) -> Expr:
     if isinstance(value, Expr):
         return value
-    if isinstance(value, int | float | np.integer | np.floating | np.bool_):
-        return Expr("constant", (), float(value), isinstance(value, bool | np.bool_))
+    if isinstance(value, (float, int, np.integer, np.floating, np.bool_)):
+        return Expr("constant", (), float(value), isinstance(value, (bool, np.bool_)))
     if isinstance(value, np.ndarray) and value.ndim == 0:
         return lift(value.item())
     if isinstance(value, str) and (notes := current_notes()) and notes.allows_strings:

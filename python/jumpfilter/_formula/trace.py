@@ -1,7 +1,7 @@
 """Turns a user's function into expressions: by tracing it or, failing that, by calling it back."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,11 +24,19 @@ def is_function(value: Any) -> bool:
 
 
 class Tracer:
-    """Traces the functions of one model. `probes` are (n, size) states to check each trace on."""
+    """Traces the functions of one model. `probes` gives (n, size) states to check each trace on."""
 
-    def __init__(self, probes: Floats, vector: bool, start: float, end: float, axis: Axis) -> None:
-        self.size, self.vector = probes.shape[1], vector
-        self.state = state(self.size)
+    def __init__(
+        self,
+        probes: Callable[[], Floats],
+        size: int,
+        vector: bool,
+        start: float,
+        end: float,
+        axis: Axis,
+    ) -> None:
+        self.size, self.vector = size, vector
+        self.state: Sequence[Expr] = state(self.size)
         self.probes, self._axis = probes, axis
         self._window = self._hull = start, end  # where to probe, and where to look for breaks
         self._prefix = ""
@@ -38,9 +46,8 @@ class Tracer:
     def within(self, windows: Any, channel: Any) -> "Tracer":
         """For one channel, whose functions need not be defined outside its (start, end) windows."""
         tracer = copy.copy(self)
-        starts, ends = np.transpose(windows)
-        tracer._window = tuple(windows[np.argmax(ends - starts)])
-        tracer._hull = starts.min(), ends.max()
+        tracer._window = max(windows, key=lambda window: window[1] - window[0])
+        tracer._hull = min(start for start, _ in windows), max(end for _, end in windows)
         tracer._prefix = "" if channel is None else f"channel {channel!r}: "
         return tracer
 
@@ -76,7 +83,9 @@ class Tracer:
 
     def breaks(self) -> Floats:
         """The times at which the functions traced so far change abruptly."""
-        times = np.unique(np.concatenate(self._breaks)) if self._breaks else np.empty(0)
+        if not self._breaks:
+            return np.empty(0)
+        times = np.unique(np.concatenate(self._breaks))
         return times[(self._hull[0] < times) & (times < self._hull[1])]
 
     def slow_functions(self) -> list[str]:
@@ -84,10 +93,10 @@ class Tracer:
 
     def _probe(self, user: UserFunction) -> tuple[Layout | None, Floats, Floats, Floats]:
         """Real calls. States where the function fails are dropped: it may never meet them."""
-        start, end = self._window
-        times = np.minimum(start + (end - start) * (np.arange(len(self.probes)) * 0.618 % 1), end)
+        (start, end), probes = self._window, self.probes()
+        times = np.minimum(start + (end - start) * (np.arange(len(probes)) * 0.618 % 1), end)
         worked, failures = [], []
-        for index, (time, x) in enumerate(zip(times, self.probes, strict=True)):
+        for index, (time, x) in enumerate(zip(times, probes, strict=True)):
             try:
                 worked.append((index, *user.on_one(time, x)))
             except ModelError as failure:
@@ -96,9 +105,11 @@ class Tracer:
             raise failures[0]
         layout = worked[0][1]
         kept = [index for index, _, _ in worked]
-        times, states = times[kept], self.probes[kept].T
-        expected = user.on_each(layout, times, states)
-        if not np.array_equal(expected.T, [numbers for _, _, numbers in worked], equal_nan=True):
+        times, states = times[kept], probes[kept].T
+        if any(own != layout for _, own, _ in worked):
+            user.on_each(layout, times, states)  # raises, with the state where it differs
+        expected = np.array([numbers for _, _, numbers in worked]).T
+        if user.on_one(times[0], states[:, 0])[1].tobytes() != worked[0][2].tobytes():
             raise ModelError(
                 f"{user.name} gives different values for the same state; it must not draw random "
                 "numbers or keep a state of its own (for something random, return a law)"

@@ -1,5 +1,6 @@
 """A function of the signal with finitely many values, seen exactly and at all times."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,13 +13,14 @@ from .._arrays import Floats, place
 from .._dwells import Dwells, read_labels
 from .._errors import DataError, ModelError
 from .._formula.context import current_notes
-from .._formula.graph import ZERO, Table, depends_on, look_up
+from .._formula.graph import ZERO, component, depends_on
 from .._formula.linear import thresholds
 from .._formula.program import Formula
 from .._formula.rules import where
 from .._formula.symbolic import Expr, label_number
 from .._formula.trace import Tracer, is_function
 from .._formula.user import UserFunction
+from .._laws.indexed import by_index
 from .._rows import Rows
 from .._signals.chain_tracer import ChainTracer
 from .._stored import stored
@@ -69,15 +71,19 @@ class NoiseFree(Observation):
         except DataError as error:
             raise ModelError(str(error).removesuffix(", so cut the record there")) from None
 
+    @functools.cached_property
+    def _listed(self) -> Labelling:
+        return _of_states(self._listed_labels(self.h, len(self.h), "h"))
+
     def _labelling(self, tracer: Tracer, seen: Sequence[Any] = ()) -> Labelling:
         """`seen` are labels from the data, which stand in where those of h cannot be listed."""
         name = tracer.label("h")
         if isinstance(tracer, ChainTracer):
-            values = self._call(tracer, tracer.values) if is_function(self.h) else self.h
-            listed = self._listed_labels(values, len(tracer.values), name)
-            labels, places = np.unique(listed, return_inverse=True)
-            table = Table(np.arange(len(places), dtype=float), places.astype(float), linear=False)
-            return Labelling(labels.tolist(), look_up(table, tracer.index), True, places)
+            count = len(tracer.values)
+            if is_function(self.h) or len(self.h) != count:
+                values = self._call(tracer, tracer.values) if is_function(self.h) else self.h
+                return _of_states(self._listed_labels(values, count, name))
+            return self._listed
         if not is_function(self.h):
             raise ModelError(
                 f"{name} is a list of labels, which needs a MarkovChain; give a function"
@@ -91,7 +97,7 @@ class NoiseFree(Observation):
         if complete:
             points = np.array([*cuts, *inner_points(cuts)])
             found = self._call(tracer, np.repeat(points[:, None], tracer.size, axis=1))
-        elif isinstance(self._call(tracer, tracer.probes[:1])[0], bool | np.bool_):
+        elif isinstance(self._call(tracer, tracer.probes()[:1])[0], bool | np.bool_):
             found, complete = [False, True], True
         known = np.unique(self._listed_labels(found, len(found), name)).tolist()
         index = ZERO + len(known)
@@ -163,6 +169,11 @@ class NoiseFree(Observation):
             return Dwells.from_path(times, labels, end, unit=axis.unit)
 
         return Source(record, labels=labelling)
+
+
+def _of_states(listed: NDArray[Any]) -> Labelling:
+    labels, places = np.unique(listed, return_inverse=True)
+    return Labelling(labels.tolist(), by_index(places, component(0)), True, places)
 
 
 def inner_points(cuts: Sequence[float]) -> list[float]:

@@ -67,7 +67,7 @@ class WhiteNoise(Observation):
     def _parts(self, tracer: Tracer) -> tuple[list[Expr], Floats, bool]:
         """h, the matrix that scales dB, and whether Z is a vector."""
         if self.h is None:
-            h, vector = tracer.state, tracer.vector
+            h, vector = list(tracer.state), tracer.vector
         elif np.ndim(self.h) == 2 and not tracer.is_by_state(self.h):
             if np.shape(self.h)[1] != len(tracer.state):
                 raise ModelError(

@@ -50,7 +50,7 @@ def _solve_record(
     # A chain's summaries follow from the probabilities of its states.
     expected, levels = ([], []) if chain else (question.expected(), request.levels)
     threads = 1 if calls_back(problem.expressions() + expected) else request.threads
-    particles = start_filter(problem, method, step, request.reset, draw_key(request.generator))
+    particles = start_filter(problem, method, step, request.reset, draw_key(request.generator()))
     progress = request.progress
     fields = particles.advance(
         problem.timelines([question.at[index].numbers] if question.at else None),

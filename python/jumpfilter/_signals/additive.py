@@ -1,5 +1,6 @@
 """Levy and Ornstein-Uhlenbeck processes."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -8,11 +9,11 @@ import numpy as np
 from .._arrays import Floats, parameter
 from .._errors import ModelError
 from .._formula.graph import DURATION, dot, draw
-from .._formula.symbolic import elementwise, lift, objects
+from .._formula.symbolic import Expr, elementwise, lift, objects
 from .._formula.trace import Tracer
 from .._laws.gaussian import Gaussian, cholesky
 from .._stored import stored
-from .dynamics import Dynamics
+from .dynamics import Deferred, Dynamics
 from .exact import ExactSignal, Terms, read_terms
 
 
@@ -29,7 +30,7 @@ class AdditiveSignal(ExactSignal):
     _decay: Floats
     _stationary = False
 
-    def _dynamics(self, tracer: Tracer) -> Dynamics:
+    def _flow(self, state: Sequence[Expr], noise: list[Expr]) -> list[Expr]:
         terms, decay = self._terms, self._decay
         if np.all(decay == decay[0]):
             root = np.sqrt(_decayed(2 * decay[0], DURATION))
@@ -38,12 +39,15 @@ class AdditiveSignal(ExactSignal):
             spans = _decayed(np.add.outer(decay, decay), DURATION)
             cov = elementwise(lambda a, b: dot([a], [b]), terms.cov, spans)
             rows = cholesky(cov, "the covariance of a step", singular=True)
-        noise = [draw("normal") for _ in rows[-1]]
-        flow = [
+        return [
             dot(row, noise[: len(row)])
             + (x * np.exp(-k * DURATION) + dot([b], [_decayed(k, DURATION)]))
-            for x, row, k, b in zip(tracer.state, rows, decay, self._push, strict=True)
+            for x, row, k, b in zip(state, rows, decay, self._push, strict=True)
         ]
+
+    def _dynamics(self, tracer: Tracer) -> Dynamics:
+        terms, decay = self._terms, self._decay
+        noise = [draw("normal") for _ in range(max(terms.sigma.shape))]
         # After 37 time constants the start is forgotten to within rounding.
         warm_up = 37 / decay.min() if self._stationary and terms.rate > 0 else 0
         return Dynamics(
@@ -51,8 +55,8 @@ class AdditiveSignal(ExactSignal):
             [b - k * x for x, k, b in zip(tracer.state, decay, self._push, strict=True)],
             objects(terms.sigma).tolist(),
             lift(terms.rate),
-            [x + y for x, y in zip(tracer.state, terms.jump.draw(), strict=True)],
-            flow,
+            Deferred(lambda: [x + y for x, y in zip(tracer.state, terms.jump.draw(), strict=True)]),
+            Deferred(lambda: self._flow(tracer.state, noise)),
             noise,
             exact=True,
             warm_up=warm_up,

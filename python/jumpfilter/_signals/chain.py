@@ -1,5 +1,6 @@
 """Markov chains on finitely many states. Inside the package, a state is its index."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +17,7 @@ from .._laws.indexed import Lottery, by_index
 from .._stored import stored
 from .._time import Axis
 from .chain_tracer import ChainTracer
-from .dynamics import Dynamics
+from .dynamics import Deferred, Dynamics
 from .generator import Generator
 from .signal import Signal
 
@@ -28,6 +29,7 @@ class _Checked:
     _values: NDArray[Any]
     _names: list[Any] | None
     _given: Floats | None
+    _entry_laws: dict[Any, Floats]
 
 
 @stored
@@ -59,7 +61,7 @@ class MarkovChain(Signal, _Checked):
         names = None if self.names is None else list(np.ravel(self.names).tolist())
         if names is not None and not len(names) == len(set(names)) == n:
             raise ModelError(f"names must hold a different name for each of the {n} states")
-        self._set(_generator=generator, _values=values, _names=names)
+        self._set(_generator=generator, _values=values, _names=names, _entry_laws={})
         self._set(_given=self._read_initial())
 
     def _read_initial(self) -> Floats | None:
@@ -76,7 +78,7 @@ class MarkovChain(Signal, _Checked):
                     f"initial is {initial!r}; it must be 'stationary', 'entry', {n} probabilities, "
                     "or the name or the value of one state"
                 )
-            return np.eye(1, n, known.index(initial))[0].copy()
+            return np.asarray(np.arange(n) == known.index(initial), dtype=float)
         law = parameter(initial, "initial", ndim=1, low=0)
         if len(law) != n or abs(law.sum() - 1) > 1e-6:
             raise ModelError(
@@ -95,6 +97,12 @@ class MarkovChain(Signal, _Checked):
 
     def _entry_law(self, classes: NDArray[Any], entered: Any = None) -> Floats:
         """The stationary law just after a jump into the class `entered`, or into any other."""
+        key = classes.tobytes(), entered
+        if key not in self._entry_laws:
+            self._entry_laws[key] = self._entering(classes, entered)
+        return self._entry_laws[key]
+
+    def _entering(self, classes: NDArray[Any], entered: Any) -> Floats:
         inflow = self._generator.inflow(self._generator.stationary, classes)
         if entered is not None:
             inflow[classes != entered] = 0
@@ -112,6 +120,10 @@ class MarkovChain(Signal, _Checked):
         return ChainTracer(self._values, start, end, axis)
 
     def _dynamics(self, tracer: Tracer) -> Dynamics:
+        return self._own_dynamics
+
+    @functools.cached_property
+    def _own_dynamics(self) -> Dynamics:
         generator, x = self._generator, component(0)
         kernel = Lottery(generator.size, generator.sources, generator.targets, generator.rates, x)
         rate = by_index(generator.exits(), x)
@@ -120,7 +132,7 @@ class MarkovChain(Signal, _Checked):
             [ZERO],
             [[ZERO]],
             rate,
-            kernel.draw(),
+            Deferred(kernel.draw),
             [x],
             [],
             True,

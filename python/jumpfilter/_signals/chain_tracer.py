@@ -16,13 +16,14 @@ from .._formula.trace import Tracer, is_function
 from .._formula.user import UserFunction
 from .._laws.indexed import Alternatives, by_index
 from .._time import Axis
+from .dynamics import Deferred
 
 
 class ChainTracer(Tracer):
     def __init__(self, values: NDArray[Any], start: float, end: float, axis: Axis) -> None:
-        super().__init__(np.zeros((11, 1)), values.ndim == 2, start, end, axis)
+        super().__init__(lambda: np.zeros((8, 1)), 1, values.ndim == 2, start, end, axis)
         self.values, self.index = values.reshape(len(values), -1), component(0)
-        self.state = [by_index(column, self.index) for column in self.values.T]
+        self.state = Deferred(lambda: [by_index(column, self.index) for column in self.values.T])
 
     def is_by_state(self, value: Any) -> bool:
         return len(value) == len(self.values)

@@ -1,5 +1,6 @@
 """The general jump-diffusion, stepped by Euler's or Milstein's scheme."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, replace
 from typing import Any
 
@@ -76,7 +77,9 @@ class JumpDiffusion(Signal):
         )
 
 
-def _milstein_terms(spreads: list[list[Expr]], noise: list[Expr], state: list[Expr]) -> list[Expr]:
+def _milstein_terms(
+    spreads: list[list[Expr]], noise: list[Expr], state: Sequence[Expr]
+) -> list[Expr]:
     """Platen's form: a difference over one standard deviation stands in for the derivative.
 
     It has the same order, and also serves functions that are called back or have kinks.

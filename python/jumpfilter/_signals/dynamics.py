@@ -1,5 +1,7 @@
 """A signal as expressions: it flows, and at some rate it jumps."""
 
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +13,23 @@ from .._laws.distribution import Distribution
 from .._native import core
 
 
+class Deferred(Sequence[Expr]):
+    """Expressions that are built on first use, as an exact filter never needs them."""
+
+    def __init__(self, build: Callable[[], Sequence[Expr]]) -> None:
+        self._build = build
+
+    @functools.cached_property
+    def _items(self) -> Sequence[Expr]:
+        return self._build()
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._items[index]
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+
 @dataclass(frozen=True)
 class Dynamics:
     """dX = drift dt + diffusion dW, and X moves to `jumped` at `rate`."""
@@ -19,8 +38,8 @@ class Dynamics:
     drift: list[Expr]
     diffusion: list[list[Expr]]  # a row for each component
     rate: Expr
-    jumped: list[Expr]
-    flow: list[Expr]  # the state after DURATION without a jump
+    jumped: Sequence[Expr]
+    flow: Sequence[Expr]  # the state after DURATION without a jump
     noise: list[Expr]  # the normal draws that `flow` uses
     exact: bool  # `flow` and `rate` are right for any DURATION
     kernel: Distribution | None = None  # the law that `jumped` is a draw from, where it is known

@@ -60,11 +60,12 @@ class Generator:
     def exits(self) -> Floats:
         return np.bincount(self.sources, self.rates, self.size).astype(float)
 
-    def starts(self) -> NDArray[np.intp]:
+    @functools.cached_property
+    def _starts(self) -> NDArray[np.intp]:
         return np.searchsorted(self.sources, np.arange(self.size + 1))
 
     def compile(self) -> core.ChainModel:
-        return core.ChainModel(self.starts(), self.targets, self.rates)
+        return core.ChainModel(self._starts, self.targets, self.rates)
 
     def inflow(self, law: Floats, classes: NDArray[Any]) -> Floats:
         """The rate at which a law moves into each state from states of another class."""

@@ -1,5 +1,6 @@
 """Linear stochastic differential equations."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ from .._laws.gaussian import Gaussian, cholesky
 from .._laws.law import checked
 from .._native import core
 from .._stored import stored
-from .dynamics import Dynamics
+from .dynamics import Deferred, Dynamics
 from .exact import ExactSignal, read_terms
 
 
@@ -83,26 +84,28 @@ class LinearSDE(ExactSignal):
     def _dynamics(self, tracer: Tracer) -> Dynamics:
         terms, x = self._terms, tracer.state
         offset: list[Expr] = list(objects(terms.vectors["offset"]))
-        matrix, cov, shift = self._step(terms.vectors["offset"])
         if is_function(self.offset):
-            values = checked(tracer(self.offset, "offset"), FINITE, "offset")
-            if values.size != len(x):
-                raise ModelError(f"offset gives {values.size} values, but the state has {len(x)}")
-            offset = list(values.flat)
-            # It is held through a step, like an Euler coefficient.
-            responses = np.column_stack([self._step(unit)[2] for unit in np.eye(len(x))])
-            shift = [dot(row, offset) for row in responses]
+            offset = list(checked(tracer(self.offset, "offset"), FINITE, "offset").flat)
+            if len(offset) != len(x):
+                raise ModelError(f"offset gives {len(offset)} values, but the state has {len(x)}")
         noise = [draw("normal") for _ in x]
-        spreads = cholesky(cov, "the covariance of a step", singular=True)
-        flow = [
-            dot(spread, noise[: len(spread)]) + dot(row, x) + b
-            for spread, row, b in zip(spreads, matrix, shift, strict=True)
-        ]
+        flow = Deferred(lambda: self._flow(x, offset, noise))
         drift = [dot(row, x) + b for row, b in zip(self._matrix, offset, strict=True)]
         diffusion = objects(terms.sigma).tolist()
         return Dynamics(
             terms.initial, drift, diffusion, ZERO, x, flow, noise, not is_function(self.offset)
         )
+
+    def _flow(self, x: Sequence[Expr], offset: list[Expr], noise: list[Expr]) -> list[Expr]:
+        matrix, cov, shift = self._step(self._terms.vectors["offset"])
+        if is_function(self.offset):  # it is held through a step, like an Euler coefficient
+            responses = np.column_stack([self._step(unit)[2] for unit in np.eye(len(x))])
+            shift = [dot(row, offset) for row in responses]
+        spreads = cholesky(cov, "the covariance of a step", singular=True)
+        return [
+            dot(spread, noise[: len(spread)]) + dot(row, x) + b
+            for spread, row, b in zip(spreads, matrix, shift, strict=True)
+        ]
 
     def _after(self, durations: Floats) -> list[Floats]:
         """`_step` for an array of durations, whose shape comes first."""

@@ -1,5 +1,6 @@
 """The base of the signals."""
 
+import functools
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
@@ -25,13 +26,18 @@ class Signal(Stored, ABC):
     def _dynamics(self, tracer: Tracer) -> Dynamics: ...
 
     def _tracer(self, start: float, end: float, axis: Axis) -> Tracer:
-        """Its probes are states near the initial law: scaled, and so mostly still in range."""
         initial = self._initial()
-        shape = (11, initial.size)
-        draws = Formula(initial.draw(), initial.size)(start, np.zeros(shape)).T
-        factors = np.random.default_rng(0).uniform(0.5, 1.5, shape)
+        return Tracer(lambda: self._probes, initial.size, initial.vector, start, end, axis)
+
+    @functools.cached_property
+    def _probes(self) -> Floats:
+        """States near the initial law: scaled, and so mostly still in range."""
+        initial = self._initial()
+        shape = (8, initial.size)
+        draws = Formula(initial.draw(), initial.size)(0, np.zeros(shape)).T
+        factors = 0.5 + np.arange(1, draws.size + 1).reshape(shape) ** 2 * 0.618034 % 1
         nearby = np.where(draws == 0, factors - 0.75, draws * factors)
-        return Tracer(np.vstack([draws[:3], nearby[3:]]), initial.vector, start, end, axis)
+        return np.vstack([draws[:2], nearby[2:]])
 
     def _shown(self, states: Floats) -> Any:
         """From states (..., size) as the core has them to what users see."""

@@ -36,6 +36,7 @@ class ChainFilter {
     for (auto& factors : factors_)
       if (factors) factors->forget();
     const bool sprints = law_.can_sprint();
+    const bool marches = channels_.size() == 1 && channels_[0].kind == Kind::factors;
     Cursor cursor(timeline);
     for (std::size_t count = 1; const Knot* knot = cursor.next(); ++count) {
       flow(gap_until(timeline, *knot));
@@ -48,9 +49,9 @@ class ChainFilter {
       if (!observe(timeline, *knot)) return;
       if (knot->changes) follow_windows(timeline, *knot);
       if (reporting) write(report, knot->reports);
-      const bool sprinted =
-          sprints && !knot->rows[0].empty() && sprint(timeline.records[0], cursor);
-      if (sprinted || count % 1024 == 0) {
+      const bool hurried =
+          (sprints || marches) && !knot->rows[0].empty() && hurry(timeline.records[0], cursor);
+      if (hurried || count % 1024 == 0) {
         workspace_.pacer.spend(30'000);
         if (progress) progress(cursor.fraction_at(time_));
       }
@@ -200,15 +201,17 @@ class ChainFilter {
     if (situation_ != law_.mode().situation) law_.pass(situation_, false);
   }
 
-  // Returns whether it took any rows.
-  bool sprint(const Record& record, Cursor& cursor) {
-    const Range rows = cursor.undisturbed_rows(1 << 16);
+  // Takes a lone channel's rows in a tight loop while nothing else happens. Returns whether it did.
+  bool hurry(const Record& record, Cursor& cursor) {
+    if (factors_[0] && !law_.mode().flow->stored().matrix) return false;
+    const Range rows = cursor.undisturbed_rows(false);
     if (rows.empty()) return false;
-    const std::size_t reached = law_.sprint(record, rows);
-    situation_ = law_.mode().situation;
+    const std::size_t reached = factors_[0] ? law_.march(record, rows, *factors_[0], workspace_)
+                                            : law_.sprint(record, rows);
+    if (!factors_[0]) situation_ = law_.mode().situation;
     time_ = record.times.data[reached - 1];
-    cursor.skip_to(reached);
-    return true;
+    cursor.skip_to(reached, false);
+    return reached > rows.first;
   }
 
   bool recover(std::size_t channel, std::size_t row) {

@@ -30,15 +30,25 @@ class Flow {
   // So that a record's result does not depend on the records before it.
   void forget_durations() { repeats_ = 0, recent_ = 0; }
 
+  // Evenly spaced times differ by their rounding, which is no reason to build a matrix anew.
+  static bool is_same(double duration, double usual) {
+    return std::abs(duration - usual) <= 1e-10 * duration;
+  }
+
+  struct Stored {
+    const PackedRows* matrix;  // null unless it is ready for any plain law
+    double duration, log_scale;
+  };
+
+  Stored stored() const {
+    const bool ready = repeats_ > entrances_ + 2 && stored_duration_ == recent_ &&
+                       size() == entrances_ && packed_.rows() > 0;
+    return {ready ? &packed_ : nullptr, recent_, stored_log_scale_};
+  }
+
   JUMPFILTER_INLINE void operator()(Measure& law, double duration, Pacer& pacer) {
-    // Evenly spaced times differ by their rounding, which is no reason to build a matrix anew.
-    if (std::abs(duration - recent_) > 1e-10 * duration) repeats_ = 0, recent_ = duration;
-    if (repeats_ > entrances_ + 2 && stored_duration_ == recent_ && size() == entrances_ &&
-        !law.is_wide() && packed_.rows() > 0) {
-      by_packed(law);
-    } else {
-      by_any_route(law, duration, pacer);
-    }
+    if (!is_same(duration, recent_)) repeats_ = 0, recent_ = duration;
+    stored().matrix && !law.is_wide() ? by_packed(law) : by_any_route(law, duration, pacer);
   }
 
  private:

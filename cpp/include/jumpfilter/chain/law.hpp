@@ -78,20 +78,38 @@ class ChainLaw {
     const ChainChannel& channel = model_.channels[0];
     if (!sprint_) sprint_ = std::make_unique<Sprint>(modes_, channel);
     int label = int(mode_->situation[0][0]);
-    const auto slowly = [&](std::size_t row) {
-      const int next = channel.codes[int(record.row(row)[0])];
-      Mode &from = sprint_->mode(label), &to = sprint_->mode(next);
-      flowed_ = law_;
-      if (record.row(row)[1] > 0) (*from.flow)(flowed_, record.row(row)[1], pacer_);
-      // An impossible jump is left for the filter to meet again and report.
-      if (!modes_.passage(from, to, true, -1).carry(flowed_, to.size(), true, spare_)) return false;
-      std::swap(law_, spare_);
-      label = next;
-      return true;
-    };
-    const std::size_t reached = sprint_->run(record, rows, law_, label, pacer_, slowly);
+    const std::size_t reached = sprint_->run(record, rows, law_, label, pacer_);
     mode_ = &sprint_->mode(label);
     return reached;
+  }
+
+  // For a lone channel of factors: takes its rows for as long as they have the spacing for which
+  // the flow has stored its matrix, and returns the first that it left.
+  std::size_t march(const Record& record, Range rows, Factors& factors, Workspace& workspace) {
+    const double* times = record.times.data;
+    const Flow::Stored stored = mode_->flow->stored();
+    std::size_t last = rows.first;
+    while (last < rows.last && Flow::is_same(times[last] - times[last - 1], stored.duration))
+      ++last;
+    const auto in_order = [&](Range part) {
+      for (std::size_t row = part.first; row < part.last; ++row) {
+        const Factors::Row factor = factors(record, row, workspace);
+        // A row that turns out impossible is left for the filter to meet again and report.
+        const bool may_fail =
+            std::any_of(factor.weights, factor.weights + (factor.weights ? law_.size : 0),
+                        [](double weight) { return weight == 0; });
+        if (may_fail || !factor.weights) spare_ = law_;
+        flow(stored.duration);
+        if (!weigh(factor)) return law_ = spare_, row;
+      }
+      return part.last;
+    };
+    // The last row is left out of the relay, to refill the states whose factors underflowed.
+    if (last > rows.first + Factors::batch && SampleCourse::suits(*stored.matrix)) {
+      SampleCourse course(record, stored, factors, workspace);
+      rows.first = Relay(course).run({rows.first, last - 1}, law_, in_order);
+    }
+    return in_order({rows.first, last});
   }
 
   bool can_sprint() const {
@@ -149,7 +167,7 @@ class ChainLaw {
   std::unique_ptr<Sprint> sprint_;
   const double* initial_ = nullptr;
   Mode* mode_ = nullptr;
-  Measure law_, spare_, flowed_;
+  Measure law_, spare_;
 };
 
 }  // namespace jumpfilter

@@ -50,12 +50,25 @@ struct Measure {
         in_range &= (x < most_peak) & ((x > smallest) | (x == 0.0));
         all_small &= x < least_peak;
       }
-      if (all(in_range) && !all(all_small)) return true;
+      if ((all(in_range) && !all(all_small)) || shift()) return true;
     }
     return rescale(careful);
   }
 
  private:
+  // Scales plain entries by a power of two, if that is enough to bring them within the bounds.
+  __attribute__((noinline)) bool shift() {
+    double* entries = plain.data();
+    const double peak = size ? *std::max_element(entries, entries + size) : 0;
+    const auto too_small = [=](double x) { return x > 0 && x <= peak * smallest; };
+    if (!(peak > smallest) || std::any_of(entries, entries + size, too_small)) return false;
+    const int power = std::ilogb(peak);
+    const double factor = std::ldexp(1, -power);
+    for (int i = 0; i < size; ++i) entries[i] *= factor;
+    log_scale += power * std::log(2.0);
+    return true;
+  }
+
   __attribute__((noinline)) bool rescale(bool careful) {
     if (size == 0) return false;
     widen();

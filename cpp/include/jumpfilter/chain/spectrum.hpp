@@ -58,6 +58,33 @@ struct Spectrum {
     return s;
   }
 
+  // Column 0 holds durations; columns 1 + 2 i and 2 + 2 i get coordinate i's cosine and sine
+  // factors.
+  void tabulate(Columns& table, int count) const {
+    const double* durations = table[0];
+    for (int i = 0; i < int(decay.size()); ++i) {
+      double *cosine = table[1 + 2 * i], *sine = table[2 + 2 * i];
+      const double rate = decay[i], angle = turn[i];
+      if (partner[i] < i) {
+        const double *same = table[2 * i - 1], *opposite = table[2 * i];
+        copy({same}, cosine, count);
+        for_packs(count, [=](int k) { store(sine + k, -load(opposite + k)); });
+      } else if (angle != 0) {
+        for_packs(count, [=](int k) __attribute__((always_inline)) {
+          const Pack t = load(durations + k), kept = exp_weight(rate * t);
+          store(cosine + k, kept * cos(angle * t));
+          store(sine + k, kept * sin(angle * t));
+        });
+      } else if (rate != 0) {
+        for_packs(count, [=](int k) __attribute__((always_inline)) {
+          store(cosine + k, exp_weight(rate * load(durations + k)));
+        });
+      } else {
+        copy(Shared(1), cosine, count);
+      }
+    }
+  }
+
  private:
   // To first order, a residual F in the eigenbasis adds F_ik times the integral of
   // exp(decay_i s + decay_k (t - s)) to entry (i, k). For the leading entry that is a relative

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <type_traits>
 
 #include "jumpfilter/simd/pack.hpp"
 
@@ -24,8 +25,9 @@ struct Belief {
         noise_(cov),
         column_(mean),
         spare_(mean),
-        floors_(mean) {
-    refactor();
+        floors_(mean),
+        old_(mean) {
+    refactor(carried_, noise_);
   }
 
   int size() const { return int(mean.size()); }
@@ -34,36 +36,39 @@ struct Belief {
   JUMPFILTER_INLINE void move(const double* step) {
     const int n = size();
     const Eigen::Map<const Matrix> matrix(step, n, n);
-    column_ = matrix.lazyProduct(mean);
-    mean = column_ + Eigen::Map<const Vector>(step + 2 * n * n, n);
+    Scratch column = column_;
+    combine(column, matrix, mean);
+    mean = column + Eigen::Map<const Vector>(step + 2 * n * n, n);
     if constexpr (N == 1) {
-      scales[0] = step[0] * step[0] * factor(0) * factor(0) * scales[0] + step[1];
-      factor(0) = 1;
+      scales[0] = step[0] * step[0] * scales[0] + step[1];  // the factor stays 1
     } else {
-      carried_ = matrix.lazyProduct(factor);
-      noise_ = Eigen::Map<const Matrix>(step + n * n, n, n);
-      refactor();
+      ScratchMatrix carried = carried_, noise = noise_;
+      for (int k = 0; k < n; ++k) combine(carried.col(k), matrix, factor.col(k));
+      noise = Eigen::Map<const Matrix>(step + n * n, n, n);
+      refactor(carried, noise);
     }
   }
 
   // Conditions on h.X + noise of the given variance being its mean plus `surprise` (Bierman's
   // update). Returns the variance of the surprise; if that is zero, nothing has changed.
   JUMPFILTER_INLINE double observe(const Vector& h, double variance, double surprise) {
-    double total = variance, inverse = variance > 0 ? 1 / variance : 0;
-    Vector& gain = spare_;
+    double total = variance, inverse = N != 1 && variance > 0 ? 1 / variance : 0;
+    Scratch gain = spare_, column = column_;
     gain.setZero();
     for (int j = 0; j < size(); ++j) {
-      const double seen = h.dot(factor.col(j));
+      if constexpr (N == 1)
+        column.setOnes();
+      else
+        column = factor.col(j);
+      const double seen = h.dot(column);
       // What an exact datum has already fixed must not come back as a variance of rounding errors.
-      if (total == 0 && !(std::abs(seen) > 1e-13 * h.cwiseAbs().dot(factor.col(j).cwiseAbs())))
-        continue;
+      if (total == 0 && !(std::abs(seen) > 1e-13 * h.cwiseAbs().dot(column.cwiseAbs()))) continue;
       const double weighted = scales[j] * seen, next = total + seen * weighted;
       if (next == 0) continue;
-      column_ = factor.col(j);
-      if constexpr (N != 1) factor.col(j) -= (seen * inverse) * gain;
-      gain += weighted * column_;
+      if constexpr (N != 1) factor.col(j) = column - (seen * inverse) * gain;
+      gain += weighted * column;
       inverse = 1 / next;
-      scales[j] *= total * inverse;
+      scales[j] = scales[j] * total * inverse;
       total = next;
     }
     mean += (surprise * inverse) * gain;
@@ -73,46 +78,65 @@ struct Belief {
   // Makes a component known exactly.
   void fix(int index, double value) {
     mean[index] = value;
-    factor.row(index).setZero();
+    if constexpr (N == 1)
+      scales[0] = 0;
+    else
+      factor.row(index).setZero();
   }
 
   // Of the first `count` components; exactly symmetric.
   JUMPFILTER_INLINE void write_cov(int count, double* out) {
-    for (int j = 0; j < count; ++j) {
-      spare_ = scales.cwiseProduct(factor.row(j).transpose());
-      column_ = factor.lazyProduct(spare_);
-      for (int i = j; i < count; ++i) out[i * count + j] = out[j * count + i] = column_[i];
+    Scratch column = column_;
+    for (int j = 0; j < size(); ++j) {
+      if (j >= count) break;
+      combine(column, factor, scales.cwiseProduct(factor.row(j).transpose()));
+      for (int i = j; i < size(); ++i)
+        if (i < count) out[i * count + j] = out[j * count + i] = column[i];
     }
   }
 
  private:
+  // A small fixed size works on copies, which can stay in registers; any other must not allocate.
+  using Scratch = std::conditional_t<N == Eigen::Dynamic, Vector&, Vector>;
+  using ScratchMatrix = std::conditional_t<N == Eigen::Dynamic, Matrix&, Matrix>;
+
+  // out = matrix * weights, column by column.
+  template <class Out, class Columns, class Weights>
+  JUMPFILTER_INLINE static void combine(Out&& out, const Columns& matrix, const Weights& weights) {
+    out = matrix.col(0) * weights(0, 0);
+    for (int k = 1; k < matrix.cols(); ++k) out += matrix.col(k) * weights(k, 0);
+  }
+
   // Factors carried diag(D) carried' + noise by Gram-Schmidt on the rows of `carried`, with the
   // same eliminations applied to `noise`, so that the two are never summed at full size.
-  JUMPFILTER_INLINE void refactor() {
+  JUMPFILTER_INLINE void refactor(Matrix& carried, Matrix& noise) {
     const int n = size();
-    const Vector old = scales;
-    floors_ = 1e-14 * noise_.diagonal() + 1e-29 * carried_.cwiseAbs2().lazyProduct(old);
-#pragma GCC unroll 4
+    Scratch old = old_, floors = floors_, column = column_, spare = spare_;
+    old = scales;
+    combine(floors, carried.cwiseAbs2(), old);
+    floors = 1e-29 * floors + 1e-14 * noise.diagonal();
     for (int j = 0; j < n; ++j) {
-      spare_ = old.cwiseProduct(carried_.row(j).transpose());
-      column_ = carried_.lazyProduct(spare_) + noise_.col(j);
-      const double pivot = column_[j];
-      const bool vanishes = pivot <= floors_[j];
+      combine(column, carried, old.cwiseProduct(carried.row(j).transpose()));
+      column += noise.col(j);
+      const double pivot = column[j];
+      const bool vanishes = pivot <= floors[j];
       scales[j] = vanishes ? 0 : pivot;
-      factor.col(j) = column_ * (vanishes ? 0 : 1 / pivot);
-      factor(j, j) = 1;
+      // Entry j is exactly 1, so row j is cleared exactly and later columns have no part in it.
+      if (vanishes)
+        column = Vector::Unit(n, j);
+      else
+        column /= pivot;
+      factor.col(j) = column;
       if (j + 1 == n) break;
-      // Row j is cleared exactly, so that later columns have no part in it.
-      column_ = factor.col(j);
-      for (int k = 0; k < n; ++k) carried_.col(k) -= double(carried_(j, k)) * column_;
-      spare_ = noise_.col(j) - double(noise_(j, j)) * column_;
+      for (int k = 0; k < n; ++k) carried.col(k) -= double(carried(j, k)) * column;
+      spare = noise.col(j) - double(noise(j, j)) * column;
       for (int k = j + 1; k < n; ++k)
-        noise_.col(k) -= double(noise_(j, k)) * column_ + column_[k] * spare_;
+        noise.col(k) -= double(noise(j, k)) * column + column[k] * spare;
     }
   }
 
   Matrix carried_, noise_;
-  Vector column_, spare_, floors_;
+  Vector column_, spare_, floors_, old_;
 };
 
 }  // namespace jumpfilter

@@ -4,6 +4,7 @@
 
 #include <map>
 
+#include "jumpfilter/kalman/evidence.hpp"
 #include "jumpfilter/kalman/sensor.hpp"
 #include "jumpfilter/observation/timeline.hpp"
 
@@ -28,8 +29,7 @@ class KalmanFilter {
     time_ = time;
     innovations_ = std::move(innovations);
     belief_ = initial_;
-    squares_ = log_product_ = 0;
-    product_ = 1;
+    evidence_ = {};
     impossible_.clear();
     enter(0);
   }
@@ -43,28 +43,87 @@ class KalmanFilter {
       for (std::size_t c = 0; c < channels; ++c) {
         const Record& record = timeline.records[c];
         if (knot->changes && record.start == time_) clear_integrals(c);
-        for (std::size_t row = knot->rows[c].first; row < knot->rows[c].last; ++row) {
-          double* innovation = innovations_.empty() ? nullptr : innovations_[c][row];
-          if (!observe(c, record.row(row), innovation) && !recover(c, record, row)) return;
-          clear_integrals(c);
-        }
+        for (std::size_t row = knot->rows[c].first; row < knot->rows[c].last; ++row)
+          if (!take(c, record, row)) return;
       }
       if (knot->rows.size() > channels && !knot->rows.back().empty())
         steer(timeline.records.back(), knot->rows.back().last - 1);
       if (!knot->reports.empty()) write(report, knot->reports);
-      if (count % 64 == 0) {
-        pacer_.spend(64LL * belief_.size() * belief_.size() * belief_.size() + 1000);
-        if (progress && count % 4096 == 0) progress(cursor.fraction_at(time_));
-      }
+      bool hurried = false;
+      if (timeline.records.size() == 1 && channels == 1 &&
+          !hurry(timeline.records[0], report, cursor, hurried))
+        return;
+      pace(1);
+      if (progress && (hurried || count % 4096 == 0)) progress(cursor.fraction_at(time_));
     }
   }
 
-  double loglik() const {
-    return impossible_.empty() ? -(squares_ + log_product_ + std::log(product_)) / 2 : -infinity;
-  }
+  double loglik() const { return impossible_.empty() ? evidence_.log() : -infinity; }
   const std::vector<Impossible>& impossible() const { return impossible_; }
 
  private:
+  void pace(std::size_t steps) {
+    pacer_.spend(steps * (20LL + belief_.size() * belief_.size() * belief_.size()));
+  }
+
+  // Takes a lone channel's rows in a tight loop while nothing else happens, and notes it in
+  // `hurried`. Returns whether the filter goes on.
+  __attribute__((flatten, noinline)) bool hurry(const Record& record, const Report& report,
+                                                Cursor& cursor, bool& hurried) {
+    const bool reporting = cursor.reports_rows();
+    const Range rows = cursor.undisturbed_rows(reporting);
+    if (rows.empty() || time_ != record.times.data[rows.first - 1]) return true;
+    const double* times = record.times.data;
+    // Transitions are computed ahead, where they do not have to wait for the filter.
+    const std::size_t size = step_.size(), batch = std::max<std::size_t>(1, 512 / size);
+    ahead_.resize(batch * size);
+    for (std::size_t first = rows.first, tied = first; first < rows.last; first += batch) {
+      const std::size_t last = std::min(first + batch, rows.last);
+      transition_->along(times + first - 1, last - first, ahead_.data());
+      std::size_t row = first;
+      if constexpr (N == 1)
+        if (!reporting && innovations_.empty()) row = score_scalars(record, first, last);
+      for (; row < last; ++row) {
+        if (times[row] > time_) move(&ahead_[(row - first) * size]), tied = row;
+        time_ = times[row];
+        if (!take(0, record, row)) return false;
+        if (reporting && times[row + 1] > time_) write(report, {tied, row + 1});
+      }
+      pace(last - first);
+    }
+    cursor.skip_to(rows.last, reporting);
+    return hurried = true;
+  }
+
+  // The likelihood of plain scalar samples, on copies that can stay in registers. Returns the first
+  // row that it left, which is `first` unless all went well.
+  std::size_t score_scalars(const Record& record, std::size_t first, std::size_t last) {
+    const KalmanChannel& channel = model_.channels[0];
+    if (channel.matrix.size() != 1 || !(channel.noise(0) > 0)) return first;
+    const typename Belief<N>::Vector h = channel.matrix;
+    const double variance = channel.noise(0), *step = ahead_.data();
+    Belief<N> belief = belief_;
+    Evidence evidence = evidence_;
+    for (std::size_t row = first; row < last; ++row, step += group) {
+      belief.move(step);
+      const double value = record.values[row], surprise = value - h.dot(belief.mean);
+      if (value == value) evidence.add(surprise, belief.observe(h, variance, surprise));
+    }
+    if (!std::isfinite(belief.mean[0] + belief.scales[0])) return first;
+    belief_ = belief;
+    evidence_ = evidence;
+    time_ = record.times.data[last - 1];
+    return last;
+  }
+
+  // Returns whether the filter goes on.
+  JUMPFILTER_INLINE bool take(std::size_t c, const Record& record, std::size_t row) {
+    double* innovation = innovations_.empty() ? nullptr : innovations_[c][row];
+    if (!observe(c, record.row(row), innovation) && !recover(c, record, row)) return false;
+    clear_integrals(c);
+    return true;
+  }
+
   void enter(std::size_t regime) {
     if (transitions_.size() > 256) transitions_.clear();
     transition_ = &transitions_.try_emplace(regime, model_.regimes.at(regime)).first->second;
@@ -81,23 +140,33 @@ class KalmanFilter {
 
   JUMPFILTER_INLINE void move(double duration) {
     if (duration != step_duration_) (*transition_)(step_duration_ = duration, step_.data());
-    belief_.move(step_.data());
-    if (!(std::abs(belief_.mean.sum() + belief_.scales.sum()) < infinity))
-      throw ModelError("the signal overflows after t = " + to_text(time_) +
-                       "; it explodes: check its drift and the unit of time");
+    move(step_.data());
+  }
+
+  JUMPFILTER_INLINE void move(const double* step) {
+    belief_.move(step);
+    if (!(std::abs((belief_.mean + belief_.scales).sum()) < infinity)) refuse_overflow();
+  }
+
+  [[noreturn]] __attribute__((noinline)) void refuse_overflow() const {
+    throw ModelError("the signal overflows after t = " + to_text(time_) +
+                     "; it explodes: check its drift and the unit of time");
   }
 
   // Returns whether the row is possible.
   JUMPFILTER_INLINE bool observe(std::size_t c, const double* row, double* innovation) {
     const auto& readings = sensors_[c].read(row);
     const int k = model_.channels[c].values;
-    if (innovation) sensors_[c].write_innovation(row, belief_, innovation);
+    const double scale = model_.channels[c].first_integral >= 0 ? row[k] : 1;
+    // That of a lone value is a by-product of the update.
+    const bool alone = k == 1 && !readings.empty();
+    if (innovation && !alone) sensors_[c].write_innovation(row, scale, belief_, innovation);
     for (const auto& [h, value, variance] : readings) {
       const double surprise = value - h.dot(belief_.mean);
-      const double spread = belief_.observe(h, variance * row[k], surprise);
+      const double spread = belief_.observe(h, variance * scale, surprise);
+      if (innovation && alone) innovation[0] = surprise, innovation[1] = spread;
       if (spread > 0) {
-        squares_ += surprise * surprise / spread + 1.8378770664093453;  // log(2 pi)
-        multiply(spread);
+        evidence_.add(surprise, spread);
         continue;
       }
       // A value that was certain has probability one or zero.
@@ -106,17 +175,6 @@ class KalmanFilter {
       if (std::abs(surprise) > 1e-9 * size) return false;
     }
     return true;
-  }
-
-  // The variances are multiplied up, which saves a logarithm for each.
-  JUMPFILTER_INLINE void multiply(double spread) {
-    const double product = product_ * spread;
-    if (product > 1e-200 && product < 1e200) {
-      product_ = product;
-    } else {
-      log_product_ += std::log(product_) + std::log(spread);
-      product_ = 1;
-    }
   }
 
   void clear_integrals(std::size_t c) {
@@ -151,10 +209,10 @@ class KalmanFilter {
   std::vector<Sensor<N>> sensors_;
   std::map<std::size_t, Transition> transitions_;  // by regime
   Transition* transition_ = nullptr;
-  std::vector<double> step_;
+  std::vector<double> step_, ahead_;
   double step_duration_ = 0, time_ = 0;
   int inputs_ = 0;
-  double squares_ = 0, log_product_ = 0, product_ = 1;
+  Evidence evidence_;
   std::vector<Field> innovations_;
   std::vector<Impossible> impossible_;
 };

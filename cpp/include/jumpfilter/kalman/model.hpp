@@ -8,8 +8,9 @@
 namespace jumpfilter {
 
 struct KalmanChannel {
-  // A row is k values of H X + noise of covariance `scale` R, then that scale. If the matrices are
-  // empty, H and R follow in each row, by rows. NaN values are missing.
+  // A row is k values of H X + noise of covariance R; NaN values are missing. If the matrices are
+  // empty, H and R follow in each row, by rows. For integrals the bin's width follows, and scales
+  // R.
   int values = 0;
   Eigen::MatrixXd matrix, noise;
   int first_integral = -1;  // if set, k components from here go back to 0 after each row

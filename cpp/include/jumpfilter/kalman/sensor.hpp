@@ -29,6 +29,8 @@ class Sensor {
 
   // The variances still have to be multiplied by the row's scale.
   JUMPFILTER_INLINE const std::vector<Reading>& read(const double* row) {
+    if (k_ == 1 && !varies_ && seen_[0] == 1 && row[0] == row[0])
+      return readings_[0].value = row[0], readings_;
     bool same = !varies_;
     for (int i = 0; i < k_; ++i) same &= seen_[i] == (row[i] == row[i]);
     if (!same) decorrelate(row);
@@ -42,14 +44,14 @@ class Sensor {
   }
 
   // After `read`: writes the row less its prediction, then the covariance of that.
-  JUMPFILTER_INLINE void write_innovation(const double* row, const Belief<N>& belief, double* out) {
+  __attribute__((noinline)) void write_innovation(const double* row, double scale,
+                                                  const Belief<N>& belief, double* out) {
     for (int i = 0; i < k_; ++i) {
       out[i] = row[i] - rows_[i].dot(belief.mean);
       weighted_ = belief.scales.cwiseProduct(belief.factor.transpose().lazyProduct(rows_[i]));
       spread_ = belief.factor.lazyProduct(weighted_);
       for (int j = 0; j <= i; ++j)
-        out[k_ + i * k_ + j] = out[k_ + j * k_ + i] =
-            spread_.dot(rows_[j]) + row[k_] * noise_(i, j);
+        out[k_ + i * k_ + j] = out[k_ + j * k_ + i] = spread_.dot(rows_[j]) + scale * noise_(i, j);
     }
   }
 
@@ -58,8 +60,8 @@ class Sensor {
   __attribute__((noinline)) void decorrelate(const double* row) {
     const int n = int(rows_[0].size());
     for (int i = 0; i < k_ && varies_; ++i) {
-      rows_[i] = Eigen::Map<const Vector>(row + k_ + 1 + i * n, n);
-      for (int j = 0; j < k_; ++j) noise_(i, j) = row[k_ + 1 + k_ * n + i * k_ + j];
+      rows_[i] = Eigen::Map<const Vector>(row + k_ + i * n, n);
+      for (int j = 0; j < k_; ++j) noise_(i, j) = row[k_ + k_ * n + i * k_ + j];
     }
     sources_.clear();
     for (int i = 0; i < k_; ++i)

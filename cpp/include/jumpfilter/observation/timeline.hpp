@@ -77,21 +77,30 @@ class Cursor {
     return &knot_;
   }
 
-  // For a timeline of one record: up to `most` of its next rows, all before any other knot. A
-  // method may take some of them itself, and then calls `skip_to` with the first that it left.
-  Range undisturbed_rows(std::size_t most) const {
-    const Times times = timeline_.records[0].times;
-    const std::size_t first = knot_.rows[0].last;
-    const double *begin = times.data + first, limit = next_other();
-    if (first + 4 >= times.size || !(begin[4] < limit)) return {};
-    const double* end = std::lower_bound(begin, begin + std::min(most, times.size - first), limit);
-    return {first, std::size_t(end - times.data)};
+  // The rest is for a timeline of one record, whose rows a method can take in a loop of its own.
+
+  // Whether there is a report at each row, and no other.
+  bool reports_rows() const {
+    const Times times = timeline_.records[0].times, reports = timeline_.reports;
+    return reports.data == times.data && reports.size == times.size;
   }
 
-  void skip_to(std::size_t row) {
+  // Some of the next rows, all before any other knot; the reports count as none if `with_reports`.
+  Range undisturbed_rows(bool with_reports) const {
     const Times times = timeline_.records[0].times;
+    const std::size_t first = knot_.rows[0].last;
+    if (first == 0 || first + 4 >= times.size) return {};
+    const double* last = times.data + std::min(first + 100'000, times.size - 1);
+    const double limit = std::min(with_reports ? next_change_ : next_other(), *last);
+    if (!(times.data[first + 4] < limit)) return {};
+    return {first, std::size_t(std::lower_bound(times.data + first, last, limit) - times.data)};
+  }
+
+  // Goes on from the first row that the method left.
+  void skip_to(std::size_t row, bool with_reports) {
     knot_.rows[0].last = row;
-    upcoming_ = row < times.size ? std::min(next_other(), times.data[row]) : next_other();
+    if (with_reports) knot_.reports.last = row;
+    upcoming_ = std::min(next_other(), timeline_.records[0].times.data[row]);
   }
 
   double next_change() const { return next_change_; }

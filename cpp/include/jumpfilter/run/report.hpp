@@ -32,6 +32,10 @@ struct Report {
 
   // Tied reports all get what was written to the first of them.
   void repeat(std::size_t first, std::size_t last) const {
+    if (last > first + 1) copy_first(first, last);
+  }
+
+  __attribute__((noinline)) void copy_first(std::size_t first, std::size_t last) const {
     for (std::size_t row = first + 1; row < last; ++row)
       for (auto field : fields)
         std::copy_n((this->*field)[first], (this->*field).width, (this->*field)[row]);

@@ -20,27 +20,17 @@ class PackedRows {
 
   int rows() const { return rows_; }
   int packs() const { return packs_; }
+  double operator()(int row, int column) const { return pack(row, column / lanes)[column % lanes]; }
   Pack pack(int row, int index) const { return data_[row * packs_ + index].pack; }
 
   // Calls use(k, pack k of the sum of weight(i) * row i). `weight` may be asked more than once.
   template <class Weight, class Use>
   JUMPFILTER_INLINE void combine(Weight weight, Use use) const {
-    int first = 0;
-    for (; packs_ - first > 6; first += 6) combine_packs<6>(first, weight, use);
-    switch (packs_ - first) {
-      case 1:
-        return combine_packs<1>(first, weight, use);
-      case 2:
-        return combine_packs<2>(first, weight, use);
-      case 3:
-        return combine_packs<3>(first, weight, use);
-      case 4:
-        return combine_packs<4>(first, weight, use);
-      case 5:
-        return combine_packs<5>(first, weight, use);
-      case 6:
-        return combine_packs<6>(first, weight, use);
-    }
+    fold(
+        [&](int i) __attribute__((always_inline)) {
+          return [x = broadcast(weight(i))](Pack sum, Pack row) { return sum + x * row; };
+        },
+        use);
   }
 
   // out = in * this, for arrays that do not overlap.
@@ -48,20 +38,47 @@ class PackedRows {
     combine([=](int i) { return in[i]; }, [=](int k, Pack sum) { store(out + k * lanes, sum); });
   }
 
+  // Takes the rows as the coefficients of polynomials, the highest power first.
+  JUMPFILTER_INLINE void evaluate(double x, double* out) const {
+    fold([=](int) { return [=](Pack sum, Pack row) { return sum * x + row; }; },
+         [=](int k, Pack sum) { store(out + k * lanes, sum); });
+  }
+
  private:
   struct Cell {
     Pack pack{};
   };
 
-  // The number of sums is fixed at compile time so that they stay in registers.
-  template <int Count, class Weight, class Use>
-  JUMPFILTER_INLINE void combine_packs(int first, Weight& weight, Use& use) const {
+  // step_for(i) gives the function that takes row i into a running pack.
+  template <class StepFor, class Use>
+  JUMPFILTER_INLINE void fold(StepFor step_for, Use use) const {
+    int first = 0;
+    for (; packs_ - first > 6; first += 5) fold_packs<5>(first, step_for, use);
+    switch (packs_ - first) {
+      case 1:
+        return fold_packs<1>(first, step_for, use);
+      case 2:
+        return fold_packs<2>(first, step_for, use);
+      case 3:
+        return fold_packs<3>(first, step_for, use);
+      case 4:
+        return fold_packs<4>(first, step_for, use);
+      case 5:
+        return fold_packs<5>(first, step_for, use);
+      case 6:
+        return fold_packs<6>(first, step_for, use);
+    }
+  }
+
+  // The number of running packs is fixed at compile time so that they stay in registers.
+  template <int Count, class StepFor, class Use>
+  JUMPFILTER_INLINE void fold_packs(int first, StepFor& step_for, Use& use) const {
     const Cell* row = data_.data() + first;
     Pack sums[Count] = {};
     for (int i = 0; i < rows_; ++i, row += packs_) {
-      const Pack x = broadcast(weight(i));
+      const auto step = step_for(i);
 #pragma GCC unroll 6
-      for (int k = 0; k < Count; ++k) sums[k] += x * row[k].pack;
+      for (int k = 0; k < Count; ++k) sums[k] = step(sums[k], row[k].pack);
     }
 #pragma GCC unroll 6
     for (int k = 0; k < Count; ++k) use(first + k, sums[k]);
