@@ -21,6 +21,21 @@ print((peak() - before) / 1024)
 """
 
 
+DWELLS = """
+import sys, numpy as np, jumpfilter as jf
+def status(name):
+    return next(int(x.split()[1]) for x in open("/proc/self/status") if x.startswith(name))
+n = int(sys.argv[1])
+model = jf.Model(jf.MarkovChain(1 - np.eye(5)), jf.NoiseFree([0, 0, 1, 1, 1]))
+data = jf.Dwells(np.random.default_rng(0).exponential(size=n), np.arange(n) % 2)
+jf.loglik(model, jf.Dwells([1], [0]))
+open("/proc/self/clear_refs", "w").write("5")  # forgets the peak so far
+before = status("VmRSS")
+jf.loglik(model, data)
+print((status("VmHWM") - before) / 1024)
+"""
+
+
 def megabytes(n, steps):
     return float(subprocess.check_output([sys.executable, "-c", PROGRAM, str(n), str(steps)]))
 
@@ -33,3 +48,11 @@ def test_memory_is_a_sum_and_not_a_product(report):
         report(f"{f'memory, {n:,} particles, {steps:,} reports':<44}{peak:8.1f} MB")
     assert more_particles < 13 * base
     assert more_steps < 1.3 * base
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("n", [10**6, 10**7])
+def test_the_likelihood_of_dwells_needs_constant_memory(report, n):
+    peak = float(subprocess.check_output([sys.executable, "-c", DWELLS, str(n)]))
+    report(f"{f'memory beyond the data, loglik of {n:,} dwells':<44}{peak:8.1f} MB")
+    assert peak < 2

@@ -64,6 +64,8 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
         "jf.loglik(model, data, jf.Particles(100_000, max_step=1e-7), threads=2)",
         "jf.loglik(jf.Model(jf.OrnsteinUhlenbeck(reversion=1, jump_rate=1e6), jf.Sampled(0)), "
         "jf.Samples([0], [0]), threads=2)",
+        "jf.loglik(jf.Model(jf.MarkovChain(np.eye(2000, k=1) + np.eye(2000, k=-1), 0), "
+        "jf.PointProcess(1)), jf.Events([], start=0, end=1e7))",
         "jf.JumpDiffusion(drift=np.sin, diffusion=1, initial=0).simulate([0, 1], max_step=1e-9)",
     ],
 )

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jumpfilter as jf
-from cases import CASES
+from cases import CASES, G_DWELLS, G_MODEL
 
 matplotlib.use("Agg")
 
@@ -66,3 +66,12 @@ def test_plots_draw_the_results_own_numbers(vector):
     )
     with pytest.raises(ValueError, match="holds 1 axes, but the plot needs 2"):
         vector.plot(ax=ax)
+
+
+def test_a_chains_plot_stacks_the_states_under_the_labels():
+    result = jf.filter(G_MODEL, jf.Dwells(*G_DWELLS))
+    ax = result.plot()
+    assert [band.get_label() for band in ax.collections] == [f"state {k}" for k in range(5)]
+    assert result.probs[0, 0] in ax.collections[0].get_paths()[0].vertices[:, 1]
+    (strip,) = ax.child_axes
+    assert np.array_equal(strip.lines[0].get_xydata().T, [result.times, [0, 1, 2, 1, 1]])

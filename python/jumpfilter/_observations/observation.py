@@ -85,7 +85,7 @@ class Observation(Stored, ABC):
 def seen_flags(row: Sequence[Expr], values: Floats) -> list[Expr]:
     """Whether each entry of a row is present; a constant for a column that has no gaps."""
     return [
-        y == y if np.isnan(column).any() else lift(True)
+        y == y if len(column) and np.isnan(column.max()) else lift(True)
         for y, column in zip(row, values.T, strict=True)
     ]
 

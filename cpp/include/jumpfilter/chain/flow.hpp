@@ -31,8 +31,9 @@ class Flow {
   void forget_durations() { repeats_ = 0, recent_ = 0; }
 
   // Evenly spaced times differ by their rounding, which is no reason to build a matrix anew.
-  static bool is_same(double duration, double usual) {
-    return std::abs(duration - usual) <= 1e-10 * duration;
+  template <class Duration>
+  static auto is_same(Duration duration, double usual) {
+    return (duration >= (1 - 1e-10) * usual) & (duration <= (1 + 1e-10) * usual);
   }
 
   struct Stored {

@@ -89,8 +89,8 @@ class ChainLaw {
     const double* times = record.times.data;
     const Flow::Stored stored = mode_->flow->stored();
     std::size_t last = rows.first;
-    while (last < rows.last && Flow::is_same(times[last] - times[last - 1], stored.duration))
-      ++last;
+    for (; last + lanes <= rows.last; last += lanes)
+      if (!all(Flow::is_same(load(times + last) - load(times + last - 1), stored.duration))) break;
     const auto in_order = [&](Range part) {
       for (std::size_t row = part.first; row < part.last; ++row) {
         const Factors::Row factor = factors(record, row, workspace);

@@ -76,7 +76,8 @@ class Relay {
   template <class InOrder>
   std::size_t run(Range rows, Measure& law, InOrder in_order) {
     if (rows.last - rows.first < least_rows) return rows.first;
-    const std::size_t length = (rows.last - rows.first) / (2 * legs) * 2, run_up = length / 32 * 2;
+    const std::size_t length = (rows.last - rows.first) / (2 * legs) * 2,
+                      run_up = std::clamp<std::size_t>(length / 96 * 2, 64, length);
     const int size = law.size;
     std::size_t firsts[legs];
     for (int leg = 0; leg < legs; ++leg)
