@@ -157,8 +157,10 @@ class _Lag:
         trend += np.maximum(np.abs(noisy.mean(axis=2)) - doubt, 0)
         reach = np.max(np.abs(shake) / spread[..., None], axis=0)
         coupling = np.mean(np.abs(swing) * reach, axis=2)
-        typical = 0.3 * (level[2 * d :] @ survey.widths)[:, None] / survey.elapsed[-1]
-        errors = [(trend + coupling)[2 * d :] / (np.maximum(level[2 * d :], typical) + _TINY)]
+        # A rate's errors are pooled over time, as one draw at a threshold would rule its stretch.
+        rate, lag = (x[2 * d :] @ survey.widths / survey.elapsed[-1] for x in (level, coupling))
+        scale = np.maximum(level[2 * d :], 0.3 * rate[:, None]) + _TINY
+        errors = [trend[2 * d :] / scale + (lag / (rate + _TINY))[:, None]]
         if not self._exact:
             # Errors add up for as long as the noise takes to renew the filter's spread.
             renewal = level[d : 2 * d] + leaps.mean(axis=2)
