@@ -30,7 +30,7 @@ install(TARGETS _cpu DESTINATION jumpfilter)
 
 # Each level is a module of its own: in a shared one the linker would keep a single copy of each
 # inline function, and that copy might use instructions that the CPU lacks.
-set(subjects module formula timeline signal particle chain kalman)
+set(subjects module formula timeline signal particle chain kalman grid)
 list(TRANSFORM subjects REPLACE "(.+)" "cpp/bindings/\\1.cpp" OUTPUT_VARIABLE sources)
 foreach(level IN LISTS levels)
   set(module _core_${level})

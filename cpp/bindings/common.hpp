@@ -21,6 +21,7 @@ void bind_signal(py::module_& module);
 void bind_particle(py::module_& module);
 void bind_chain(py::module_& module);
 void bind_kalman(py::module_& module);
+void bind_grid(py::module_& module);
 
 // Lets Ctrl-C stop a computation that runs without the GIL, and passes its progress on.
 inline Monitor::Watcher watcher(py::handle progress) {

@@ -21,4 +21,5 @@ PYBIND11_MODULE(JUMPFILTER_MODULE, module) {
   bindings::bind_particle(module);
   bindings::bind_chain(module);
   bindings::bind_kalman(module);
+  bindings::bind_grid(module);
 }

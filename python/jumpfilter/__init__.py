@@ -13,6 +13,7 @@ from ._data import Counts, Events, Increments, Samples
 from ._dwells import Dwells
 from ._errors import AccuracyWarning, DataError, ImpossibleData, ModelError
 from ._exact.method import Exact
+from ._grid.method import Grid
 from ._laws.continuous import (
     DoubleExponential,
     Exponential,
@@ -55,6 +56,7 @@ __all__ = [
     "Exact",
     "Exponential",
     "Gamma",
+    "Grid",
     "ImpossibleData",
     "Increments",
     "JumpDiffusion",

@@ -1,7 +1,7 @@
 """What the verbs ask of a method, and what it gives back."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from ._running import Progress
 class Request:
     levels: Sequence[float]  # of the quantiles
     reset: bool  # after impossible data; else the record's filter stops there
+    jumps: bool
+    errors: bool
     generator: Callable[[], np.random.Generator]
     threads: int
     progress: Progress
@@ -29,6 +31,5 @@ class Answer:
     fields: dict[str, Floats]
     impossible: list[ImpossibleData]
     doubts: list[str]
-    innovations: Sequence[Floats] = field(
-        default_factory=list
-    )  # by link, a row for each of its own
+    innovations: Sequence[Floats] = ()  # by link, a row for each of its own
+    densities: Sequence[Callable[[], dict[str, Floats]]] = ()  # by record, to compute on first use

@@ -16,6 +16,9 @@ from ._result import Result
 from ._rows import concatenate, offsets_of
 
 
+_PLAIN = ("loglik", "ess", "jump_prob")  # one number for each report
+
+
 def make_results(question: Question, answer: Answer, levels: Sequence[float]) -> list[Result]:
     """May add to the answer's doubts."""
     assert question.at is not None
@@ -52,6 +55,8 @@ def make_results(question: Question, answer: Answer, levels: Sequence[float]) ->
             fields["log_normalizer"] = running
         if answer.innovations:
             fields |= _innovations(question, answer.innovations, index)
+        if answer.densities:
+            fields["later"] = answer.densities[index]
         loglik = float(answer.logliks[index])
         results.append(
             Result(at.given.copy(), loglik, answer.methods[index], record.get(None, record), fields)
@@ -65,7 +70,7 @@ def _by_report(
     """The fields that have a row for each report, in their final shapes."""
     problem, flat, outputs = question.problem, dict(answer.fields), question.expected()
     chain, d = problem.dynamics.chain, problem.dynamics.size
-    fields: dict[str, Any] = {name: flat[name][:, 0] for name in ("loglik", "ess") if name in flat}
+    fields: dict[str, Any] = {name: flat[name][:, 0] for name in _PLAIN if name in flat}
     if chain is not None:
         state = chain._values.shape[1:]
         fields["probs"] = probs = flat["probs"]

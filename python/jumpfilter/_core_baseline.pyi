@@ -1,5 +1,6 @@
 # The modules of all instruction sets have this interface.
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -144,3 +145,58 @@ class KalmanModel:
     ) -> _Outcome: ...
 
 def transition(drift: _Floats, noise: _Floats, offset: _Floats) -> Routine: ...
+
+class Guarded:
+    def __init__(self, lenient: Function | None, strict: Function | None, timing: int) -> None: ...
+
+class GridLaw:
+    def __init__(
+        self,
+        landmarks: Guarded,
+        split: Function,
+        quantile: Function | None,
+        relative: bool,
+        reads_state: bool,
+    ) -> None: ...
+
+class GridSettings:
+    def __init__(
+        self,
+        points: int,
+        fill: bool,
+        low: float,
+        high: float,
+        depth: float,
+        tolerance: float,
+        max_step: float,
+        fixed_steps: bool,
+        follows_jumps: bool,
+    ) -> None: ...
+
+class GridModel:
+    def __init__(self, logarithmic: bool, unit: float, initial: GridLaw, warm_up: float) -> None: ...
+    def set_flow(self, flow: Guarded, diffuses: bool, linear: bool, invariant: bool) -> None: ...
+    def set_jumps(self, rate: Guarded, even_rate: bool, jump: GridLaw) -> None: ...
+    def set_labels(self, labels: Guarded) -> None: ...
+    def set_bins(self, noise: Guarded, products: Sequence[tuple[int, int]]) -> None: ...
+    def add_channel(
+        self,
+        integrand: Guarded,
+        running: bool,
+        has_intensity: bool,
+        factor: Guarded,
+        first_integral: int,
+        label: int,
+        labels: int,
+    ) -> None: ...
+    def filter(
+        self,
+        timelines: Timelines,
+        settings: GridSettings,
+        levels: Sequence[float],
+        expected: Guarded,
+        cells: int,
+        reset: bool,
+        threads: int,
+        progress: _Progress,
+    ) -> tuple[_Outcome, list[dict[str, Any]]]: ...

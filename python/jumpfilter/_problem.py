@@ -105,7 +105,7 @@ class Question:
         return "" if self.first_number is None else f"record {self.first_number + record}: "
 
     def impossible(
-        self, record: int, time: float, link: int, row: int, by_particles: bool = False
+        self, record: int, time: float, link: int, row: int, judge: str = ""
     ) -> ImpossibleData:
         key = self.problem.keys[link]
         times = self.records[record][key]._reports
@@ -115,7 +115,7 @@ class Question:
         error = ImpossibleData(
             f"{self.name(record)}the datum at index {row}"
             f"{'' if key is None else f' of channel {key!r}'}, at time {stamp}, has probability "
-            f"zero under the model{', as far as its particles can tell' * by_particles}"
+            f"zero under the model{judge and f', as far as its {judge} can tell'}"
         )
         error.index, error.time, error.channel = row, stamp, key
         return error

@@ -11,6 +11,7 @@ from ._stored import Stored, stored
 from ._summaries import finite_cov
 
 _CHAIN = "only a MarkovChain has them"
+_GRID = "only jf.Grid gives it"
 _KALMAN = "only the exact filter of a linear-Gaussian model gives it"
 _REMEDIES = {
     "quantiles": "pass quantiles=(0.05, 0.95), say, to jf.filter",
@@ -20,6 +21,9 @@ _REMEDIES = {
     "probs": _CHAIN,
     "states": _CHAIN,
     "ess": "only jf.Particles gives it",
+    "jump_prob": "pass jumps=True to jf.filter",
+    "grid": _GRID,
+    "density": _GRID,
     "innovations": _KALMAN,
     "innovation_cov": _KALMAN,
     "log_normalizer": "white noise with a singular sigma has no reference measure",
@@ -28,6 +32,8 @@ _REMEDIES = {
 
 def _field(name: str, doc: str) -> Any:
     def get(self: "Result") -> Any:
+        if name in ("grid", "density"):
+            self._finish()
         if name not in self._fields:
             raise AttributeError(f"this result has no {name}: {_REMEDIES[name]}")
         return self._fields[name]
@@ -58,10 +64,23 @@ class Result(Stored):
     intensity = _field("intensity", "That of the events, or of each label, just before each time.")
     labels = _field("labels", "The labels of NoiseFree, for the columns of `intensity`.")
     ess = _field("ess", "The effective sample size of the particles.")
+    jump_prob = _field("jump_prob", "(T,): that the signal has jumped since the previous time.")
+    grid = _field("grid", "(T, 256): the states at which `density` is given.")
+    density = _field("density", "(T, 256): the filter's density, computed on first use.")
     innovations = _field("innovations", "Each datum less its prediction, shaped like the data.")
     innovation_cov = _field(
         "innovation_cov", "The variance, or covariance matrix, of each innovation."
     )
+
+    def _finish(self) -> None:
+        """Computes the fields that wait for their first use."""
+        if (later := self._fields.get("later")) is not None:
+            self._fields.update(later())
+            self._fields.pop("later", None)
+
+    def _arguments(self) -> dict[str, Any]:
+        self._finish()
+        return super()._arguments()
 
     @functools.cached_property
     def mean(self) -> Floats:
@@ -98,7 +117,7 @@ class Result(Stored):
             columns["prob"] = dict(zip(self.states, self.probs.T, strict=True))
         if "labels" in fields:
             fields["intensity"] = _by_label(self.intensity, self.labels)
-        names = ("expect", "intensity", "ess", "log_normalizer")
+        names = ("expect", "intensity", "jump_prob", "ess", "log_normalizer")
         columns |= {name: fields[name] for name in names if name in fields}
         return pandas.DataFrame(dict(pair for item in columns.items() for pair in _columns(*item)))
 

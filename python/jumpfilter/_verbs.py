@@ -16,6 +16,8 @@ from ._errors import AccuracyWarning, DataError, ModelError, warn
 from ._exact import solve as exact
 from ._exact.method import Exact, NoExactFilter
 from ._formula.trace import warn_if_slow
+from ._grid import solve as grid
+from ._grid.method import Grid
 from ._model import Model
 from ._particles import solve as particles
 from ._particles.method import Particles
@@ -23,7 +25,7 @@ from ._pose import pose
 from ._problem import Question
 from ._running import ProgressBar, count_threads
 
-Method = Exact | Particles | None
+Method = Exact | Grid | Particles | None
 
 
 def filter(
@@ -34,6 +36,8 @@ def filter(
     at: Any = None,
     quantiles: Any = (),
     expect: Mapping[Any, Any] | None = None,
+    jumps: bool = False,
+    errors: bool = False,
     on_impossible: str = "raise",
     rng: Any = None,
     threads: int | None = None,
@@ -48,6 +52,8 @@ def filter(
         of a dwell and then the end. Times after the data give forecasts.
     quantiles: levels between 0 and 1.
     expect: functions of the state by name, whose expectations are wanted.
+    jumps: also give `jump_prob`, which needs `Particles` or `Grid`.
+    errors: also give the Monte Carlo standard errors `mean_error` and `loglik_error`.
     on_impossible: "raise" an `ImpossibleData`, or "reset" to the initial law and warn.
     rng: anything that `np.random.default_rng` takes. The result does not depend on `threads`.
     progress: by default a bar appears on a terminal or in a notebook after two seconds.
@@ -56,7 +62,8 @@ def filter(
     levels = _read_levels(quantiles)
     questions = _pose_all(model, data, functools.partial(pose, at=at, expect=expect))
     results, answers = [], []
-    solved = _solve_all(questions, method, levels, on_impossible == "reset", rng, threads, progress)
+    ask = functools.partial(Request, levels, on_impossible == "reset", bool(jumps), bool(errors))
+    solved = _solve_all(questions, method, ask, rng, threads, progress)
     with contextlib.closing(solved):
         for answer, question in zip(solved, questions, strict=True):
             if answer.impossible and on_impossible == "raise":
@@ -88,7 +95,8 @@ def loglik(
     It keeps no history. The arguments are those of `filter`.
     """
     questions = _pose_all(model, data, functools.partial(pose, report=False))
-    answers = list(_solve_all(questions, method, [], False, rng, threads, progress))
+    ask = functools.partial(Request, [], False, False, False)
+    answers = list(_solve_all(questions, method, ask, rng, threads, progress))
     _warn_of_doubts(answers)
     return math.fsum(value for answer in answers for value in answer.logliks.tolist())
 
@@ -129,24 +137,25 @@ def _pose_all(model: Any, data: Any, ask: Callable[..., Question]) -> list[Quest
 def _solve_all(
     questions: Sequence[Question],
     method: Method,
-    levels: Sequence[float],
-    reset: bool,
+    ask: Callable[..., Request],
     rng: Any,
     threads: int | None,
     progress: bool | None,
 ) -> Generator[Answer, None, None]:
     if not isinstance(method, Method):
-        raise ModelError(f"method is {method!r}; it must be jf.Exact(), jf.Particles() or None")
+        raise ModelError(f"method is {method!r}; it must be jf.Exact(), jf.Grid(), jf.Particles() or None")
     # Seeding takes longer than a short exact filter, so it waits for a method that draws.
     generator = functools.cache(lambda: np.random.default_rng(rng))
     team = count_threads(threads)
     with ProgressBar(progress, "filtering") as bar:
         for index, question in enumerate(questions):
-            request = Request(levels, reset, generator, team, bar.part(index, len(questions)))
+            request = ask(generator, team, bar.part(index, len(questions)))
             yield _solve(question, method, request)
 
 
 def _solve(question: Question, method: Method, request: Request) -> Answer:
+    if isinstance(method, Grid):
+        return grid.solve(question, method, request)
     if not isinstance(method, Particles):
         try:
             return exact.solve(question, request)

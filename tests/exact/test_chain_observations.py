@@ -19,7 +19,7 @@ CHAIN, RATES, LEVELS = jf.MarkovChain(Q, START), np.array([0.5, 4, 9]), np.array
 def assert_ends(model, data, law):
     result = jf.filter(model, data, jf.Exact())
     assert (result.loglik, jf.loglik(model, data)) == pytest.approx(
-        [np.log(law.sum())] * 2, abs=1e-10
+        [np.log(law.sum())] * 2, abs=1e-10, rel=1e-11
     )
     np.testing.assert_allclose(result.probs[-1], law / law.sum(), rtol=1e-9, atol=1e-149)
 

@@ -12,6 +12,8 @@ from .._laws.continuous import Normal
 from .._laws.distribution import Distribution, Independent, PointMass, Rescaled
 from .._laws.family import Member
 from .._laws.gaussian import Gaussian
+from .._observations.white_noise import NoiseLink
+from .._problem import Problem
 from .._signals.dynamics import Dynamics
 from .method import NoExactFilter
 
@@ -68,6 +70,20 @@ def linear_law(law: Distribution, size: int, name: str) -> tuple[Matrix, Matrix]
     if _reads_state([a for row in normal[1] for a in row], size):
         raise NoExactFilter(f"the variance of {name} depends on the state")
     return rows, normal[1]
+
+
+def is_linear_gaussian(problem: Problem) -> bool:
+    """Whether the signal and all that is integrated along it are jointly normal."""
+    dynamics = problem.dynamics
+    integrated = [link for link in problem.links if link.integrand]
+    terms = [h for link in integrated if isinstance(link, NoiseLink) for h in link.h]
+    return (
+        all(isinstance(link, NoiseLink) for link in integrated)
+        and not dynamics.has_jumps
+        and not _reads_state([a for row in dynamics.diffusion for a in row], dynamics.size)
+        and _as_normal(dynamics.initial) is not None
+        and linear_rows([*dynamics.drift, *terms], state(dynamics.size)) is not None
+    )
 
 
 def _reads_state(values: Sequence[Expr], size: int) -> bool:

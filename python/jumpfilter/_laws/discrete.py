@@ -43,6 +43,14 @@ def poisson_log_mass(count: Any, mean: Any) -> Any:
     return _saddle_term(count, mean) + (count - mean)
 
 
+def mixed_poisson_log_mass(count: Any, mean: Any, variance: Any) -> Any:
+    """The Poisson mean is a gamma variable with this mean and variance."""
+    shape = np.clip(mean * mean / (variance + 1e-300), 1e-3, 1e13)
+    rests = apply("stirling_rest", count + shape) - apply("stirling_rest", shape)
+    pull = (count + shape) * np.log1p((count - mean) / (mean + shape))
+    return _saddle_term(count, mean) + pull + (rests - np.log1p(count / shape))
+
+
 @stored
 class Poisson(Family):
     """The Poisson law with the given mean."""

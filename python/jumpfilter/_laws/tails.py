@@ -1,7 +1,7 @@
 """Distribution functions and quantiles as expressions, accurate in both tails.
 
-They serve to draw from a law restricted to an interval. The common continuous laws have closed
-forms, and the others are called back in SciPy.
+They serve to draw from a law restricted to an interval, and to put one on a grid. The common
+continuous laws have closed forms, and the others are called back in SciPy.
 """
 
 import math
@@ -16,9 +16,10 @@ from .._formula.rules import where
 from .._formula.symbolic import Expr, lift
 from .continuous import DoubleExponential, Exponential, Gamma, LogNormal, Normal, StudentT, Uniform
 from .discrete import Binomial, Categories, Poisson
-from .distribution import Distribution, PointMass, Rescaled
+from .distribution import Distribution, Independent, PointMass, Rescaled
 from .family import Member
 from .from_scipy import SciPyMember
+from .gaussian import Gaussian
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,19 @@ class Tails:
     # (below, above) -> the value that has these probabilities on its two sides
     quantile: Callable[[Any, Any], Any]
 
+    def rescaled(self, scale: Expr, shift: Expr, discrete: bool) -> "Tails":
+        return _rescaled(self, scale, shift, discrete)
+
 
 def tails_of(law: Distribution) -> Tails | None:
     """For a law of one number, or None if it has no known distribution function."""
     if isinstance(law, Rescaled):
         base = tails_of(law.base)
         return base and _rescaled(base, law.scale[0], law.shift[0], law.discrete)
+    if isinstance(law, Independent):
+        return tails_of(law.parts[0][0])
+    if isinstance(law, Gaussian):
+        return _normal(law.mean[0], lift(law.cov[0][0]).sqrt())
     if isinstance(law, PointMass):
         return _atoms([law.value], [lift(1)])
     if isinstance(law, Categories):

@@ -23,7 +23,8 @@ from .._observations.noise_free import LabelLink
 from .._observations.observation import Integrand, Link
 from .._problem import Problem
 from .._rows import Rows
-from .restriction import ANY, ANY_BUT, meets, restrict
+from .._observations.conditions import ANY, merged_rows
+from .restriction import meets, restrict
 
 _NO_WEIGHT = -1e300  # `Signal::no_weight` in the core
 
@@ -80,7 +81,7 @@ def guide(problem: Problem) -> Problem:
     target = [where(jumps, *pair) for pair in zip(target, x, strict=True)]
     share, fresh = restrict(dynamics.initial, dynamics.initial.draw(), labellings).draw(wanted)
     jumps_link = GuideLink(
-        rows=_merged_rows(links),
+        rows=merged_rows(links),
         factor=weight.log(),
         inputs=row,
         moved=[*settled(weight, target, wanted), ZERO],
@@ -107,29 +108,3 @@ def guide(problem: Problem) -> Problem:
 
     others = [watcher(link) if isinstance(link, LabelLink) else link for link in problem.links]
     return replace(problem, dynamics=guided, links=[jumps_link, *others])
-
-
-def _merged_rows(links: Sequence[LabelLink]) -> Rows:
-    """Each row holds the conditions from then on, and whether the signal jumps to meet them."""
-    changes: list[Any] = []  # time, order at that time, channel, condition, jump
-    for channel, link in enumerate(links):
-        times, codes = link.rows.times, link.rows.values[:, 0].astype(int)
-        if len(times) == 0:
-            continue
-        order = np.arange(len(times)) - np.searchsorted(times, times)
-        wanted = np.array(link.codes)[codes[:-1]]
-        leaves = codes[-1] == LEAVES
-        wanted = np.append(wanted, ANY_BUT - wanted[-1] if leaves else wanted[-1])
-        jumps = np.append(np.arange(len(times) - 1) > 0, leaves)
-        changes.append(np.column_stack([times, order, np.full(len(times), channel), wanted, jumps]))
-        changes.append([[times[-1], np.inf, channel, ANY, False]])
-    table = np.concatenate(changes) if changes else np.empty((0, 5))
-    moments, rows = np.unique(table[:, :2], axis=0, return_inverse=True)
-    values = np.zeros((len(moments), len(links) + 1))
-    np.maximum.at(values[:, -1], rows.ravel(), table[:, 4])
-    for channel in range(len(links)):
-        own = table[:, 2] == channel
-        latest = np.searchsorted(rows.ravel()[own], np.arange(len(moments)), side="right")
-        values[:, channel] = np.append(ANY, table[own, 3])[latest]
-    window = min(x.rows.starts[0] for x in links), max(x.rows.ends[0] for x in links)
-    return Rows.join([window], [np.ascontiguousarray(moments[:, 0])], [values])

@@ -1,7 +1,4 @@
-"""Draws from a law on the condition that the result has certain labels.
-
-Each noise-free channel sets one condition: the place of a label, ANY, or ANY_BUT - place.
-"""
+"""Draws from a law on the condition that the result has certain labels."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,9 +14,9 @@ from .._formula.symbolic import Expr, lift
 from .._laws.distribution import Distribution, Independent
 from .._laws.indexed import Lottery, by_index
 from .._laws.tails import Tails, tails_of
+from .._observations.conditions import ANY_BUT
 from .._observations.noise_free import Labelling, inner_points
 
-ANY, ANY_BUT = -1, -2
 
 
 def meets(labels: Sequence[Any], conditions: Sequence[Any]) -> Expr:

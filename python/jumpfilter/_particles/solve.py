@@ -8,6 +8,7 @@ from .._answer import Answer, Request
 from .._formula.graph import calls_back
 from .._formula.program import compile_program
 from .._laws.indexed import Lottery
+from .._observations.conditions import locate
 from .._observations.noise_free import LabelLink
 from .._problem import Problem, Question
 from .._rows import concatenate
@@ -43,7 +44,7 @@ def _solve_record(
         plain = dataclasses.replace(
             plain, dynamics=dataclasses.replace(plain.dynamics, initial=initial)
         )
-    labelled = [k for k, link in enumerate(plain.links) if isinstance(link, LabelLink)]
+    labelled = any(isinstance(link, LabelLink) for link in plain.links)
     problem = guide(plain) if labelled else plain
     step = method.max_step or choose_step(problem, method.n)
     require_few_steps(problem.end - problem.start, step)
@@ -62,9 +63,9 @@ def _solve_record(
         progress and (lambda done: progress((index + done) / count)),
     )
     found = [
-        _locate(plain, labelled, *place) if labelled else place for place in particles.impossible
+        locate(plain.links, *place) if labelled else place for place in particles.impossible
     ]
-    impossible = [question.impossible(index, *place, by_particles=True) for place in found]
+    impossible = [question.impossible(index, *place, judge="particles") for place in found]
     ess, time = particles.lowest_ess
     doubts = []
     if ess < min(10, method.n / 50) and not impossible:
@@ -75,20 +76,3 @@ def _solve_record(
         )
     used = dataclasses.replace(method, max_step=step)
     return Answer([used], np.array([particles.loglik]), fields, impossible, doubts)
-
-
-def _locate(
-    problem: Problem, labelled: list[int], time: float, link: int, row: int
-) -> tuple[float, int, int]:
-    """From a guided problem's links to the plain one's. Its first link stands for all labels."""
-    if link > 0:
-        return time, link - 1, row
-    latest = {
-        k: int(np.searchsorted(problem.links[k].rows.times, time, "right")) - 1 for k in labelled
-    }
-    link = max(
-        (k for k in labelled if latest[k] >= 0),
-        key=lambda k: problem.links[k].rows.times[latest[k]],
-        default=labelled[0],
-    )
-    return time, link, max(latest[link], 0)

@@ -59,6 +59,7 @@ class AdditiveSignal(ExactSignal):
             Deferred(lambda: self._flow(tracer.state, noise)),
             noise,
             exact=True,
+            leap=terms.jump,
             warm_up=warm_up,
             decay=decay.tolist(),
         )

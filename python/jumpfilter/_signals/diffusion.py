@@ -69,7 +69,7 @@ class JumpDiffusion(Signal):
         jumped = [x + y for x, y in zip(tracer.state, jump.draw(), strict=True)]
         # With constant coefficients, stepping to the jump times is exact.
         still = all(value_of(x) is not None for row in (drift, *diffusion, [rate]) for x in row)
-        dynamics = Dynamics(initial, drift, diffusion, rate, jumped, flow, noise, exact=still)
+        dynamics = Dynamics(initial, drift, diffusion, rate, jumped, flow, noise, still, leap=jump)
         return (
             replace(dynamics, exact=time_degree([rate]) == CONSTANT)
             if dynamics.only_jumps

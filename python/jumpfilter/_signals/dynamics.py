@@ -43,6 +43,8 @@ class Dynamics:
     noise: list[Expr]  # the normal draws that `flow` uses
     exact: bool  # `flow` and `rate` are right for any DURATION
     kernel: Distribution | None = None  # the law that `jumped` is a draw from, where it is known
+    leap: Distribution | None = None  # or the law of what a jump adds; if multiplicative, of Y
+    log_leap: bool = False  # `leap` is the law of log(1 + Y)
     chain: Any = None  # the MarkovChain, if the state is the index of one of its states
     attrition: Expr | None = None  # the rate at which a guided particle loses weight
     # See `Signal` in the core for the rest.

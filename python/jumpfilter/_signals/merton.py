@@ -64,6 +64,8 @@ class Merton(ExactSignal):
             [x * e.exp() for x, e in zip(tracer.state, exponents, strict=True)],
             noise,
             exact=True,
+            leap=terms.jump,
+            log_leap=self.jump is None,
             multiplicative=True,
         )
 

@@ -28,6 +28,8 @@ struct Report {
   Field intensity;  // the integrands of the channels that have one, in order
   Field probs;      // one for each state of a finite chain
   Field ess;        // 1
+  Field jump_prob;  // 1: of a jump since the previous report
+  Field density;    // any number of states, then the density at each
   Field draws;      // any number of states * dimension: an evenly weighted sample of the filter
 
   // Tied reports all get what was written to the first of them.
@@ -51,7 +53,7 @@ struct Report {
  private:
   static constexpr Field Report::* fields[] = {
       &Report::loglik,    &Report::mean,  &Report::cov, &Report::quantiles, &Report::expect,
-      &Report::intensity, &Report::probs, &Report::ess, &Report::draws};
+      &Report::intensity, &Report::probs, &Report::ess, &Report::draws, &Report::jump_prob, &Report::density};
 };
 
 // Data that has probability zero under the model.

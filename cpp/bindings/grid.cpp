@@ -1,0 +1,108 @@
+#include "jumpfilter/grid/filter.hpp"
+#include "report.hpp"
+#include "timeline.hpp"
+
+namespace jumpfilter::bindings {
+namespace {
+
+using Part = std::shared_ptr<Function>;
+
+py::dict to_dict(const GridHealth& health) {
+  const auto pair = [](const Worst& worst) { return py::make_tuple(worst.value, worst.time); };
+  return py::dict("points"_a = health.points, "longest_step"_a = health.longest_step,
+                  "roughness"_a = pair(health.roughness), "surge"_a = pair(health.surge),
+                  "piled"_a = pair(health.piled), "step_error"_a = pair(health.step_error),
+                  "bin_share"_a = pair(health.bin_share));
+}
+
+py::tuple filter(const GridModel& model, const Timelines& timelines, const GridSettings& settings,
+                 std::vector<double> levels, const Guarded& expected, std::size_t cells, bool reset,
+                 int threads, py::object progress) {
+  std::size_t intensities = 0;
+  for (const GridChannel& channel : model.channels)
+    if (channel.has_intensity) intensities += channel.labels + channel.integrand.outputs();
+  OwnedReport report(timelines.reports);
+  report.levels = std::move(levels);
+  report.mean = report.field("mean", 1);
+  report.cov = report.field("cov", 1);
+  report.quantiles = report.field("quantiles", report.levels.size());
+  report.expect = report.field("expect", expected.outputs());
+  report.intensity = report.field("intensity", intensities);
+  if (settings.follows_jumps) report.jump_prob = report.field("jump_prob", 1);
+  if (cells > 0) report.density = report.field("density", 2 * cells);
+  std::vector<GridHealth> healths(timelines.each.size());
+  const GridTask task{model, settings, expected};
+  const py::tuple outcome = run_records(report, threads, progress, [&](Team& team) {
+    return filter_records<GridFilter>(task, reset, timelines.each, report, team,
+                                      [&](GridFilter& one, std::size_t r) { one.start(healths[r]); });
+  });
+  py::list listed;
+  for (const GridHealth& health : healths) listed.append(to_dict(health));
+  return py::make_tuple(outcome, listed);
+}
+
+}  // namespace
+
+void bind_grid(py::module_& module) {
+  py::class_<Guarded>(module, "Guarded", py::module_local())
+      .def(py::init([](Part lenient, Part strict, int timing) {
+             return Guarded{lenient, strict, Guarded::Timing(timing)};
+           }),
+           "lenient"_a, "strict"_a, "timing"_a);
+
+  py::class_<GridLaw>(module, "GridLaw", py::module_local())
+      .def(py::init([](Guarded landmarks, Part split, Part quantile, bool relative, bool reads_state) {
+             return GridLaw{landmarks, split, quantile, relative, reads_state};
+           }),
+           "landmarks"_a, "split"_a.none(false), "quantile"_a, "relative"_a, "reads_state"_a);
+
+  py::class_<GridSettings>(module, "GridSettings", py::module_local())
+      .def(py::init<std::ptrdiff_t, bool, double, double, double, double, double, bool, bool>(),
+           "points"_a, "fill"_a, "low"_a, "high"_a, "depth"_a, "tolerance"_a, "max_step"_a,
+           "fixed_steps"_a, "follows_jumps"_a);
+
+  py::class_<GridModel>(module, "GridModel", py::module_local())
+      .def(py::init([](bool logarithmic, double unit, const GridLaw& initial, double warm_up) {
+             GridModel model;
+             model.logarithmic = logarithmic, model.unit = unit;
+             model.initial = initial, model.warm_up = warm_up;
+             return model;
+           }),
+           "logarithmic"_a, "unit"_a, "initial"_a, "warm_up"_a)
+      .def(
+          "set_flow",
+          [](GridModel& self, const Guarded& flow, bool diffuses, bool linear, bool invariant) {
+            self.flow = flow, self.diffuses = diffuses;
+            self.linear = linear, self.invariant = invariant;
+          },
+          "flow"_a, "diffuses"_a, "linear"_a, "invariant"_a)
+      .def(
+          "set_jumps",
+          [](GridModel& self, const Guarded& rate, bool even_rate, const GridLaw& jump) {
+            self.rate = rate, self.even_rate = even_rate, self.jump = jump;
+          },
+          "rate"_a, "even_rate"_a, "jump"_a)
+      .def(
+          "set_labels", [](GridModel& self, const Guarded& labels) { self.labels = labels; },
+          "labels"_a)
+      .def(
+          "set_bins",
+          [](GridModel& self, const Guarded& noise, std::vector<std::pair<int, int>> products) {
+            self.bin_noise = noise, self.integrals = noise.outputs();
+            self.products = std::move(products);
+          },
+          "noise"_a, "products"_a)
+      .def(
+          "add_channel",
+          [](GridModel& self, const Guarded& integrand, bool running, bool has_intensity,
+             const Guarded& factor, int first_integral, int label, int labels) {
+            self.channels.push_back(
+                {integrand, running, has_intensity, factor, first_integral, label, labels});
+          },
+          "integrand"_a, "running"_a, "has_intensity"_a, "factor"_a, "first_integral"_a, "label"_a,
+          "labels"_a)
+      .def("filter", &filter, "timelines"_a, "settings"_a, "levels"_a, "expected"_a, "cells"_a,
+           "reset"_a, "threads"_a, "progress"_a);
+}
+
+}  // namespace jumpfilter::bindings

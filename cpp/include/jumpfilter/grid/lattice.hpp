@@ -1,0 +1,160 @@
+// Where the nodes lie, and how much of a law is kept on them.
+#pragma once
+
+#include "jumpfilter/grid/masses.hpp"
+#include "jumpfilter/grid/model.hpp"
+
+namespace jumpfilter {
+
+// The unnormalised filter: exp(log_scale) times the masses.
+struct Law {
+  // What was cut off at one end. It is taken to gain weight as the outermost node does.
+  struct Edge {
+    double surge = 0;  // the log of its gain since it was negligible
+    double piled = 0;  // the mass that a bound has held back
+  };
+
+  Masses masses;
+  double log_scale = 0;
+  Edge edges[2];
+};
+
+// Thrown when a step needs a coarser lattice.
+struct Crowded {
+  int levels;
+};
+
+class Lattice {
+ public:
+  Lattice(const GridModel& model, const GridSettings& settings)
+      : settings(settings),
+        floor(std::exp(-settings.depth)),
+        // A deeper tail falls faster, so it needs closer nodes.
+        smooth(2e-5 * std::pow(36 / settings.depth, 6)),
+        origin(settings.fixed_lattice() ? settings.low : 0),
+        unit_(settings.fixed_lattice() ? (settings.high - settings.low) / double(settings.points - 1)
+                                       : model.unit),
+        logarithmic_(model.logarithmic) {}
+
+  double spacing(int level) const { return std::ldexp(unit_, level); }
+  double place(int level, double node) const { return origin + node * spacing(level); }
+  double state(double place) const { return logarithmic_ ? std::exp(place) : place; }
+  ArrayXd states(const ArrayXd& places) const { return logarithmic_ ? exps(places) : places; }
+
+  ArrayXd places(int level, Index first, Index size) const {
+    ArrayXd out(size);
+    const double step = spacing(level);
+    for (Index i = 0; i < size; ++i) out[i] = origin + double(first + i) * step;
+    return out;
+  }
+  ArrayXd states(const Masses& on) const { return states(places(on.level, on.first, on.size())); }
+
+  // The coarsest level whose spacing is at most this.
+  int level_within(double length) const { return std::ilogb(std::clamp(length / unit_, 1e-290, 1e290)); }
+
+  // Below this level, rounding would blur the nodes.
+  int finest(const Masses& on) const {
+    if (settings.fixed_lattice()) return 0;
+    const double nodes = double(std::max(std::abs(on.first), std::abs(on.end() - 1)));
+    return level_within(0x1p-42 * (std::abs(origin) + nodes * spacing(on.level)));
+  }
+
+  bool can_refine(const Masses& on, Index size) const {
+    return on.level > finest(on) && 2 * size + 16 <= settings.points;
+  }
+
+  // For the nodes from `low` to `high`, before they are allocated and trimmed.
+  void require_room(double low, double high) const {
+    const double room = settings.fixed_lattice() ? 0x1p22 : 4 * double(settings.points) + 64;
+    require_fit(std::max((high - low) / room, std::max(-low, high) * 0x1p-48));
+  }
+
+  // Trims the masses, holds them within the bounds, and sees that they fit.
+  void confine(Law& law) {
+    Masses& masses = law.masses;
+    masses.trim(floor * masses.peak());
+    if (settings.high < infinity && masses.size() > 0) hold(law);
+    require_fit(double(masses.size()) / double(settings.points));
+    widest = std::max(widest, masses.size());
+  }
+
+  // Multiplies the masses by exp(gains), and brings their sum to 1. Returns whether any are left.
+  static bool reweigh(Law& law, const ArrayXd& gains) {
+    ArrayXXd& values = law.masses.values;
+    double top = -infinity;
+    for (Index i = 0; i < gains.size(); ++i)
+      if (values(i, 0) != 0) top = std::max(top, gains[i]);
+    if (top == -infinity) return false;
+    const double before = law.log_scale;
+    values.colwise() *= exps((gains - top).min(0.0));
+    law.log_scale += top;
+    normalize(law);
+    follow_edges(law, gains[0], gains[gains.size() - 1], law.log_scale - before);
+    return true;
+  }
+
+  static void follow_edges(Law& law, double low_gain, double high_gain, double mean_gain) {
+    for (int side = 0; side < 2; ++side) {
+      Law::Edge& edge = law.edges[side];
+      const double gain = (side ? high_gain : low_gain) - mean_gain;
+      edge.surge = std::max(0.0, edge.surge + gain);
+      if (edge.piled > 0) edge.piled = std::min(1.0, edge.piled * std::exp(gain));
+    }
+  }
+
+  static void normalize(Law& law) {
+    ArrayXXd& values = law.masses.values;
+    double total = values.col(0).sum();
+    // Only the lattice's own errors are left, so the data lies beyond all that was resolved.
+    if (!(total > 0.01 * values.col(0).abs().sum())) {
+      values.colwise() *= values.col(0).sign().eval();
+      total = values.col(0).sum();
+      law.edges[0].surge = 1e3;
+    }
+    values *= 1 / total;
+    law.log_scale += std::log(total);
+  }
+
+  const GridSettings settings;
+  const double floor;   // of a mass, relative to the largest
+  const double smooth;  // the roughness up to which a law counts as resolved
+  double origin;
+  Index widest = 0;  // of the laws confined since this was last cleared
+
+ private:
+  void require_fit(double excess) const {
+    if (excess <= 1) return;
+    if (!(excess < 1e290))
+      throw ModelError("the signal's law leaves every grid; it explodes: check its parameters");
+    if (settings.fixed_lattice())
+      throw ModelError(
+          "the signal's law reaches millions of nodes beyond the grid's bounds; widen the bounds, "
+          "or leave them out to have them chosen");
+    throw Crowded{std::ilogb(excess) + 1};
+  }
+
+  void hold(Law& law) const {
+    Masses& masses = law.masses;
+    const auto node = [&](double at) {
+      return std::clamp((at - origin) / spacing(masses.level), -1e18, 1e18);
+    };
+    const auto low = Index(std::ceil(node(settings.low) - 1e-6));
+    const auto high = std::max(low, Index(std::floor(node(settings.high) + 1e-6)));
+    const Index below = std::clamp<Index>(low - masses.first, 0, masses.size());
+    const Index above = std::clamp<Index>(masses.end() - 1 - high, 0, masses.size());
+    const double total = masses.mass().sum();
+    const Masses piles[] = {{masses.level, low, masses.values.topRows(below).colwise().sum()},
+                            {masses.level, high, masses.values.bottomRows(above).colwise().sum()}};
+    masses.move_ends(masses.first + below, masses.end() - above);
+    for (int side = 0; side < 2; ++side) {
+      if ((side ? above : below) == 0) continue;
+      masses.add(1, piles[side]);
+      law.edges[side].piled += std::abs(piles[side].values(0, 0) / total);
+    }
+  }
+
+  double unit_;
+  bool logarithmic_;
+};
+
+}  // namespace jumpfilter

@@ -1,0 +1,117 @@
+// Masses on a stretch of a uniform lattice. They are quadrature weights, so some may be negative.
+#pragma once
+
+#include <Eigen/Core>
+
+#include "jumpfilter/simd/columns.hpp"
+#include "jumpfilter/simd/math.hpp"
+
+namespace jumpfilter {
+
+using Eigen::ArrayXd;
+using Eigen::ArrayXXd;
+using Eigen::Index;
+
+// A value for each element, computed in packs.
+template <class Map>
+ArrayXd mapped(const ArrayXd& values, Map map) {
+  ArrayXd out = ArrayXd::Ones(padded(values.size()));
+  out.head(values.size()) = values;
+  double* data = out.data();
+  for_packs(int(values.size()), [=](int i) { store(data + i, map(load(data + i))); });
+  return out.head(values.size());
+}
+
+inline ArrayXd exps(const ArrayXd& values) {
+  return mapped(values, [](Pack x) {
+    return select(x > -700.0, exp(max(x, broadcast(-700))), Pack{});
+  });
+}
+
+// Of the sizes, with -708 standing for the log of zero.
+inline ArrayXd logs(const ArrayXd& values) {
+  return mapped(values, [](Pack x) { return log(max(abs(x), broadcast(0x1p-1021))); });
+}
+
+struct Masses {
+  int level = 0;    // each level doubles the spacing
+  Index first = 0;  // the node of the first row
+  ArrayXXd values;  // (nodes, layers); the first layer is the mass, and the others ride along
+
+  static Masses zeros(int level, Index first, Index size, Index layers) {
+    return {level, first, ArrayXXd::Zero(size, layers)};
+  }
+
+  Index size() const { return values.rows(); }
+  Index layers() const { return values.cols(); }
+  Index end() const { return first + size(); }
+  auto mass() const { return values.col(0); }
+  double peak() const { return size() ? mass().abs().maxCoeff() : 0; }
+
+  // Drops what is outside the new stretch, and fills what is new with zeros.
+  void move_ends(Index new_first, Index new_end) {
+    if (new_first == first && new_end == end()) return;
+    Masses moved = zeros(level, new_first, new_end - new_first, layers());
+    const Index low = std::max(first, new_first), count = std::min(end(), new_end) - low;
+    if (count > 0)
+      moved.values.middleRows(low - new_first, count) = values.middleRows(low - first, count);
+    *this = std::move(moved);
+  }
+
+  void add(double weight, const Masses& other) {
+    if (other.size() == 0) return;
+    if (size() == 0) first = other.first;
+    move_ends(std::min(first, other.first), std::max(end(), other.end()));
+    values.middleRows(other.first - first, other.size()) += weight * other.values;
+  }
+
+  // Drops the nodes at either end that have no more mass than this.
+  void trim(double floor) {
+    Index low = 0, high = size();
+    while (low < high && !(std::abs(values(low, 0)) > floor)) ++low;
+    while (low < high && !(std::abs(values(high - 1, 0)) > floor)) --high;
+    move_ends(first + low, first + high);
+  }
+};
+
+// The sizes of the eighth differences over 256, so that 1, -1, 1 ... gives 1. There are 8 fewer.
+inline ArrayXd wiggles(const Eigen::Ref<const ArrayXd>& values) {
+  const auto from = [&](int k) { return values.segment(k, values.size() - 8); };
+  return (from(0) + from(8) - 8 * (from(1) + from(7)) + 28 * (from(2) + from(6)) -
+          56 * (from(3) + from(5)) + 70 * from(4))
+             .abs() /
+         256;
+}
+
+// From 0 to 1. A normal law with r nodes to its standard deviation has 0.46 / r^8.
+inline double roughness(const Eigen::Ref<const ArrayXd>& mass) {
+  ArrayXd framed = ArrayXd::Zero(mass.size() + 16);
+  framed.segment(8, mass.size()) = mass;
+  return wiggles(framed).sum() / (mass.abs().sum() + 1e-300);
+}
+
+// Moves the mass of each node by the offsets of `row`. The sums are direct, as a Fourier transform
+// would drown the tails in the rounding of the peak.
+inline Masses convolve(const Masses& law, const Masses& row) {
+  constexpr Index block = 4 * lanes;
+  const Index n = law.size(), m = row.size(), size = n && m ? n + m - 1 : 0;
+  Masses out{law.level, law.first + row.first, ArrayXXd(size, law.layers())};
+  ArrayXd framed = ArrayXd::Zero(n + 2 * block), sums(size + block);
+  const double* taps = row.values.data();
+  for (Index layer = 0; layer < law.layers(); ++layer) {
+    framed.segment(block, n) = law.values.col(layer);
+    for (Index j = 0; j < size; j += block) {
+      Pack sum[4] = {};
+      for (Index k = std::max<Index>(0, j - n + 1), last = std::min(m, j + block); k < last; ++k) {
+#pragma GCC unroll 4
+        for (int part = 0; part < 4; ++part)
+          sum[part] += taps[k] * load(framed.data() + block + j - k + part * lanes);
+      }
+      for (int part = 0; part < 4; ++part) store(sums.data() + j + part * lanes, sum[part]);
+    }
+    out.values.col(layer) = sums.head(size);
+  }
+  return out;
+}
+
+}  // namespace jumpfilter

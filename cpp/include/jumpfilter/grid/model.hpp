@@ -1,0 +1,92 @@
+// A scalar model as the grid sees it. The lattice is uniform in a coordinate u, which is the state
+// or its logarithm. Functions take the state; drifts, variances and jumps are those of u.
+#pragma once
+
+#include <utility>
+#include <vector>
+
+#include "jumpfilter/formula/function.hpp"
+
+namespace jumpfilter {
+
+// The lattice reaches states that the signal never takes, where a function may fail.
+struct Guarded {
+  enum class Timing { constant, in_steps, continuous };
+
+  FunctionPtr lenient;  // never throws; an extra last output is 1 where all is well
+  FunctionPtr strict;   // throws where it is not
+  Timing timing = Timing::constant;
+
+  explicit operator bool() const { return bool(lenient); }
+  int outputs() const { return lenient ? lenient->outputs() - 1 : 0; }
+};
+
+// The law of a new u, or of a change in u. It may depend on the time and the state.
+struct GridLaw {
+  enum Landmark { low, lower, median, upper, high };
+
+  // From a tail probability and a factor: where to cut the tails, and quantiles 0.01, 0.5 and 0.99.
+  // No cut lies further from these than the factor times their range.
+  Guarded landmarks;
+  FunctionPtr split;     // from a value: the probabilities up to and above it
+  FunctionPtr quantile;  // from those two; set only for a discrete law
+  bool relative = false;  // it is the law of a change
+  bool reads_state = false;
+};
+
+struct GridChannel {
+  Guarded integrand;
+  bool running = false, has_intensity = false;
+  // The log of a row's factor, from the row. If the channel has bins, the means and the products
+  // (as covariances) of all open integrals, given the state, come before the row. It then also
+  // returns the share of the datum's variance that they cause, and their new values.
+  Guarded factor;
+  int first_integral = -1;
+  int label = -1, labels = 0;  // for a noise-free channel: its output of `labels`, and their number
+
+  bool has_bins() const { return first_integral >= 0; }
+};
+
+struct GridModel {
+  bool logarithmic = false;
+  double unit = 1;  // the spacing at level 0; atoms stay on nodes if they are multiples of it
+  GridLaw initial;
+  double warm_up = 0;  // as in `Signal`
+
+  Guarded flow;            // the drift and the variance over unit time; unset if both are zero
+  bool diffuses = false;   // the variance is not zero
+  bool linear = false;     // a linear drift and a constant variance, so a step is exact
+  bool invariant = false;  // neither reads the state
+
+  Guarded rate;  // unset if there are no jumps
+  bool even_rate = false;  // it does not read the state
+  GridLaw jump;
+
+  // If set, the first record of a timeline holds a condition for each output, and whether the
+  // signal jumps to meet them. The channels' records follow.
+  Guarded labels;
+  std::vector<GridChannel> channels;
+
+  int integrals = 0;                          // of all channels with bins
+  std::vector<std::pair<int, int>> products;  // that are followed; each square comes first
+  Guarded bin_noise;  // the variance per unit of time with which the data shows each integral
+
+  bool has_atoms() const {
+    return !diffuses && (initial.quantile || (rate && jump.quantile));
+  }
+};
+
+struct GridSettings {
+  std::ptrdiff_t points = 1024;  // at most
+  bool fill = false;             // use about that many even where fewer would do
+  double low = -infinity, high = infinity;  // of u; with `fill`, the lattice is fixed between them
+  double depth = 36;  // masses below exp(-depth) of the largest are dropped
+  double tolerance = 5e-4;  // of a step before extrapolation
+  double max_step = infinity;
+  bool fixed_steps = false;
+  bool follows_jumps = false;
+
+  bool fixed_lattice() const { return fill && high < infinity; }
+};
+
+}  // namespace jumpfilter

@@ -1,0 +1,126 @@
+// Bayes' rule at a datum. The lattice closes in on the product until that is resolved.
+#pragma once
+
+#include "jumpfilter/grid/stepper.hpp"
+
+namespace jumpfilter {
+
+class Updater {
+ public:
+  Updater(Zakai& zakai, GridHealth& health)
+      : zakai_(zakai), lattice_(zakai.lattice), layers_(zakai.layers), health_(health) {}
+
+  // Returns whether the datum is possible. If not, the law is as it was.
+  bool operator()(Law& law, const GridChannel& channel, double time, std::vector<double> row) {
+    Masses prior = law.masses;
+    const double prior_peak = prior.peak();
+    const bool is_point = prior.size() == 1;
+    double edge_gains[2] = {};
+    for (int round = 0;; ++round) {
+      Product product = multiply(prior, channel, time, row);
+      if (round == 0) edge_gains[0] = product.gains[0], edge_gains[1] = product.gains[prior.size() - 1];
+      const bool possible = product.log_scale > -infinity;
+      const double rough = is_point ? 0 : possible ? zakai_.roughness(product.masses) / lattice_.smooth : 2;
+      if (rough > 1 && round < 60) {
+        Masses near = prior;
+        if (possible) crop(near, product.gains);
+        if (lattice_.can_refine(near, near.size())) {
+          zakai_.refine(near);
+          prior = std::move(near);
+          continue;
+        }
+      }
+      if (!possible) return false;
+
+      Index mode;
+      product.masses.mass().maxCoeff(&mode);
+      const double depth = std::log(prior_peak / std::abs(prior.values(mode, 0))) - round * std::log(2);
+      const double before = law.log_scale;
+      law.masses = std::move(product.masses);
+      law.log_scale += product.log_scale;
+      Lattice::normalize(law);
+      Lattice::follow_edges(law, edge_gains[0], edge_gains[1], law.log_scale - before);
+      law.masses.trim(lattice_.floor * law.masses.peak());
+      if (channel.has_bins()) layers_.close(channel.first_integral, channel.integrand.outputs());
+      health_.points = std::max(health_.points, prior.size());
+      health_.roughness.note(rough, time);
+      health_.surge.note(std::max({law.edges[0].surge, law.edges[1].surge, depth - 5}), time);
+      health_.bin_share.note(product.bin_share, time);
+      return true;
+    }
+  }
+
+ private:
+  struct Product {
+    Masses masses;
+    double log_scale = -infinity, bin_share = 0;
+    ArrayXd gains;  // the log of the factor at each node
+  };
+
+  Product multiply(const Masses& prior, const GridChannel& channel, double time,
+                   const std::vector<double>& row) {
+    // Calm paths and the others have different integrals.
+    std::vector<Masses> parts{prior};
+    if (channel.has_bins() && layers_.groups > 1) {
+      parts.push_back({prior.level, prior.first, prior.values.rightCols(layers_.group)});
+      parts[0].values = prior.values.leftCols(layers_.group) - parts[1].values;
+    }
+    Product product;
+    std::vector<Sheet> sheets;
+    for (const Masses& part : parts) {
+      const Extras extras{channel.has_bins() ? layers_.conditional(part.values) : ArrayXXd(), row};
+      sheets.push_back(zakai_.sampler.sample(channel.factor, Sampler::Kind::logarithm, time,
+                                             prior.level, prior.first, prior.size(), extras));
+      zakai_.sampler.vouch(sheets.back(), channel.factor, time, prior, extras);
+      const ArrayXd gains = sheets.back().values.col(0);
+      product.gains = product.gains.size() ? product.gains.max(gains).eval() : gains;
+      product.log_scale = std::max(product.log_scale, (part.mass() != 0).select(gains, -infinity).maxCoeff());
+    }
+    if (product.log_scale == -infinity) return product;
+
+    double shares = 0;
+    for (std::size_t p = 0; p < parts.size(); ++p) {
+      const ArrayXXd& found = sheets[p].values;
+      const ArrayXd factors = exps((found.col(0) - product.log_scale).min(0.0));
+      if (!channel.has_bins()) {
+        parts[p].values.colwise() *= factors;
+        continue;
+      }
+      const ArrayXd mass = parts[p].mass() * factors;
+      shares += (mass * found.col(1)).sum();
+      parts[p].values = layers_.unconditional(found.rightCols(layers_.group - 1), channel.first_integral,
+                                              channel.integrand.outputs()).colwise() * mass;
+    }
+    product.masses = std::move(parts[0]);
+    if (parts.size() > 1) {
+      ArrayXXd both(prior.size(), prior.layers());
+      both << product.masses.values + parts[1].values, parts[1].values;
+      product.masses.values = std::move(both);
+    }
+    product.bin_share = shares / product.masses.mass().abs().sum();
+    return product;
+  }
+
+  // To where the product may matter. A peak between two nodes shows only by its curvature.
+  void crop(Masses& prior, const ArrayXd& gains) const {
+    const Index n = prior.size();
+    const ArrayXd heights = (prior.mass() != 0).select(logs(prior.mass()) + gains, -infinity);
+    const double least = heights.maxCoeff() - lattice_.settings.depth;
+    Index low = n, high = 0;
+    for (Index i = 0; i < n; ++i) {
+      const double left = heights[std::max<Index>(i - 1, 0)], right = heights[std::min(i + 1, n - 1)];
+      const bool is_peak = heights[i] >= std::max(left, right) && std::isfinite(gains[i]) && prior.values(i, 0) != 0;
+      const double bend = 0 < i && i + 1 < n ? 2 * gains[i] - gains[i - 1] - gains[i + 1] : 0;
+      if (heights[i] + (is_peak ? std::max(bend, 0.0) : 0) > least) low = std::min(low, i), high = i;
+    }
+    // The margin keeps the cut out of the interpolation's reach.
+    prior.move_ends(prior.first + std::max<Index>(low - 8, 0), prior.first + std::min(high + 9, n));
+  }
+
+  Zakai& zakai_;
+  Lattice& lattice_;
+  Layers& layers_;
+  GridHealth& health_;
+};
+
+}  // namespace jumpfilter

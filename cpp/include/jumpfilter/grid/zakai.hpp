@@ -1,0 +1,145 @@
+// The Zakai equation between knots, by Strang's splitting into weight, flow and jumps.
+#pragma once
+
+#include "jumpfilter/grid/flow.hpp"
+#include "jumpfilter/grid/jumps.hpp"
+#include "jumpfilter/grid/layers.hpp"
+
+namespace jumpfilter {
+
+// The time between two knots.
+struct Gap {
+  double from = 0, to = 0;
+  double margin = 0;  // as in `Steps`
+  long long era = 0;
+  std::vector<double> bins;  // by channel: 0 if it is not watching, else the width of its open bin
+
+  Instant at(double elapsed) const {
+    return {std::max(from + margin, std::min(from + elapsed, to - margin)), era};
+  }
+};
+
+class Zakai {
+ public:
+  Zakai(const GridModel& model, const GridSettings& settings, Monitor& monitor)
+      : model(model),
+        sampler(model, settings, monitor),
+        lattice(sampler.lattice),
+        labels(model, sampler),
+        layers(model, settings.follows_jumps),
+        flow(model, sampler),
+        jumps(model, sampler, labels) {
+    for (const GridChannel& channel : model.channels)
+      integrands.emplace_back(sampler, channel.integrand);
+  }
+  Zakai(const Zakai&) = delete;
+
+  // Whether one step of any length has no error in time.
+  bool is_exact(const Gap& gap) const {
+    const auto steady = [](const Guarded& f) { return f.timing != Guarded::Timing::continuous; };
+    if (!steady(model.flow) || !steady(model.rate) || !steady(model.jump.landmarks)) return false;
+    for (std::size_t c = 0; c < model.channels.size(); ++c)
+      if (gap.bins[c] > 0) return false;
+    return !model.flow || (model.rate ? commutes() : model.linear);
+  }
+
+  // Leaves no nodes if no mass survives. The integrands count from their `typical` values.
+  void step(Law& law, const Gap& gap, double elapsed, double duration, int level,
+            const ArrayXd& typical) {
+    const bool between_flows = model.flow && model.rate && !commutes();
+    const auto drift = [&](double from, double share) {
+      law.masses = flow(law.masses, gap.at(elapsed + (from + share / 2) * duration),
+                        share * duration, level);
+      lattice.confine(law);
+    };
+    weigh(law, gap, elapsed, duration / 2, typical);
+    if (model.flow)
+      drift(0, between_flows ? 0.5 : 1);
+    else if (level > law.masses.level)
+      coarsen(law.masses, level);
+    if (model.rate && law.masses.size() > 0) leap(law, gap.at(elapsed + duration / 2), duration);
+    if (law.masses.size() == 0) return;
+    if (between_flows) drift(0.5, 0.5);
+    weigh(law, gap, elapsed + duration, duration / 2, typical);
+    lattice.confine(law);
+  }
+
+  // (nodes, integrals); zero for the channels that are not watching.
+  ArrayXXd binned(const Masses& law, const Gap& gap, double elapsed) {
+    ArrayXXd values = ArrayXXd::Zero(law.size(), model.integrals);
+    for (std::size_t c = 0; c < model.channels.size(); ++c) {
+      const GridChannel& channel = model.channels[c];
+      if (gap.bins[c] > 0 && channel.has_bins())
+        values.middleCols(channel.first_integral, channel.integrand.outputs()) =
+            integrands[c](law, gap.at(elapsed));
+    }
+    return values;
+  }
+
+  // The worst among the functions that a step reads.
+  double function_roughness(const Masses& law, const Gap& gap, double elapsed) {
+    const Instant at = gap.at(elapsed);
+    double worst = model.flow ? flow.roughness(law, at) : 0;
+    if (model.rate) worst = std::max(worst, jumps.roughness(law, at));
+    for (std::size_t c = 0; c < model.channels.size(); ++c)
+      if (gap.bins[c] > 0) worst = std::max(worst, integrands[c].roughness(law, at));
+    return worst;
+  }
+
+  // Atoms and the borders of labels are never resolved, however smooth the masses look.
+  double roughness(const Masses& law) const {
+    return labels || model.has_atoms() ? 1 : jumpfilter::roughness(law.mass());
+  }
+
+  void refine(Masses& law) {
+    law = labels ? labels.refined(std::move(law), model.has_atoms())
+                 : refined(std::move(law), model.has_atoms());
+  }
+
+  void coarsen(Masses& law, int level) {
+    while (labels && law.size() > 0 && law.level < level) law = labels.coarsened(law);
+    if (!labels) law = flow.coarsened(law, level);
+  }
+
+  const GridModel& model;
+  Sampler sampler;
+  Lattice& lattice;
+  Labels labels;
+  Layers layers;
+  Flow flow;
+  Jumps jumps;
+  std::vector<Profile> integrands;  // by channel
+
+ private:
+  bool commutes() const { return model.invariant && model.even_rate && jumps.invariant(); }
+
+  void weigh(Law& law, const Gap& gap, double elapsed, double duration, const ArrayXd& typical) {
+    ArrayXd gains;
+    for (std::size_t c = 0; c < model.channels.size(); ++c) {
+      if (!(gap.bins[c] > 0 && model.channels[c].running)) continue;
+      if (gains.size() == 0) gains.setZero(law.masses.size());
+      const auto rates = integrands[c](law.masses, gap.at(elapsed));
+      for (Index k = 0; k < rates.cols(); ++k) gains -= duration * rates.col(k);
+    }
+    if (gains.size() > 0 && !Lattice::reweigh(law, gains))
+      throw ModelError("the rate of events overflows by t = " + to_text(gap.at(elapsed).time) +
+                       "; check the rate function and its unit of time");
+    if (model.integrals > 0)
+      layers.integrate(law.masses,
+                       (binned(law.masses, gap, elapsed).rowwise() - typical.transpose()) * duration);
+  }
+
+  void leap(Law& law, const Instant& at, double duration) {
+    if (layers.groups == 1) return void(jumps.evolve(law, at, duration));
+    Masses calm = law.masses;
+    const ArrayXd gains = law.log_scale - duration * jumps.rate(calm, at).col(0);
+    law.masses.values = calm.values.leftCols(layers.group);
+    if (!jumps.evolve(law, at, duration)) return;
+    calm.values.colwise() *= exps((gains - law.log_scale).min(700.0));
+    calm.move_ends(law.masses.first, law.masses.end());
+    calm.values.leftCols(layers.group) = law.masses.values;
+    law.masses = std::move(calm);
+  }
+};
+
+}  // namespace jumpfilter

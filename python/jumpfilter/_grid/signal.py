@@ -1,0 +1,158 @@
+"""Lays out a scalar signal for the core. See `GridModel` there."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._errors import ModelError
+from .._formula.graph import LARGEST, TIME, ZERO, component, depends_on, dot, new_inputs, value_of
+from .._formula.linear import linear_rows
+from .._formula.program import Formula, compile_program
+from .._formula.rules import where
+from .._formula.symbolic import Expr, lift
+from .._laws.distribution import Distribution, Independent, PointMass, Rescaled
+from .._laws.tails import Tails, tails_of
+from .._native import core
+from .._signals.dynamics import Dynamics
+from .guarded import guarded
+
+_X = component(0)
+
+
+class GridSignal:
+    def __init__(self, dynamics: Dynamics) -> None:
+        if dynamics.chain is not None:
+            raise ModelError("Grid needs a state on the real line; for a chain use jf.Exact()")
+        if dynamics.size != 1:
+            raise ModelError(
+                f"Grid needs a scalar state, but this one has {dynamics.size} components; use "
+                "jf.Particles()"
+            )
+        self._dynamics = dynamics
+        initial = _tails(dynamics.initial, "initial")
+        jump = _tails(dynamics.kernel or dynamics.leap, "jump") if dynamics.has_jumps else None
+        self.logarithmic = (
+            dynamics.multiplicative
+            and _stays_above(initial, 0)
+            and (jump is None or dynamics.log_leap or _stays_above(jump, -1))
+        )
+        law = _through(initial, np.log, np.exp) if self.logarithmic else initial
+        self.model = core.GridModel(
+            self.logarithmic,
+            self._unit(),
+            _grid_law(law, dynamics.initial.discrete, relative=False)[0],
+            dynamics.warm_up,
+        )
+        self.reads_time = False  # the law of the jumps does
+        self.is_dense = False  # each node has a law of jumps of its own
+        self._add_flow()
+        if jump is not None:
+            self._add_jumps(jump)
+
+    def coordinates(self, bounds: tuple[float, float] | None) -> tuple[float, float]:
+        if bounds is None:
+            return -math.inf, math.inf
+        if self.logarithmic and bounds[0] <= 0:
+            raise ModelError(
+                f"bounds is {bounds}, but the grid of a Merton signal is even in the logarithm; "
+                "give positive bounds"
+            )
+        return (math.log(bounds[0]), math.log(bounds[1])) if self.logarithmic else bounds
+
+    def _add_flow(self) -> None:
+        dynamics = self._dynamics
+        if dynamics.only_jumps:
+            return
+        drift, variance = dynamics.drift[0], dot(dynamics.diffusion[0], dynamics.diffusion[0])
+        if self.logarithmic:
+            growth, spread = Formula([drift, variance], 1)(0, np.ones((1, 1)))[:, 0]
+            drift, variance = lift(growth - spread / 2), lift(spread)
+        even_noise = not depends_on([variance], _X)
+        self.model.set_flow(
+            guarded([drift, variance]),
+            diffuses=value_of(variance) != 0,
+            linear=even_noise and linear_rows([drift], [_X]) is not None,
+            invariant=even_noise and not depends_on([drift], _X),
+        )
+
+    def _add_jumps(self, tails: Tails) -> None:
+        dynamics = self._dynamics
+        given = dynamics.kernel or dynamics.leap
+        assert given is not None
+        if dynamics.multiplicative and self.logarithmic != dynamics.log_leap:
+            maps = (np.log1p, np.expm1) if self.logarithmic else (np.expm1, np.log1p)
+            tails = _through(tails, *maps)
+        if dynamics.multiplicative and not self.logarithmic:
+            tails = tails.rescaled(_X, ZERO, discrete=False)
+        law, reads_state = _grid_law(tails, given.discrete, relative=dynamics.kernel is None)
+        self.model.set_jumps(guarded([dynamics.rate]), not depends_on([dynamics.rate], _X), law)
+        self.reads_time = depends_on(list(map(lift, tails.split(ZERO, True))), TIME)
+        self.is_dense = reads_state or dynamics.kernel is not None
+
+    def _unit(self) -> float:
+        """The distance between the atoms of the jumps, or else of the initial law."""
+        dynamics = self._dynamics
+        jump = (dynamics.kernel or dynamics.leap) if dynamics.has_jumps else None
+        units = [_unit(law) for law in (jump, dynamics.initial) if law and law.discrete]
+        if jump and isinstance(dynamics.initial, PointMass):
+            units = units[: jump.discrete]
+        return next((unit for unit in units if unit), 1.0)
+
+
+def _unit(law: Distribution) -> float | None:
+    if isinstance(law, Independent):
+        return _unit(law.parts[0][0])
+    if isinstance(law, PointMass):
+        return abs(value_of(law.value) or 0)
+    if isinstance(law, Rescaled):
+        return abs((value_of(law.scale[0]) or 0) * (_unit(law.base) or 0))
+    return 1.0
+
+
+def _tails(law: Distribution | None, name: str) -> Tails:
+    if law is None or (tails := tails_of(law)) is None:
+        raise ModelError(f"Grid needs the distribution function of {name}; use jf.Particles()")
+    return tails
+
+
+def _stays_above(tails: Tails, level: float) -> bool:
+    below = Formula([lift(tails.split(lift(level), True)[0])], 1)(0, np.ones((1, 1)))
+    return bool(below[0, 0] < 1e-16)
+
+
+def _through(tails: Tails, map: Callable[[Any], Any], inverse: Callable[[Any], Any]) -> Tails:
+    """The law of an increasing function of a draw."""
+
+    def split(c: Any, inclusive: Any) -> tuple[Any, Any]:
+        before = inverse(c)
+        return tails.split(where(before == before, before, -np.inf), inclusive)
+
+    return Tails(split, lambda below, above: map(lift(tails.quantile(below, above))))
+
+
+def _grid_law(tails: Tails, discrete: bool, relative: bool) -> tuple[core.GridLaw, bool]:
+    """Also whether the law reads the state."""
+    tail, factor, value, below, above = new_inputs(5)
+
+    def quantile(below: Any, above: Any) -> Expr:
+        return lift(tails.quantile(lift(below), lift(above)))
+
+    lower, median, upper = (quantile(p, 1 - p) for p in (0.01, 0.5, 0.99))
+    low, high = quantile(tail, 1 - tail), quantile(1 - tail, tail)
+    reach = factor * (upper - lower + discrete)
+    # Far quantiles may be out of SciPy's reach. An atom may lie anywhere, however rare.
+    kept = LARGEST if discrete else reach
+    low = where(lower - low <= kept, np.minimum(low, lower), lower - reach)
+    high = where(high - upper <= kept, np.maximum(high, upper), upper + reach)
+    marks = [low, lower, median, upper, high]
+    reads_state = depends_on(marks, _X)
+    law = core.GridLaw(
+        guarded(marks, [tail, factor]),
+        compile_program(list(map(lift, tails.split(value, True))), 1, [value]),
+        compile_program([quantile(below, above)], 1, [below, above]) if discrete else None,
+        relative,
+        reads_state,
+    )
+    return law, reads_state

@@ -1,0 +1,164 @@
+"""Answers a question on a grid. Where the core doubts its answer, a finer run has to confirm it."""
+
+import functools
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._answer import Answer, Request
+from .._arrays import Floats
+from .._exact.linear_model import is_linear_gaussian
+from .._formula.breaks import CONSTANT, time_degree
+from .._observations.conditions import locate
+from .._problem import Question
+from .._rows import concatenate
+from .._running import require_few_steps
+from .layout import Effort, Layout, Run
+from .method import LEAST_POINTS, Grid
+
+_DEPTHS = (36, 110, 300)
+_POINTS = {False: (1024, 16384), True: (512, 4096)}  # at first and at most, by `is_dense`
+_TOLERANCE = 1e-3
+_SURGE = 14  # a tail that the data raises by more than exp(this) may show the grid's errors
+_CELLS = 256  # of the density
+
+
+def solve(question: Question, method: Grid, request: Request) -> Answer:
+    question.problem.require_densities()
+    layout = Layout(question)
+    runs, doubts = [], []
+    for index, run in enumerate(layout.run(_first_effort(question, layout, method, request), request)):
+        run, unconfirmed = _confirm(layout, method, request, index, run)
+        runs.append(run)
+        doubts += [question.name(index) + x for x in _doubts(question, run, unconfirmed)]
+    impossible = [
+        question.impossible(
+            index,
+            *(locate(question.problem.record(index).links, *place) if layout.labelled else place),
+            judge="grid",
+        )
+        for index, run in enumerate(runs)
+        for place in run.impossible
+    ]
+    return Answer(
+        [_used(method, run) for run in runs],
+        np.array([run.loglik for run in runs]),
+        {name: concatenate([run.fields[name] for run in runs]) for name in runs[0].fields},
+        impossible,
+        doubts,
+        densities=[
+            functools.partial(_density, layout, run.effort, request, index)
+            for index, run in enumerate(runs)
+        ],
+    )
+
+
+def _first_effort(question: Question, layout: Layout, method: Grid, request: Request) -> Effort:
+    problem = question.problem
+    span, step = float(np.max(problem.ends - problem.starts)), method.max_step or math.inf
+    require_few_steps(span, step)
+    integrands = [x for link in problem.links if link.integrand for x in link.integrand.values]
+    dynamics = problem.dynamics
+    terms = [*dynamics.drift, *dynamics.diffusion[0], dynamics.rate, *integrands]
+    terms += dynamics.jumped if layout.signal.reads_time else []
+    if method.max_step is None and span > 0 and time_degree(terms) != CONSTANT:
+        step = span / 201.37  # or steps might all fall on whole periods, or miss a pulse
+    return Effort(
+        method.points or _POINTS[layout.is_dense][0],
+        method.points is not None,
+        *layout.signal.coordinates(method.bounds),
+        _DEPTHS[0],
+        _TOLERANCE,
+        step,
+        method.max_step is not None,
+        request.jumps,
+    )
+
+
+def _confirm(
+    layout: Layout, method: Grid, request: Request, index: int, run: Run
+) -> tuple[Run, str | None]:
+    """The best run, and which of its doubts no other run has laid to rest."""
+
+    def rerun(effort: Effort) -> Run:
+        return layout.run(effort, request, index)[0]
+
+    # A truncated tail can make data impossible, or raise its own errors.
+    while run.health["surge"][0] > _SURGE + (run.effort.depth - _DEPTHS[0]) / 2 or run.impossible:
+        if run.effort.depth == _DEPTHS[-1]:
+            return run, None if run.impossible else "surge"
+        depth = _DEPTHS[_DEPTHS.index(run.effort.depth) + 1]
+        points = method.points or min(2 * run.effort.points, _POINTS[layout.is_dense][1] // 2)
+        run, before = rerun(replace(run.effort, depth=depth, points=points)), run
+        if _agree(run, before):
+            break
+    while run.health["roughness"][0] > 1:
+        effort = run.effort
+        if method.points:
+            coarse = rerun(replace(effort, points=max(effort.points // 2, LEAST_POINTS - 8)))
+            return run, None if _agree(run, coarse) else "roughness"
+        if effort.points >= _POINTS[layout.is_dense][1]:
+            return run, "roughness"
+        finer = replace(effort, points=2 * effort.points, tolerance=effort.tolerance / 2)
+        run, before = rerun(finer), run
+        if _agree(run, before):
+            break
+    return run, None
+
+
+def _agree(run: Run, other: Run) -> bool:
+    if run.impossible or other.impossible:
+        return run.impossible == other.impossible
+    if abs(run.loglik - other.loglik) > 0.005:
+        return False
+    mean, std = run.fields["mean"], np.sqrt(run.fields["cov"])
+    allowed = 0.002 * (std + 0.1 * std.sum() / max(len(std), 1)) + 1e-7 * np.abs(mean)
+    return bool(np.all(np.abs(mean - other.fields["mean"]) <= allowed))
+
+
+def _doubts(question: Question, run: Run, unconfirmed: str | None) -> list[str]:
+    def when(name: str) -> Any:
+        return question.axis.stamps(run.health[name][1])
+
+    doubts = []
+    if (piled := run.health["piled"][0]) > 1e-4:
+        doubts.append(
+            f"the filter leaves the grid: at time {when('piled')} the bounds have held back about "
+            f"{min(piled, 1):.2g} of its mass; widen them, or leave them out to have them chosen"
+        )
+    if unconfirmed == "surge":
+        doubts.append(
+            f"the filter leaves the grid: at time {when('surge')} the data lies further out in the "
+            "tail than the grid reaches, so the results from then on may be far off; look for an "
+            "outlier or a model that does not fit"
+        )
+    if unconfirmed == "roughness":
+        doubts.append(
+            f"{run.effort.points} points do not resolve the filter: the results change with their "
+            "number; pass more, as in jf.Grid(points=...), or use jf.Particles()"
+        )
+    if run.health["step_error"][0] > 100:
+        doubts.append(
+            f"max_step is too long for the grid near time {when('step_error')}; lower it, or "
+            "leave it out to have the steps chosen"
+        )
+    if run.health["bin_share"][0] > 0.4 and not is_linear_gaussian(question.problem):
+        doubts.append(
+            f"the bin that ends at time {when('bin_share')} is too coarse for the grid, which "
+            "keeps only the mean and the variance of what the signal does inside it; record the "
+            "data more finely, or use jf.Particles()"
+        )
+    return doubts
+
+
+def _used(method: Grid, run: Run) -> Grid:
+    points = method.points or max(run.health["points"], LEAST_POINTS)
+    return Grid(points, method.bounds, method.max_step or run.health["longest_step"] or math.inf)
+
+
+def _density(layout: Layout, effort: Effort, request: Request, index: int) -> dict[str, Floats]:
+    (run,) = layout.run(effort, replace(request, levels=[], progress=None), index, _CELLS)
+    grid, density = np.split(run.fields["density"], 2, axis=1)
+    return {"grid": grid.copy(), "density": density.copy()}
