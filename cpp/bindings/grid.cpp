@@ -1,3 +1,5 @@
+#include <pybind11/functional.h>
+
 #include "jumpfilter/grid/filter.hpp"
 #include "report.hpp"
 #include "timeline.hpp"
@@ -12,7 +14,7 @@ py::dict to_dict(const GridHealth& health) {
   return py::dict("points"_a = health.points, "longest_step"_a = health.longest_step,
                   "roughness"_a = pair(health.roughness), "surge"_a = pair(health.surge),
                   "piled"_a = pair(health.piled), "step_error"_a = pair(health.step_error),
-                  "bin_share"_a = pair(health.bin_share));
+                  "bin_error"_a = pair({health.bin_errors, health.bin_error.time}));
 }
 
 py::tuple filter(const GridModel& model, const Timelines& timelines, const GridSettings& settings,
@@ -45,16 +47,14 @@ py::tuple filter(const GridModel& model, const Timelines& timelines, const GridS
 
 void bind_grid(py::module_& module) {
   py::class_<Guarded>(module, "Guarded", py::module_local())
-      .def(py::init([](Part lenient, Part strict, int timing) {
-             return Guarded{lenient, strict, Guarded::Timing(timing)};
+      .def(py::init([](Part lenient, decltype(Guarded::explain) explain, int timing) {
+             return Guarded{lenient, std::move(explain), Guarded::Timing(timing)};
            }),
-           "lenient"_a, "strict"_a, "timing"_a);
+           "lenient"_a, "explain"_a, "timing"_a);
 
   py::class_<GridLaw>(module, "GridLaw", py::module_local())
-      .def(py::init([](Guarded landmarks, Part split, Part quantile, bool relative, bool reads_state) {
-             return GridLaw{landmarks, split, quantile, relative, reads_state};
-           }),
-           "landmarks"_a, "split"_a.none(false), "quantile"_a, "relative"_a, "reads_state"_a);
+      .def(py::init<Part, Guarded, bool, bool, bool>(), "split"_a.none(false), "quantile"_a,
+           "discrete"_a, "relative"_a, "reads_state"_a);
 
   py::class_<GridSettings>(module, "GridSettings", py::module_local())
       .def(py::init<std::ptrdiff_t, bool, double, double, double, double, double, bool, bool>(),

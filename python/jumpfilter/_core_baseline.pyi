@@ -147,14 +147,14 @@ class KalmanModel:
 def transition(drift: _Floats, noise: _Floats, offset: _Floats) -> Routine: ...
 
 class Guarded:
-    def __init__(self, lenient: Function | None, strict: Function | None, timing: int) -> None: ...
+    def __init__(self, lenient: Function | None, explain: Callable[[list[float]], None] | None, timing: int) -> None: ...
 
 class GridLaw:
     def __init__(
         self,
-        landmarks: Guarded,
         split: Function,
-        quantile: Function | None,
+        quantile: Guarded,
+        discrete: bool,
         relative: bool,
         reads_state: bool,
     ) -> None: ...

@@ -88,7 +88,7 @@ class GridSignal:
             tails = tails.rescaled(_X, ZERO, discrete=False)
         law, reads_state = _grid_law(tails, given.discrete, relative=dynamics.kernel is None)
         self.model.set_jumps(guarded([dynamics.rate]), not depends_on([dynamics.rate], _X), law)
-        self.reads_time = depends_on(list(map(lift, tails.split(ZERO, True))), TIME)
+        self.reads_time = depends_on(dynamics.jumped, TIME)
         self.is_dense = reads_state or dynamics.kernel is not None
 
     def _unit(self) -> float:
@@ -134,25 +134,11 @@ def _through(tails: Tails, map: Callable[[Any], Any], inverse: Callable[[Any], A
 
 def _grid_law(tails: Tails, discrete: bool, relative: bool) -> tuple[core.GridLaw, bool]:
     """Also whether the law reads the state."""
-    tail, factor, value, below, above = new_inputs(5)
-
-    def quantile(below: Any, above: Any) -> Expr:
-        return lift(tails.quantile(lift(below), lift(above)))
-
-    lower, median, upper = (quantile(p, 1 - p) for p in (0.01, 0.5, 0.99))
-    low, high = quantile(tail, 1 - tail), quantile(1 - tail, tail)
-    reach = factor * (upper - lower + discrete)
-    # Far quantiles may be out of SciPy's reach. An atom may lie anywhere, however rare.
-    kept = LARGEST if discrete else reach
-    low = where(lower - low <= kept, np.minimum(low, lower), lower - reach)
-    high = where(high - upper <= kept, np.maximum(high, upper), upper + reach)
-    marks = [low, lower, median, upper, high]
-    reads_state = depends_on(marks, _X)
-    law = core.GridLaw(
-        guarded(marks, [tail, factor]),
-        compile_program(list(map(lift, tails.split(value, True))), 1, [value]),
-        compile_program([quantile(below, above)], 1, [below, above]) if discrete else None,
-        relative,
-        reads_state,
-    )
+    value, below, above = new_inputs(3)
+    quantile = lift(tails.quantile(below, above))
+    # Far quantiles may be out of SciPy's reach.
+    quantile = where(abs(quantile) <= LARGEST, quantile, where(below < above, -LARGEST, LARGEST))
+    reads_state = depends_on([quantile], _X)
+    split = compile_program(list(map(lift, tails.split(value, True))), 1, [value])
+    law = core.GridLaw(split, guarded([quantile], [below, above]), discrete, relative, reads_state)
     return law, reads_state

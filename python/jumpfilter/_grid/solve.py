@@ -21,7 +21,8 @@ from .method import LEAST_POINTS, Grid
 _DEPTHS = (36, 110, 300)
 _POINTS = {False: (1024, 16384), True: (512, 4096)}  # at first and at most, by `is_dense`
 _TOLERANCE = 1e-3
-_SURGE = 14  # a tail that the data raises by more than exp(this) may show the grid's errors
+_ROUGH = 2.1e-5  # just above what the core aims for
+_MARGIN = 12  # a tail that the data raises to within exp(-this) of the peak shows its errors
 _CELLS = 256  # of the density
 
 
@@ -86,15 +87,16 @@ def _confirm(
         return layout.run(effort, request, index)[0]
 
     # A truncated tail can make data impossible, or raise its own errors.
-    while run.health["surge"][0] > _SURGE + (run.effort.depth - _DEPTHS[0]) / 2 or run.impossible:
+    while run.health["surge"][0] > run.effort.depth - _MARGIN or run.impossible:
         if run.effort.depth == _DEPTHS[-1]:
             return run, None if run.impossible else "surge"
         depth = _DEPTHS[_DEPTHS.index(run.effort.depth) + 1]
         points = method.points or min(2 * run.effort.points, _POINTS[layout.is_dense][1] // 2)
         run, before = rerun(replace(run.effort, depth=depth, points=points)), run
         if _agree(run, before):
+            run = before
             break
-    while run.health["roughness"][0] > 1:
+    while run.health["roughness"][0] > _ROUGH:
         effort = run.effort
         if method.points:
             coarse = rerun(replace(effort, points=max(effort.points // 2, LEAST_POINTS - 8)))
@@ -144,10 +146,10 @@ def _doubts(question: Question, run: Run, unconfirmed: str | None) -> list[str]:
             f"max_step is too long for the grid near time {when('step_error')}; lower it, or "
             "leave it out to have the steps chosen"
         )
-    if run.health["bin_share"][0] > 0.4 and not is_linear_gaussian(question.problem):
+    if run.health["bin_error"][0] > 0.1 and not is_linear_gaussian(question.problem):
         doubts.append(
-            f"the bin that ends at time {when('bin_share')} is too coarse for the grid, which "
-            "keeps only the mean and the variance of what the signal does inside it; record the "
+            f"the bin that ends at time {when('bin_error')} is too coarse for the grid, which "
+            "keeps only three moments of what the signal does inside it; record the "
             "data more finely, or use jf.Particles()"
         )
     return doubts

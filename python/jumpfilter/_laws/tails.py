@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._formula.graph import ZERO, Callback, apply, call
+from .._formula.graph import ZERO, Callback, apply, call, value_of
 from .._formula.rules import where
 from .._formula.symbolic import Expr, lift
 from .continuous import DoubleExponential, Exponential, Gamma, LogNormal, Normal, StudentT, Uniform
@@ -76,6 +76,8 @@ def _rescaled(base: Tails, scale: Expr, shift: Expr, discrete: bool) -> Tails:
         if discrete:  # undo the rounding of the division
             z = where(abs(z - np.rint(z)) <= 1e-9, np.rint(z), z)
         below, above = base.split(z, (scale > 0) == lift(inclusive))
+        if (value_of(scale) or 0) > 0:
+            return below, above
         point = _atoms([shift], [lift(1)]).split(c, inclusive)
         sides = zip((below, above), (above, below), point, strict=True)
         low, high = (where(scale > 0, a, where(scale < 0, b, own)) for a, b, own in sides)

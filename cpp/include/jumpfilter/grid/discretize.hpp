@@ -7,12 +7,24 @@
 
 namespace jumpfilter {
 
-using Landmarks = Eigen::Array<double, 1, 5>;
+// Where a law lies.
+struct Landmarks {
+  double low, lower, upper, high;  // the cuts of its tails, and its quantiles 0.01 and 0.99
 
-// What a law's landmarks are computed from.
-inline std::vector<double> tail_cuts(const Lattice& lattice) {
-  return {lattice.floor, lattice.settings.depth * lattice.settings.depth / 81};
-}
+  // What `GridLaw::quantile` takes for each.
+  static std::array<std::vector<double>, 4> levels(const Lattice& lattice) {
+    const double tail = lattice.floor;
+    return {{{tail, 1 - tail}, {0.01, 0.99}, {0.99, 0.01}, {1 - tail, tail}}};
+  }
+
+  // A heavy tail is cut short, or no lattice could span it. An atom may lie anywhere.
+  Landmarks cut(const GridLaw& law, const Lattice& lattice) const {
+    const double reach = std::pow(lattice.settings.depth / 9, 2) * (upper - lower + law.discrete);
+    const double kept = law.discrete ? 1e300 : reach;
+    return {lower - low <= kept ? std::min(low, lower) : lower - reach, lower, upper,
+            high - upper <= kept ? std::max(high, upper) : upper + reach};
+  }
+};
 
 class Discretizer {
  public:
@@ -25,13 +37,13 @@ class Discretizer {
     const double spacing = lattice.spacing(level), state = lattice.state(place);
     // The value of the law that falls on node 0.
     const double zero = as_offsets ? 0 : lattice.origin - (law.relative ? place : 0);
-    const double low = (marks[GridLaw::low] - zero) / spacing;
-    const double high = (marks[GridLaw::high] - zero) / spacing;
+    const double low = (marks.low - zero) / spacing;
+    const double high = (marks.high - zero) / spacing;
     lattice.require_room(low, high);
 
     // Cells are cut into parts that are small beside the law's own spread.
-    const bool discrete = bool(law.quantile);
-    const double bulk = std::max((marks[GridLaw::upper] - marks[GridLaw::lower]) / spacing,
+    const bool discrete = law.discrete;
+    const double bulk = std::max((marks.upper - marks.lower) / spacing,
                                  (high - low) / (discrete ? 8 : 256));
     const double parts = labels_ ? 1 : std::exp2(std::ceil(std::log2(std::clamp(
                                            128 / bulk, 1.0, 0x1p50 / (std::max(-low, high) + 1)))));
@@ -95,7 +107,7 @@ class Discretizer {
     Extras medians{ArrayXXd(count, 2), {}};
     for (Index i = 0, k = 0; i < masses.size(); ++i)
       if (masses[i] > 0) medians.columns.row(k++) = sides.row(i);
-    const ArrayXd atoms = sampler_(*law.quantile, time, ArrayXd::Constant(count, state), medians);
+    const ArrayXd atoms = sampler_(*law.quantile.lenient, time, ArrayXd::Constant(count, state), medians).col(0);
     for (Index i = 0, k = 0; i < masses.size(); ++i) {
       if (!(masses[i] > 0)) continue;
       const double node = (atoms[k++] - zero) / spacing;

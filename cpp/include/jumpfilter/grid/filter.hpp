@@ -53,7 +53,7 @@ class GridFilter {
       *report.loglik[knot->reports.first] = loglik();
       parts_->summary.write(law_.masses, knot->time, task_.expected, report, knot->reports.first);
       report.repeat(knot->reports.first, knot->reports.last);
-      zakai.layers.declare_calm(law_.masses);
+      if (task_.settings.follows_jumps) zakai.layers.declare_calm(law_.masses);
     }
   }
 
@@ -97,13 +97,20 @@ class GridFilter {
     Zakai& zakai = parts_->zakai;
     Lattice& lattice = zakai.lattice;
     const GridSettings& settings = lattice.settings;
-    const Landmarks marks = zakai.sampler(*model_.initial.landmarks.strict, time, ArrayXd::Ones(1),
-                                          {{}, tail_cuts(lattice)});
-    const bool is_point = marks[GridLaw::low] == marks[GridLaw::high];
-    if (is_first && !settings.fixed_lattice() && (model_.initial.quantile || is_point))
-      lattice.origin = marks[GridLaw::median];
-    const double bulk = std::max(marks[GridLaw::upper] - marks[GridLaw::lower],
-                                 (marks[GridLaw::high] - marks[GridLaw::low]) / 256);
+    const auto quantile = [&](const std::vector<double>& sides) {
+      return zakai.sampler(*model_.initial.quantile.lenient, time, ArrayXd::Ones(1), {{}, sides})(0);
+    };
+    const auto levels = Landmarks::levels(lattice);
+    const Landmarks marks =
+        Landmarks{quantile(levels[0]), quantile(levels[1]), quantile(levels[2]), quantile(levels[3])}
+            .cut(model_.initial, lattice);
+    if (!(std::max(-marks.low, marks.high) < 1e300))
+      throw ModelError("the quantiles of the initial law are not finite; check its parameters");
+    const bool is_point = marks.low == marks.high;
+    if (is_first && !settings.fixed_lattice() && (model_.initial.discrete || is_point))
+      lattice.origin = quantile({0.5, 0.5});
+    const double bulk = std::max(marks.upper - marks.lower,
+                                 (marks.high - marks.low) / 256);
     int level = settings.fixed_lattice() ? 0 : is_point ? -4 : lattice.level_within(bulk / 16);
     Discretizer discretize(zakai.sampler, zakai.labels);
     for (bool crowded = false;;) {
@@ -121,7 +128,7 @@ class GridFilter {
         --level;
         continue;
       }
-      parts_->health.roughness.note(rough, time);
+      parts_->health.roughness.note(rough * lattice.smooth, time);
       parts_->health.points = std::max(parts_->health.points, masses.size());
       break;
     }

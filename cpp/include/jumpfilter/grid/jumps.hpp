@@ -8,6 +8,12 @@
 
 namespace jumpfilter {
 
+// What else may go on while a signal stands still between its jumps.
+struct Meanwhile {
+  std::function<ArrayXd(const Masses&)> loss;     // the rate at which each node loses its mass
+  std::function<void(Masses&, const Masses&, double)> gather;  // adds this long's gain of a law's layers
+};
+
 class Jumps {
  public:
   Jumps(const GridModel& model, Sampler& sampler, Labels& labels)
@@ -16,16 +22,21 @@ class Jumps {
         sampler_(sampler),
         lattice_(sampler.lattice),
         labels_(labels),
-        discretize_(sampler, labels),
-        landmarks_(sampler, model.jump.landmarks, Sampler::Kind::exact, tail_cuts(lattice_)) {}
+        discretize_(sampler, labels) {
+    for (const auto& sides : Landmarks::levels(lattice_))
+      quantiles_.emplace_back(sampler, model.jump.quantile, Sampler::Kind::exact, sides);
+  }
 
   // One row serves every node.
   bool invariant() const { return model_.jump.relative && !model_.jump.reads_state && !labels_; }
+  bool is_levy() const { return invariant() && model_.even_rate; }
 
   // Returns whether any mass is left.
-  bool evolve(Law& law, const Instant& at, double duration) {
-    for (double left = duration, fastest = 0; left > 0;) {
-      fastest = std::max(fastest, top_rate(law.masses, at, 1e-10 * law.masses.peak()));
+  bool evolve(Law& law, const Instant& at, double duration, const Meanwhile* meanwhile = nullptr) {
+    for (double left = duration, fastest = meanwhile ? 0.01 / duration : 0; left > 0;) {
+      ArrayXd rates = rate(law.masses, at).col(0);
+      if (meanwhile) rates += meanwhile->loss(law.masses);
+      fastest = std::max(fastest, (law.masses.mass().abs() > 1e-10 * law.masses.peak()).select(rates, 0).maxCoeff());
       if (fastest == 0) break;
       if (fastest * left > most_ticks)
         throw ModelError("the jump rate reaches " + to_text(fastest) + " near t = " +
@@ -33,9 +44,9 @@ class Jumps {
                          " jumps in one step and the limit is " + to_text(most_ticks) +
                          "; check its unit of time, or model such frequent jumps as diffusion");
       const double piece = std::min(left, 32 / fastest);
-      if (invariant() && model_.even_rate)
+      if (is_levy())
         law.masses = convolve(law.masses, compound(law.masses, at, fastest * piece));
-      else if (!by_series(law.masses, at, piece, fastest))
+      else if (!by_series(law.masses, at, piece, fastest, meanwhile))
         continue;
       lattice_.confine(law);
       if (law.masses.size() == 0) return false;
@@ -51,8 +62,13 @@ class Jumps {
     sampler_.pacer().spend(100 * leaving.size());
     if (invariant()) return convolve(leaving, powers(leaving, at, 1)[1]);
     forget_stale(at);
-    const Sheet& marks = landmarks_.under(leaving, at);
+    const Sheets marks = landmarks(leaving, at);
     auto& rows = rows_[leaving.level];
+    if (!model_.jump.relative && !model_.jump.reads_state) {
+      if (rows.empty()) rows[0] = row(marks, leaving.first, at);
+      const Eigen::MatrixXd landed = rows[0].mass().matrix() * leaving.values.colwise().sum().matrix();
+      return {leaving.level, rows[0].first, landed};
+    }
     const double floor = lattice_.floor * leaving.peak();
     std::vector<std::pair<Index, const Masses*>> used;
     Index first = std::numeric_limits<Index>::max(), end = -first;
@@ -82,39 +98,50 @@ class Jumps {
   }
 
   double roughness(const Masses& law, const Instant& at) {
-    return std::max(model_.even_rate ? 0 : rate.roughness(law, at),
-                    model_.jump.reads_state ? landmarks_.roughness(law, at) : 0);
+    double worst = model_.even_rate ? 0 : rate.roughness(law, at);
+    for (int k = 1; k < 3 && model_.jump.reads_state; ++k)
+      worst = std::max(worst, quantiles_[k].roughness(law, at));
+    return worst;
   }
 
   Profile rate;
 
  private:
   static constexpr double most_ticks = 1e7;
+  using Sheets = std::array<const Sheet*, 4>;
 
-  double top_rate(const Masses& law, const Instant& at, double floor) {
-    const Sheet& rates = rate.under(law, at);
-    return (law.mass().abs() > floor).select(rates.on(law).col(0), 0).maxCoeff();
+  Sheets landmarks(const Masses& law, const Instant& at) {
+    Sheets sheets;
+    for (int k = 0; k < 4; ++k) sheets[k] = &quantiles_[k].under(law, at);
+    return sheets;
+  }
+
+  Landmarks pick(const Sheets& sheets, Index node) const {
+    const auto mark = [&](int k) { return sheets[k]->values(node - sheets[k]->first, 0); };
+    return Landmarks{mark(0), mark(1), mark(2), mark(3)}.cut(model_.jump, lattice_);
   }
 
   // Raises `fastest` and returns false if real mass gets to where the rate is higher.
-  bool by_series(Masses& law, const Instant& at, double duration, double& fastest) {
+  bool by_series(Masses& law, const Instant& at, double duration, double& fastest, const Meanwhile* meanwhile) {
     const double ticks = fastest * duration, floor = 1e-10 * law.peak();
     double weight = std::exp(-ticks);
     Masses term = law, sum = law;
     sum.values *= weight;
     for (int k = 1; term.size() > 0; ++k) {
       const ArrayXd rates = rate.over(term.level, term.first, term.end(), at).on(term).col(0);
+      const ArrayXd exits = meanwhile ? (rates + meanwhile->loss(term)).eval() : rates;
       const double rest = k <= ticks + 1 ? 1 : std::min(1.0, weight * k);  // of the weights
-      const double top = (term.mass().abs() * rest > floor).select(rates, 0).maxCoeff();
+      const double top = (term.mass().abs() * rest > floor).select(exits, 0).maxCoeff();
       if (top > fastest) return fastest = 1.25 * top, false;
       Masses leaving = term;
-      leaving.values.colwise() *= (rates / fastest).min(1.0);
-      term.values -= leaving.values;
+      term.values.colwise() *= (1 - exits / fastest).max(0.0);
+      if (meanwhile) meanwhile->gather(term, leaving, 1 / fastest);
+      leaving.values.colwise() *= rates / exits.max(fastest);
       Masses landed = land(leaving, at);
       labels_.restrict(landed);
       term.add(1, landed);
       weight *= ticks / k;
-      term.trim(lattice_.floor * std::max(term.peak(), k > ticks ? sum.peak() / weight : 0));
+      term.trim(lattice_.floor * std::max(term.peak(), k > ticks + 2 ? sum.peak() / weight : 0));
       sum.add(weight, term);
       lattice_.require_room(double(sum.first), double(sum.end()));
     }
@@ -141,7 +168,7 @@ class Jumps {
     forget_stale(at);
     std::vector<Masses>& rows = powers_[law.level];
     if (rows.empty()) {
-      const Landmarks marks = landmarks_(law, at).row(0);
+      const Landmarks marks = pick(landmarks(law, at), law.first);
       rows = {{law.level, 0, ArrayXXd::Ones(1, 1)},
               discretize_(model_.jump, marks, at.time, 0, law.level, true)};
     }
@@ -157,17 +184,17 @@ class Jumps {
   }
 
   // Where the law is undefined, the little mass that there is stays.
-  Masses row(const Sheet& marks, Index node, const Instant& at) {
-    const Index i = node - marks.first;
-    if (marks.blame.size() > 0 && marks.blame[i] > 0)
+  Masses row(const Sheets& sheets, Index node, const Instant& at) {
+    const Sheet& marks = *sheets[1];
+    if (marks.blame.size() > 0 && marks.blame[node - marks.first] > 0)
       return {marks.level, node, ArrayXXd::Ones(1, 1)};
-    return discretize_(model_.jump, marks.values.row(i), at.time,
+    return discretize_(model_.jump, pick(sheets, node), at.time,
                        lattice_.place(marks.level, double(node)), marks.level);
   }
 
   void forget_stale(const Instant& at) {
-    if (at.stamp(model_.jump.landmarks) == stamp_ && stored_ < 40'000'000) return;
-    stamp_ = at.stamp(model_.jump.landmarks);
+    if (at.stamp(model_.jump.quantile) == stamp_ && stored_ < 40'000'000) return;
+    stamp_ = at.stamp(model_.jump.quantile);
     rows_.clear(), powers_.clear(), stored_ = 0;
   }
 
@@ -176,7 +203,7 @@ class Jumps {
   Lattice& lattice_;
   Labels& labels_;
   Discretizer discretize_;
-  Profile landmarks_;
+  std::vector<Profile> quantiles_;  // at the landmarks
   std::map<int, std::unordered_map<Index, Masses>> rows_;  // by level and node
   std::map<int, std::vector<Masses>> powers_;              // by level
   std::pair<long long, double> stamp_;

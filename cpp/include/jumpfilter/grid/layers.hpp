@@ -1,7 +1,8 @@
 // What rides along with the masses. A datum on a bin depends on an integral along the path, so the
-// mass comes with that integral's first and second moments. These give its mean and variance given
-// the state, which is exact for a linear-Gaussian model. To tell whether the signal has jumped, all
-// of this is kept a second time for the calm paths alone.
+// mass comes with that integral's first three moments. These give its cumulants given the state,
+// which is exact for a linear-Gaussian model. All of this is kept a second time for the calm paths,
+// those without a recent jump: their integrals are unlike the others', and their mass tells
+// whether the signal has jumped.
 #pragma once
 
 #include "jumpfilter/grid/masses.hpp"
@@ -13,8 +14,8 @@ class Layers {
  public:
   Layers(const GridModel& model, bool follows_jumps)
       : integrals(model.integrals),
-        group(1 + integrals + Index(model.products.size())),
-        groups(follows_jumps ? 2 : 1),
+        group(1 + 2 * integrals + Index(model.products.size())),
+        groups(follows_jumps || (model.rate && integrals > 0) ? 2 : 1),
         products_(model.products),
         offsets_(ArrayXd::Zero(integrals)),
         limits_(offsets_) {}
@@ -34,12 +35,29 @@ class Layers {
   void integrate(Masses& law, const ArrayXXd& gains) const {
     for (Index g = 0; g < groups; ++g) {
       auto own = law.values.middleCols(g * group, group);
+      for (Index j = 0; j < integrals; ++j) {
+        const auto gain = gains.col(j);
+        own.col(cube(j)) += gain * (3 * own.col(square(j)) + gain * (3 * own.col(1 + j) + gain * own.col(0)));
+      }
       for (std::size_t p = 0; p < products_.size(); ++p) {
         const auto [j, k] = products_[p];
         own.col(1 + integrals + p) += gains.col(j) * (own.col(1 + k) + gains.col(k) * own.col(0)) +
                                       gains.col(k) * own.col(1 + j);
       }
       for (Index j = 0; j < integrals; ++j) own.col(1 + j) += gains.col(j) * own.col(0);
+    }
+  }
+
+  // The same to first order: what one group of `law` gains is added to `sum`.
+  void gather(Masses& sum, const Masses& law, const ArrayXXd& gains) const {
+    const ArrayXXd& own = law.values;
+    for (std::size_t p = 0; p < products_.size(); ++p) {
+      const auto [j, k] = products_[p];
+      sum.values.col(1 + integrals + p) += gains.col(j) * own.col(1 + k) + gains.col(k) * own.col(1 + j);
+    }
+    for (Index j = 0; j < integrals; ++j) {
+      sum.values.col(1 + j) += gains.col(j) * own.col(0);
+      sum.values.col(cube(j)) += 3 * gains.col(j) * own.col(square(j));
     }
   }
 
@@ -51,7 +69,7 @@ class Layers {
     offsets_.segment(first, count) = limits_.segment(first, count) = 0;
   }
 
-  // From one group's layers to the means and the covariances given the state. Where there is next
+  // From one group's layers to the cumulants given the state. Where there is next
   // to no mass the ratios are noise, so they are held within what is possible.
   ArrayXXd conditional(const ArrayXXd& own) const {
     const ArrayXd inverse = (own.col(0).abs() > 1e-300).select(1 / own.col(0), 0);
@@ -69,6 +87,10 @@ class Layers {
         cov = cov.min(most).max(-most);
       }
     }
+    for (Index j = 0; j < integrals; ++j) {
+      const ArrayXd mean = out.col(j), variance = out.col(square(j) - 1), most = 2 * limits_[j] * variance;
+      out.col(cube(j) - 1) = (own.col(cube(j)) * inverse - mean * (3 * variance + mean.square())).min(most).max(-most);
+    }
     out.leftCols(integrals).rowwise() += offsets_.transpose();
     return out;
   }
@@ -80,6 +102,9 @@ class Layers {
     out.middleCols(1, integrals).rowwise() -= offsets_.transpose();
     out.middleCols(1 + first, count) = 0;
     const auto is_new = [&](Index j) { return first <= j && j < first + count; };
+    for (Index j = 0; j < integrals; ++j)
+      out.col(cube(j)) += out.col(1 + j) * (3 * out.col(square(j)) + out.col(1 + j).square());
+    out.middleCols(cube(first), count) = 0;
     for (std::size_t p = 0; p < products_.size(); ++p) {
       const auto [j, k] = products_[p];
       out.col(1 + integrals + p) += out.col(1 + j) * out.col(1 + k);
@@ -87,6 +112,10 @@ class Layers {
     }
     return out;
   }
+
+  // Within a group, the mass is followed by the first moments, the products and the cubes.
+  Index square(Index integral) const { return 1 + integrals + integral; }
+  Index cube(Index integral) const { return group - integrals + integral; }
 
   const Index integrals, group, groups;
 

@@ -2,6 +2,7 @@
 // or its logarithm. Functions take the state; drifts, variances and jumps are those of u.
 #pragma once
 
+#include <functional>
 #include <utility>
 #include <vector>
 
@@ -14,7 +15,8 @@ struct Guarded {
   enum class Timing { constant, in_steps, continuous };
 
   FunctionPtr lenient;  // never throws; an extra last output is 1 where all is well
-  FunctionPtr strict;   // throws where it is not
+  // Throws the reason why it is not, given the time, the state and the other inputs; may be unset.
+  std::function<void(const std::vector<double>&)> explain;
   Timing timing = Timing::constant;
 
   explicit operator bool() const { return bool(lenient); }
@@ -23,13 +25,9 @@ struct Guarded {
 
 // The law of a new u, or of a change in u. It may depend on the time and the state.
 struct GridLaw {
-  enum Landmark { low, lower, median, upper, high };
-
-  // From a tail probability and a factor: where to cut the tails, and quantiles 0.01, 0.5 and 0.99.
-  // No cut lies further from these than the factor times their range.
-  Guarded landmarks;
-  FunctionPtr split;     // from a value: the probabilities up to and above it
-  FunctionPtr quantile;  // from those two; set only for a discrete law
+  FunctionPtr split;  // from a value: the probabilities up to and above it
+  Guarded quantile;   // from those two; the largest double of its sign if it cannot be computed
+  bool discrete = false;
   bool relative = false;  // it is the law of a change
   bool reads_state = false;
 };
@@ -37,9 +35,9 @@ struct GridLaw {
 struct GridChannel {
   Guarded integrand;
   bool running = false, has_intensity = false;
-  // The log of a row's factor, from the row. If the channel has bins, the means and the products
-  // (as covariances) of all open integrals, given the state, come before the row. It then also
-  // returns the share of the datum's variance that they cause, and their new values.
+  // The log of a row's factor, from the row. If the channel has bins, the cumulants of all open
+  // integrals given the state come before the row, in the order of `Layers`. It then also returns
+  // an estimate of its own error, and their new values.
   Guarded factor;
   int first_integral = -1;
   int label = -1, labels = 0;  // for a noise-free channel: its output of `labels`, and their number
@@ -72,7 +70,7 @@ struct GridModel {
   Guarded bin_noise;  // the variance per unit of time with which the data shows each integral
 
   bool has_atoms() const {
-    return !diffuses && (initial.quantile || (rate && jump.quantile));
+    return !diffuses && (initial.discrete || (rate && jump.discrete));
   }
 };
 

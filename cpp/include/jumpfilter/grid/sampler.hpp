@@ -27,7 +27,7 @@ struct Extras {
 
 // A function's values at nodes. Where it fails, the nearest node where it does not stands in.
 struct Sheet : Masses {
-  ArrayXd blame;     // empty if it never fails; else 0, or how much a mass at that node counts
+  ArrayXd blame;     // empty if it never fails; else 1 there, and -1 at the nodes nearby
   ArrayXXd wiggles;  // of each output
 
   auto on(const Masses& law) const { return values.middleRows(law.first - first, law.size()); }
@@ -38,7 +38,7 @@ class Sampler {
   enum class Kind { smooth, exact, logarithm };
 
   Sampler(const GridModel& model, const GridSettings& settings, Monitor& monitor)
-      : lattice(model, settings), workspace_(batch, monitor), blends_(model.diffuses) {}
+      : lattice(model, settings), workspace_(batch, monitor), blends_(!model.has_atoms() && !model.labels) {}
 
   // (states, outputs)
   ArrayXXd operator()(const Function& function, double time, const ArrayXd& states,
@@ -81,16 +81,21 @@ class Sampler {
     return sheet;
   }
 
-  // Throws if the law has real mass where the function fails.
+  // Throws if the law has real mass where the function fails: more than the lattice may have spilt
+  // from the nodes just inside the function's domain.
   void vouch(const Sheet& sheet, const Guarded& function, double time, const Masses& law,
              const Extras& extras = {}) {
     if (sheet.blame.size() == 0) return;
-    const ArrayXd guilt = sheet.blame.segment(law.first - sheet.first, law.size()) * law.mass();
-    if (guilt.sum() <= 1e-6 * law.mass().sum()) return;
+    const auto blame = sheet.blame.segment(law.first - sheet.first, law.size());
+    const ArrayXd guilt = (blame > 0).select(law.mass(), blame * law.mass().abs());
+    if (guilt.sum() <= 1e-6 * law.mass().abs().sum()) return;
     Index worst;
     guilt.maxCoeff(&worst);
     const double state = lattice.state(lattice.place(law.level, double(law.first + worst)));
-    (*this)(*function.strict, time, ArrayXd::Constant(1, state), one_row(extras, worst, 1));
+    std::vector<double> inputs{time, state};
+    for (Index k = 0; k < extras.columns.cols(); ++k) inputs.push_back(extras.columns(worst, k));
+    inputs.insert(inputs.end(), extras.shared.begin(), extras.shared.end());
+    if (function.explain) function.explain(inputs);
     throw ModelError("a function of the model is not finite at t = " + to_text(time) +
                      ", x = " + to_text(state) + "; guard it where it is undefined");
   }
@@ -107,7 +112,6 @@ class Sampler {
     return {extras.columns.row(row).replicate(copies, 1), extras.shared};
   }
 
-  // A stencil's reach beyond the end of a function's domain is no fault of the model.
   static void mend(Sheet& sheet, const ArrayXd& valid) {
     const Index n = sheet.size();
     ArrayXd distance = (valid == 1).select(ArrayXd::Zero(n), infinity);
@@ -119,7 +123,10 @@ class Sampler {
     };
     for (Index i = 1; i < n; ++i) borrow(i, i - 1);
     for (Index i = n - 1; i > 0; --i) borrow(i - 1, i);
-    sheet.blame = (distance > 8).select(1, distance.min(1.0) * 2e-5);
+    sheet.blame = (valid == 1).select(ArrayXd::Zero(n), 1);
+    for (Index i = 0; i < n; ++i)
+      for (Index j = std::max<Index>(i - 8, 0); distance[i] == 1 && j < std::min(i + 9, n); ++j)
+        if (valid[j] == 1) sheet.blame[j] = -1;
   }
 
   // Beside a discontinuity a node gets the mean over its cell, which keeps the error of order 2.
@@ -155,7 +162,7 @@ class Sampler {
   Columns staged_;
   std::deque<Shared> shared_;
   Arguments arguments_;
-  bool blends_;  // an atom beside a discontinuity must see its own side
+  bool blends_;  // an atom or a label beside a discontinuity must see its own side
 };
 
 // One function's sheets at the levels in use.
@@ -200,7 +207,7 @@ class Profile {
       worst = std::max(worst, (law.mass().abs() * own).sum() /
                                   ((law.mass() * sheet.on(law).col(k)).abs().sum() + 1e-300));
     }
-    return worst;
+    return std::min(worst, 1.0);
   }
 
  private:

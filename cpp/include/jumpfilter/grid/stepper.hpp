@@ -18,11 +18,12 @@ struct Worst {
 struct GridHealth {
   Index points = 1;  // the most that were used
   double longest_step = 0;
-  Worst roughness;   // as a multiple of what counts as resolved
+  Worst roughness;
   Worst surge;       // the log of the factor by which data has raised a tail
   Worst piled;       // see `Law::Edge`
   Worst step_error;  // as a multiple of the tolerance
-  Worst bin_share;   // of a datum's variance, from the signal's moves within its bin
+  Worst bin_error;   // in the log of a bin's factor
+  double bin_errors = 0;  // the root of the sum of their squares
 };
 
 class Stepper {
@@ -37,7 +38,7 @@ class Stepper {
   // Returns whether any mass is left.
   bool cross(Law& law, const Gap& gap, const std::function<void(double)>& reached) {
     const double length = gap.to - gap.from;
-    const bool exact = zakai_.is_exact(gap), adapts = !exact && !settings_.fixed_steps;
+    const bool exact = zakai_.is_exact(law.masses, gap), adapts = !exact && !settings_.fixed_steps;
     const double fixed = exact ? length : length / double(Steps(gap.from, gap.to, settings_.max_step).count());
     for (double elapsed = 0; length - elapsed > 1e-9 * std::min(length, last_duration_);) {
       double wanted = adapts ? std::min(wanted_, settings_.max_step) : fixed;
@@ -133,17 +134,18 @@ class Stepper {
     }
     Law& halves = trial.law = source;
     if (exact) {
-      zakai_.step(halves, gap, elapsed, duration, level, typical);
+      zakai_.step(halves, gap, elapsed, duration, level, typical, exact);
     } else {
       Law whole = source;
-      zakai_.step(whole, gap, elapsed, duration, level, typical);
+      zakai_.step(whole, gap, elapsed, duration, level, typical, exact);
       for (double start : {elapsed, elapsed + duration / 2})
-        if (halves.masses.size() > 0) zakai_.step(halves, gap, start, duration / 2, level, typical);
+        if (halves.masses.size() > 0) zakai_.step(halves, gap, start, duration / 2, level, typical, exact);
       if (whole.masses.size() == 0 || halves.masses.size() == 0) return trial;
       Lattice::normalize(whole), Lattice::normalize(halves);
       trial.error = difference(source.masses, whole, halves, gap, elapsed) / settings_.tolerance;
-      // Further apart than this, the two are not ruled by the leading term of their error.
-      if (trial.error * settings_.tolerance < 0.5) {
+      if (are_apart(whole.masses, halves.masses)) {
+        trial.error *= 10;
+      } else if (trial.error * settings_.tolerance < 0.5) {  // the error's leading term rules
         halves.masses.values *= 4.0 / 3;
         halves.masses.add(-1.0 / 3, whole.masses);
         halves.log_scale += (halves.log_scale - whole.log_scale) / 3;
@@ -154,12 +156,21 @@ class Stepper {
     Lattice::normalize(halves);
     if (zakai_.model.integrals > 0) {
       const auto largest = [&](const Masses& law, double when) -> ArrayXd {
-        return (zakai_.binned(law, gap, when).rowwise() - typical.transpose()).abs().colwise().maxCoeff();
+        return zakai_.centred(law, gap, when, typical).abs().colwise().maxCoeff();
       };
       trial.offsets = typical * duration;
       trial.limits = 2 * duration * largest(source.masses, elapsed).max(largest(halves.masses, elapsed + duration));
     }
     return trial;
+  }
+
+  // Whether the drift has taken an atom to different nodes, where extrapolation would be unstable.
+  bool are_apart(const Masses& a, const Masses& b) const {
+    if (!zakai_.model.flow || zakai_.model.linear) return false;
+    Masses gap = a;
+    gap.add(-1, b);
+    const double shift = (gap.mass() * ArrayXd::LinSpaced(gap.size(), 0, double(gap.size() - 1))).sum();
+    return gap.mass().abs().sum() > 0.1 && std::abs(shift) > 0.2;
   }
 
   // In the likelihood, and in the moments of the state and the integrals, each on its own scale.
@@ -202,7 +213,7 @@ class Stepper {
   void settle(Law& law, const Trial& trial, double time) {
     if (trial.offsets.size() > 0) zakai_.layers.note(trial.offsets, trial.limits);
     health_.points = std::max(health_.points, law.masses.size());
-    health_.roughness.note(trial.roughness, time);
+    health_.roughness.note(trial.roughness * lattice_.smooth, time);
     health_.step_error.note(trial.error, time);
     health_.surge.note(std::max(law.edges[0].surge, law.edges[1].surge), time);
     // Each level multiplies the roughness by 256.

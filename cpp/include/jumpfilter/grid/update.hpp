@@ -42,10 +42,12 @@ class Updater {
       Lattice::follow_edges(law, edge_gains[0], edge_gains[1], law.log_scale - before);
       law.masses.trim(lattice_.floor * law.masses.peak());
       if (channel.has_bins()) layers_.close(channel.first_integral, channel.integrand.outputs());
+      if (channel.has_bins() && !lattice_.settings.follows_jumps) layers_.declare_calm(law.masses);
       health_.points = std::max(health_.points, prior.size());
-      health_.roughness.note(rough, time);
-      health_.surge.note(std::max({law.edges[0].surge, law.edges[1].surge, depth - 5}), time);
-      health_.bin_share.note(product.bin_share, time);
+      health_.roughness.note(rough * lattice_.smooth, time);
+      health_.surge.note(std::max({law.edges[0].surge, law.edges[1].surge, depth + 5}), time);
+      health_.bin_error.note(product.bin_error, time);
+      health_.bin_errors = std::hypot(health_.bin_errors, product.bin_error);
       return true;
     }
   }
@@ -53,7 +55,7 @@ class Updater {
  private:
   struct Product {
     Masses masses;
-    double log_scale = -infinity, bin_share = 0;
+    double log_scale = -infinity, bin_error = 0;
     ArrayXd gains;  // the log of the factor at each node
   };
 
@@ -78,7 +80,7 @@ class Updater {
     }
     if (product.log_scale == -infinity) return product;
 
-    double shares = 0;
+    double errors = 0;
     for (std::size_t p = 0; p < parts.size(); ++p) {
       const ArrayXXd& found = sheets[p].values;
       const ArrayXd factors = exps((found.col(0) - product.log_scale).min(0.0));
@@ -87,7 +89,7 @@ class Updater {
         continue;
       }
       const ArrayXd mass = parts[p].mass() * factors;
-      shares += (mass * found.col(1)).sum();
+      errors += (mass * found.col(1)).sum();
       parts[p].values = layers_.unconditional(found.rightCols(layers_.group - 1), channel.first_integral,
                                               channel.integrand.outputs()).colwise() * mass;
     }
@@ -97,7 +99,7 @@ class Updater {
       both << product.masses.values + parts[1].values, parts[1].values;
       product.masses.values = std::move(both);
     }
-    product.bin_share = shares / product.masses.mass().abs().sum();
+    product.bin_error = std::abs(errors) / product.masses.mass().abs().sum();
     return product;
   }
 

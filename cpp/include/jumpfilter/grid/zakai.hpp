@@ -29,23 +29,38 @@ class Zakai {
         layers(model, settings.follows_jumps),
         flow(model, sampler),
         jumps(model, sampler, labels) {
-    for (const GridChannel& channel : model.channels)
+    for (const GridChannel& channel : model.channels) {
       integrands.emplace_back(sampler, channel.integrand);
+      has_events_ |= channel.running && channel.integrand;
+    }
   }
   Zakai(const Zakai&) = delete;
 
   // Whether one step of any length has no error in time.
-  bool is_exact(const Gap& gap) const {
+  bool is_exact(const Masses& law, const Gap& gap) {
     const auto steady = [](const Guarded& f) { return f.timing != Guarded::Timing::continuous; };
-    if (!steady(model.flow) || !steady(model.rate) || !steady(model.jump.landmarks)) return false;
-    for (std::size_t c = 0; c < model.channels.size(); ++c)
-      if (gap.bins[c] > 0) return false;
-    return !model.flow || (model.rate ? commutes() : model.linear);
+    if (!steady(model.flow) || !steady(model.rate) || !steady(model.jump.quantile)) return false;
+    bool watched = false;
+    for (std::size_t c = 0; c < model.channels.size(); ++c) {
+      if (gap.bins[c] > 0 && !steady(model.channels[c].integrand)) return false;
+      watched |= gap.bins[c] > 0;
+    }
+    if (!watched) return !model.flow || (model.rate ? commutes() : model.linear);
+    if (model.flow || !model.rate || jumps.is_levy()) return false;
+    // The jumps' series can take in the weight, but its length goes by the highest rate.
+    const ArrayXd rates = losses(law, gap, 0) + jumps.rate(law, gap.at(0)).col(0);
+    return (law.mass().abs() > 1e-10 * law.peak()).select(rates, 0).maxCoeff() <
+           50 * (law.mass() * rates).sum() + 50 / (gap.to - gap.from);
   }
 
   // Leaves no nodes if no mass survives. The integrands count from their `typical` values.
   void step(Law& law, const Gap& gap, double elapsed, double duration, int level,
-            const ArrayXd& typical) {
+            const ArrayXd& typical, bool exact) {
+    if (exact && !model.flow && model.rate && !jumps.is_levy()) {
+      if (level > law.masses.level) coarsen(law.masses, level);
+      if (law.masses.size() > 0) leap_and_weigh(law, gap, duration, typical);
+      return;
+    }
     const bool between_flows = model.flow && model.rate && !commutes();
     const auto drift = [&](double from, double share) {
       law.masses = flow(law.masses, gap.at(elapsed + (from + share / 2) * duration),
@@ -57,11 +72,15 @@ class Zakai {
       drift(0, between_flows ? 0.5 : 1);
     else if (level > law.masses.level)
       coarsen(law.masses, level);
-    if (model.rate && law.masses.size() > 0) leap(law, gap.at(elapsed + duration / 2), duration);
+    if (model.rate && law.masses.size() > 0) leap(law, layers.groups > 1 ? law : Law{}, gap.at(elapsed + duration / 2), duration);
     if (law.masses.size() == 0) return;
     if (between_flows) drift(0.5, 0.5);
     weigh(law, gap, elapsed + duration, duration / 2, typical);
     lattice.confine(law);
+  }
+
+  ArrayXXd centred(const Masses& law, const Gap& gap, double elapsed, const ArrayXd& typical) {
+    return binned(law, gap, elapsed).rowwise() - typical.transpose();
   }
 
   // (nodes, integrals); zero for the channels that are not watching.
@@ -111,35 +130,53 @@ class Zakai {
   std::vector<Profile> integrands;  // by channel
 
  private:
-  bool commutes() const { return model.invariant && model.even_rate && jumps.invariant(); }
+  bool commutes() const { return model.invariant && jumps.is_levy(); }
 
-  void weigh(Law& law, const Gap& gap, double elapsed, double duration, const ArrayXd& typical) {
-    ArrayXd gains;
+  // The total rate of the events that are watched for.
+  ArrayXd losses(const Masses& law, const Gap& gap, double elapsed) {
+    ArrayXd total = ArrayXd::Zero(law.size());
     for (std::size_t c = 0; c < model.channels.size(); ++c) {
       if (!(gap.bins[c] > 0 && model.channels[c].running)) continue;
-      if (gains.size() == 0) gains.setZero(law.masses.size());
-      const auto rates = integrands[c](law.masses, gap.at(elapsed));
-      for (Index k = 0; k < rates.cols(); ++k) gains -= duration * rates.col(k);
+      const auto rates = integrands[c](law, gap.at(elapsed));
+      for (Index k = 0; k < rates.cols(); ++k) total += rates.col(k);
     }
-    if (gains.size() > 0 && !Lattice::reweigh(law, gains))
+    return total;
+  }
+
+  void weigh(Law& law, const Gap& gap, double elapsed, double duration, const ArrayXd& typical) {
+    if (has_events_ && !Lattice::reweigh(law, -duration * losses(law.masses, gap, elapsed)))
       throw ModelError("the rate of events overflows by t = " + to_text(gap.at(elapsed).time) +
                        "; check the rate function and its unit of time");
     if (model.integrals > 0)
-      layers.integrate(law.masses,
-                       (binned(law.masses, gap, elapsed).rowwise() - typical.transpose()) * duration);
+      layers.integrate(law.masses, centred(law.masses, gap, elapsed, typical) * duration);
   }
 
-  void leap(Law& law, const Instant& at, double duration) {
-    if (layers.groups == 1) return void(jumps.evolve(law, at, duration));
-    Masses calm = law.masses;
-    const ArrayXd gains = law.log_scale - duration * jumps.rate(calm, at).col(0);
-    law.masses.values = calm.values.leftCols(layers.group);
-    if (!jumps.evolve(law, at, duration)) return;
-    calm.values.colwise() *= exps((gains - law.log_scale).min(700.0));
-    calm.move_ends(law.masses.first, law.masses.end());
-    calm.values.leftCols(layers.group) = law.masses.values;
-    law.masses = std::move(calm);
+  // `calm` is what the law becomes if nothing jumps, but for the chance of that.
+  void leap(Law& law, Law calm, const Instant& at, double duration, const Meanwhile* meanwhile = nullptr) {
+    if (layers.groups > 1) law.masses.values = law.masses.values.leftCols(layers.group).eval();
+    if (!jumps.evolve(law, at, duration, meanwhile) || layers.groups == 1) return;
+    Masses& both = calm.masses;
+    both.values.colwise() *= exps((calm.log_scale - law.log_scale - duration * jumps.rate(both, at).col(0)).min(700.0));
+    both.move_ends(law.masses.first, law.masses.end());
+    both.values.leftCols(layers.group) = law.masses.values;
+    law.masses = std::move(both);
   }
+
+  void leap_and_weigh(Law& law, const Gap& gap, double duration, const ArrayXd& typical) {
+    const Meanwhile meanwhile{
+        [&](const Masses& term) { return losses(term, gap, 0); },
+        [&](Masses& sum, const Masses& term, double tick) {
+          if (model.integrals > 0) layers.gather(sum, term, centred(term, gap, 0, typical) * tick);
+        }};
+    Law calm = layers.groups > 1 ? law : Law{};
+    if (layers.groups > 1) weigh(calm, gap, 0, duration, typical);
+    const ArrayXd gains = -duration * (losses(law.masses, gap, 0) + jumps.rate(law.masses, gap.at(0)).col(0));
+    const double before = law.log_scale;
+    leap(law, std::move(calm), gap.at(0), duration, &meanwhile);
+    Lattice::follow_edges(law, gains[0], gains[gains.size() - 1], law.log_scale - before);
+  }
+
+  bool has_events_ = false;
 };
 
 }  // namespace jumpfilter
