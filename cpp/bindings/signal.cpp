@@ -7,11 +7,11 @@ namespace {
 using Part = std::shared_ptr<Function>;
 
 Signal make_signal(Part initial, Part flow, Part rate, Part jump, double warm_up,
-                   bool multiplicative, std::vector<double> decay, int hidden) {
+                   bool multiplicative, std::vector<double> decay, int hidden, bool guided) {
   const auto start = multiplicative  ? Signal::Start::multiplicative
                      : decay.empty() ? Signal::Start::general
                                      : Signal::Start::additive;
-  return {initial, flow, rate, jump, warm_up, start, std::move(decay), hidden};
+  return {initial, flow, rate, jump, warm_up, start, std::move(decay), hidden, guided};
 }
 
 py::tuple simulate(const Signal& signal, const Timelines& timelines, std::size_t paths,
@@ -37,7 +37,7 @@ py::tuple simulate(const Signal& signal, const Timelines& timelines, std::size_t
 void bind_signal(py::module_& module) {
   py::class_<Signal>(module, "Signal", py::module_local())
       .def(py::init(&make_signal), "initial"_a.none(false), "flow"_a.none(false), "rate"_a,
-           "jump"_a, "warm_up"_a, "multiplicative"_a, "decay"_a, "hidden"_a)
+           "jump"_a, "warm_up"_a, "multiplicative"_a, "decay"_a, "hidden"_a, "guided"_a)
       .def("simulate", &simulate, "timeline"_a, "paths"_a, "max_step"_a, "block_size"_a, "key"_a,
            "threads"_a, "progress"_a);
 }

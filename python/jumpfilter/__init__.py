@@ -39,6 +39,7 @@ from ._signals.diffusion import JumpDiffusion
 from ._signals.linear import LinearSDE
 from ._signals.merton import Merton
 from ._signals.pure_jump import JumpProcess
+from ._signals.switching import Switching
 from ._verbs import filter, loglik
 
 __version__ = "0.1.0"
@@ -79,6 +80,7 @@ __all__ = [
     "Sampled",
     "Samples",
     "StudentT",
+    "Switching",
     "Uniform",
     "WhiteNoise",
     "build_info",

@@ -32,4 +32,5 @@ class Answer:
     impossible: list[ImpossibleData]
     doubts: list[str]
     innovations: Sequence[Floats] = ()  # by link, a row for each of its own
+    loglik_errors: Sequence[float] = ()  # by record
     densities: Sequence[Callable[[], dict[str, Floats]]] = ()  # by record, to compute on first use

@@ -27,6 +27,8 @@ def make_results(question: Question, answer: Answer, levels: Sequence[float]) ->
     shared: dict[str, Any] = {"levels": tuple(levels)} if levels else {}
     if (chain := problem.dynamics.chain) is not None:
         shared |= {"values": chain._values.astype(float), "states": list(chain._state_names())}
+    if (switch := problem.dynamics.switch) is not None:
+        shared["states"] = list(switch._state_names())
     links = list(zip(problem.keys, problem.links, strict=True))
     if labels := {key: list(x.labelling.labels) for key, x in links if isinstance(x, LabelLink)}:
         shared["labels"] = labels.get(None, labels)
@@ -55,6 +57,8 @@ def make_results(question: Question, answer: Answer, levels: Sequence[float]) ->
             fields["log_normalizer"] = running
         if answer.innovations:
             fields |= _innovations(question, answer.innovations, index)
+        if answer.loglik_errors:
+            fields["loglik_error"] = answer.loglik_errors[index]
         if answer.densities:
             fields["later"] = answer.densities[index]
         loglik = float(answer.logliks[index])
@@ -69,7 +73,7 @@ def _by_report(
 ) -> dict[str, Any]:
     """The fields that have a row for each report, in their final shapes."""
     problem, flat, outputs = question.problem, dict(answer.fields), question.expected()
-    chain, d = problem.dynamics.chain, problem.dynamics.size
+    chain, d = problem.dynamics.chain, problem.dynamics.shown
     fields: dict[str, Any] = {name: flat[name][:, 0] for name in _PLAIN if name in flat}
     if chain is not None:
         state = chain._values.shape[1:]
@@ -80,7 +84,9 @@ def _by_report(
         if outputs:
             flat["expect"] = summaries.finite_expectations(outputs, times, probs)
     else:
-        state = (d,) if problem.dynamics.initial.vector else ()
+        state = (d,) if problem.dynamics.vector else ()
+        if problem.dynamics.switch is not None:
+            fields["probs"] = flat["probs"]
         mean, cov = flat["mean"], flat["cov"].reshape(-1, d, d)
         fields |= {"mean": mean.reshape(-1, *state), "cov": cov.reshape(-1, *state, *state)}
         if levels and "quantiles" not in flat:
@@ -95,6 +101,8 @@ def _by_report(
                     f"an expectation is accurate only to about {max(errors):.0%}, as its function "
                     "is rough and reads several components, or has no finite mean"
                 )
+    if "mean_error" in flat:
+        fields["mean_error"] = flat["mean_error"].reshape(-1, *state)
     if levels:
         fields["quantiles"] = flat["quantiles"].reshape(-1, len(levels), *state)
     if outputs:

@@ -56,6 +56,7 @@ class Signal:
         multiplicative: bool,
         decay: Sequence[float],
         hidden: int,
+        guided: bool,
     ) -> None: ...
     def simulate(
         self,
@@ -90,7 +91,12 @@ class ParticleFilter:
         threshold: float,
         max_step: float,
         reset: bool,
+        jumps: bool,
+        errors: bool,
         key: Sequence[int],
+        category: int,
+        value: Function | None,
+        draw: Function | None,
     ) -> None: ...
     def advance(
         self,
@@ -104,6 +110,8 @@ class ParticleFilter:
     ) -> dict[str, _Floats]: ...
     @property
     def loglik(self) -> float: ...
+    @property
+    def loglik_error(self) -> float: ...
     @property
     def impossible(self) -> list[tuple[float, int, int]]: ...
     @property

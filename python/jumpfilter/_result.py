@@ -10,8 +10,9 @@ from ._arrays import Floats
 from ._stored import Stored, stored
 from ._summaries import finite_cov
 
-_CHAIN = "only a MarkovChain has them"
+_CHAIN = "only a MarkovChain or the regime of Switching has them"
 _GRID = "only jf.Grid gives it"
+_ERRORS = "pass errors=True to jf.filter; jf.Grid has no Monte Carlo error"
 _KALMAN = "only the exact filter of a linear-Gaussian model gives it"
 _REMEDIES = {
     "quantiles": "pass quantiles=(0.05, 0.95), say, to jf.filter",
@@ -22,6 +23,8 @@ _REMEDIES = {
     "states": _CHAIN,
     "ess": "only jf.Particles gives it",
     "jump_prob": "pass jumps=True to jf.filter",
+    "mean_error": _ERRORS,
+    "loglik_error": _ERRORS,
     "grid": _GRID,
     "density": _GRID,
     "innovations": _KALMAN,
@@ -58,13 +61,15 @@ class Result(Stored):
 
     quantiles = _field("quantiles", "(T, q[, d]), for the levels that were asked for.")
     expect = _field("expect", "The expectation of each function that was asked for, by its name.")
-    probs = _field("probs", "(T, states): the probability of each state of a chain.")
+    probs = _field("probs", "(T, states): the probability of each state of a chain, or each regime.")
     states = _field("states", "The names of a chain's states, for the columns of `probs`.")
     log_normalizer = _field("log_normalizer", "(T,): the log of Kallianpur-Striebel's denominator.")
     intensity = _field("intensity", "That of the events, or of each label, just before each time.")
     labels = _field("labels", "The labels of NoiseFree, for the columns of `intensity`.")
     ess = _field("ess", "The effective sample size of the particles.")
     jump_prob = _field("jump_prob", "(T,): that the signal has jumped since the previous time.")
+    mean_error = _field("mean_error", "The Monte Carlo standard error of `mean`.")
+    loglik_error = _field("loglik_error", "The Monte Carlo standard error of `loglik`.")
     grid = _field("grid", "(T, 256): the states at which `density` is given.")
     density = _field("density", "(T, 256): the filter's density, computed on first use.")
     innovations = _field("innovations", "Each datum less its prediction, shaped like the data.")
@@ -117,7 +122,7 @@ class Result(Stored):
             columns["prob"] = dict(zip(self.states, self.probs.T, strict=True))
         if "labels" in fields:
             fields["intensity"] = _by_label(self.intensity, self.labels)
-        names = ("expect", "intensity", "jump_prob", "ess", "log_normalizer")
+        names = ("expect", "intensity", "jump_prob", "ess", "mean_error", "log_normalizer")
         columns |= {name: fields[name] for name in names if name in fields}
         return pandas.DataFrame(dict(pair for item in columns.items() for pair in _columns(*item)))
 

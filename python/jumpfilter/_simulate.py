@@ -24,6 +24,7 @@ from ._running import ProgressBar, count_threads, draw_key, read_max_step, requi
 from ._signals.dynamics import Dynamics
 from ._signals.path import Path
 from ._signals.signal import Signal
+from ._signals.switching import Switching
 from ._stored import Stored, stored
 from ._time import Times, read_times
 
@@ -208,14 +209,20 @@ def _run(
 
 
 def _path(signal: Signal, at: Times, draws: _Draws, jumps: Any, single: bool) -> Path:
-    own = slice(signal._initial().size)
+    size = signal._initial().size
+    own, paths = slice(size), 0 if single else ...
+    regimes = [
+        x[..., size].astype(np.int64) for x in (draws.values[paths], draws.after[jumps])
+        if isinstance(signal, Switching)
+    ]
     return Path(
         signal,
         at.given,
-        np.ascontiguousarray(signal._shown(draws.values[0 if single else ..., :, own])),
+        np.ascontiguousarray(signal._shown(draws.values[paths][..., own])),
         draws.jump_paths[jumps],
         at.axis.stamps(draws.jump_times[jumps]),
         signal._shown(draws.before[jumps, own]),
         signal._shown(draws.after[jumps, own]),
         at.axis.unit,
+        *regimes,
     )

@@ -39,7 +39,7 @@ def linear_signal(dynamics: Dynamics) -> LinearSignal:
         raise NoExactFilter("the signal's noise depends on its state")
     if time_degree(entries) != CONSTANT:
         raise NoExactFilter("diffusion changes continuously in time, and not in steps")
-    if _as_normal(dynamics.initial) is None:
+    if as_normal(dynamics.initial) is None:
         raise NoExactFilter("the initial law is not normal")
     noise = [[dot(a, b) for b in dynamics.diffusion] for a in dynamics.diffusion]
     return LinearSignal(*dynamics.initial.moments(), drift, noise)
@@ -61,7 +61,7 @@ def linear_in_steps(values: Sequence[Expr], size: int, name: str) -> Matrix:
 
 def linear_law(law: Distribution, size: int, name: str) -> tuple[Matrix, Matrix]:
     """The rows of the mean, and the covariance. Both may depend on the time in any way."""
-    normal = _as_normal(law)
+    normal = as_normal(law)
     if normal is None:
         raise NoExactFilter(f"{name} is not normal")
     rows = linear_rows(normal[0], state(size))
@@ -81,7 +81,7 @@ def is_linear_gaussian(problem: Problem) -> bool:
         all(isinstance(link, NoiseLink) for link in integrated)
         and not dynamics.has_jumps
         and not _reads_state([a for row in dynamics.diffusion for a in row], dynamics.size)
-        and _as_normal(dynamics.initial) is not None
+        and as_normal(dynamics.initial) is not None
         and linear_rows([*dynamics.drift, *terms], state(dynamics.size)) is not None
     )
 
@@ -91,7 +91,7 @@ def _reads_state(values: Sequence[Expr], size: int) -> bool:
     return any(depends_on(varying, x) for x in state(size))
 
 
-def _as_normal(law: Distribution) -> tuple[list[Expr], Matrix] | None:
+def as_normal(law: Distribution) -> tuple[list[Expr], Matrix] | None:
     if isinstance(law, PointMass):
         return [law.value], [[ZERO]]
     if isinstance(law, Member) and law.family is Normal:
@@ -99,7 +99,7 @@ def _as_normal(law: Distribution) -> tuple[list[Expr], Matrix] | None:
         return [mean], [[sd * sd]]
     if isinstance(law, Gaussian):
         return list(law.mean), [list(map(lift, row)) for row in law.cov]
-    if isinstance(law, Rescaled) and (base := _as_normal(law.base)):
+    if isinstance(law, Rescaled) and (base := as_normal(law.base)):
         means = [dot([a], [m]) + b for a, m, b in zip(law.scale, base[0], law.shift, strict=True)]
         pairs = zip(law.scale, base[1], strict=True)
         return means, [
@@ -108,7 +108,7 @@ def _as_normal(law: Distribution) -> tuple[list[Expr], Matrix] | None:
     if isinstance(law, Independent):
         means, cov = [], []
         for part, own in law.parts:
-            if (normal := _as_normal(part)) is None:
+            if (normal := as_normal(part)) is None:
                 return None
             means += normal[0]
             cov += [[ZERO] * own.start + row + [ZERO] * (law.size - own.stop) for row in normal[1]]

@@ -1,10 +1,12 @@
 """Answers a question exactly, with one call into the core for all its records."""
 
+import numpy as np
+
 from .._answer import Answer, Request
 from .._problem import Question
 from .chain import run_chain
 from .kalman import run_kalman
-from .method import Exact
+from .method import Exact, NoExactFilter
 
 _LEAST_WORK = 2000  # rows of data for each thread
 
@@ -12,6 +14,10 @@ _LEAST_WORK = 2000  # rows of data for each thread
 def solve(question: Question, request: Request) -> Answer:
     """Raises NoExactFilter, before any real work, if there is none."""
     problem = question.problem
+    if problem.dynamics.switch is not None:
+        raise NoExactFilter("the signal switches between regimes")
+    if request.jumps and problem.dynamics.chain is not None:
+        raise NoExactFilter("jumps=True asks about a chain's path, and not its state")
     work = sum(len(link.rows.times) for link in problem.links) // _LEAST_WORK
     threads = max(1, min(request.threads, len(problem.starts), work))
     run = run_chain if problem.dynamics.chain is not None else run_kalman
@@ -19,4 +25,12 @@ def solve(question: Question, request: Request) -> Answer:
     errors = [
         question.impossible(r, *place) for r, places in impossible.items() for place in places
     ]
-    return Answer([Exact()] * len(logliks), logliks, fields, errors, doubts, innovations)
+    if request.jumps:
+        fields["jump_prob"] = np.zeros_like(fields["loglik"])
+    if request.errors:
+        chain = problem.dynamics.chain
+        width = np.size(chain._values[0]) if chain else problem.dynamics.size
+        fields["mean_error"] = np.zeros((len(fields["loglik"]), width))
+    count = len(logliks)
+    exactly = [0.0] * (count * request.errors)
+    return Answer([Exact()] * count, logliks, fields, errors, doubts, innovations, exactly)

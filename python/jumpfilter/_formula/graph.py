@@ -178,6 +178,19 @@ def calls_back(roots: Iterable[Expr]) -> bool:
     return any(node.op == "call" for node in walk(roots))
 
 
+def checked_only_if(condition: Expr, roots: Sequence[Expr]) -> list[Expr]:
+    """The roots, with their checks waived where the condition is false."""
+    done: dict[int, Expr] = {}
+    for node in walk(roots):
+        args = tuple(done[id(arg)] for arg in node.args)
+        if node.op == "check":
+            rule = node.payload.rule
+            args = (args[0], apply("where", condition, args[1], min(max(0, rule.low), rule.high)))
+        same = all(a is b for a, b in zip(args, node.args, strict=True))
+        done[id(node)] = node if same else Expr(node.op, args, node.payload)
+    return [done[id(root)] for root in roots]
+
+
 def substitute(
     roots: Sequence[Expr], old: Sequence[Expr], new: Sequence[Any], *, redraw: bool = False
 ) -> list[Expr]:

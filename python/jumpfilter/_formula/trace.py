@@ -45,10 +45,15 @@ class Tracer:
 
     def within(self, windows: Any, channel: Any) -> "Tracer":
         """For one channel, whose functions need not be defined outside its (start, end) windows."""
-        tracer = copy.copy(self)
+        tracer = self.named("" if channel is None else f"channel {channel!r}: ")
         tracer._window = max(windows, key=lambda window: window[1] - window[0])
         tracer._hull = min(start for start, _ in windows), max(end for _, end in windows)
-        tracer._prefix = "" if channel is None else f"channel {channel!r}: "
+        return tracer
+
+    def named(self, prefix: str) -> "Tracer":
+        """One whose messages begin with this."""
+        tracer = copy.copy(self)
+        tracer._prefix = prefix
         return tracer
 
     def label(self, name: str) -> str:

@@ -25,6 +25,8 @@ class GridSignal:
     def __init__(self, dynamics: Dynamics) -> None:
         if dynamics.chain is not None:
             raise ModelError("Grid needs a state on the real line; for a chain use jf.Exact()")
+        if dynamics.switch is not None:
+            raise ModelError("Grid cannot follow the regime of Switching; use jf.Particles()")
         if dynamics.size != 1:
             raise ModelError(
                 f"Grid needs a scalar state, but this one has {dynamics.size} components; use "

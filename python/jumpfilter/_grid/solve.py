@@ -125,6 +125,7 @@ def _doubts(question: Question, run: Run, unconfirmed: str | None) -> list[str]:
         return question.axis.stamps(run.health[name][1])
 
     doubts = []
+    rows = sum(len(link.rows.times) for link in question.problem.links) / len(question.records)
     if (piled := run.health["piled"][0]) > 1e-4:
         doubts.append(
             f"the filter leaves the grid: at time {when('piled')} the bounds have held back about "
@@ -146,7 +147,8 @@ def _doubts(question: Question, run: Run, unconfirmed: str | None) -> list[str]:
             f"max_step is too long for the grid near time {when('step_error')}; lower it, or "
             "leave it out to have the steps chosen"
         )
-    if run.health["bin_error"][0] > 0.1 and not is_linear_gaussian(question.problem):
+    allowed = 0.08 * max(1, rows / 1000) ** 0.5  # the bins' errors add up in squares
+    if run.health["bin_error"][0] > allowed and not is_linear_gaussian(question.problem):
         doubts.append(
             f"the bin that ends at time {when('bin_error')} is too coarse for the grid, which "
             "keeps only three moments of what the signal does inside it; record the "

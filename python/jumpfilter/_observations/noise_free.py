@@ -157,7 +157,7 @@ class NoiseFree(Observation):
         number = labelling.index if labelling.complete else self._number(tracer)
 
         def record(truth: Truth, generator: np.random.Generator) -> Dwells:
-            states = np.vstack([truth.states[:1], truth.jump_states])
+            states = np.vstack([truth.states[:1], truth.jump_states])[:, : tracer.size]
             numbers = Formula([number], tracer.size)(0, states)[0]
             if labelling.complete:
                 labels = np.array(labelling.labels)[numbers.astype(int)]

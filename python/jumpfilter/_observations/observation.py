@@ -47,6 +47,16 @@ class Link:
         return None, 0
 
 
+@dataclass(frozen=True, kw_only=True)
+class MovingLink(Link):
+    """A link whose rows also change the state."""
+
+    moved: Sequence[Expr] = ()
+
+    def expressions(self) -> list[Expr]:
+        return [*super().expressions(), *self.moved]
+
+
 @dataclass(frozen=True)
 class Truth:
     """What a simulated path gives one observation to make its data from."""

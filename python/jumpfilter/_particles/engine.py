@@ -2,18 +2,33 @@
 
 from collections.abc import Sequence
 
-from .._formula.graph import TIME, depends_on
+from .._formula.graph import TIME, component, depends_on
 from .._formula.program import block_size, compile_program
+from .._formula.symbolic import Expr
+from .._laws.indexed import by_index
 from .._native import core
-from .._observations.observation import Link
+from .._observations.observation import Link, MovingLink
 from .._problem import Problem
 from .guided import GuideLink
 from .method import Particles
 
 
 def start_filter(
-    problem: Problem, method: Particles, step: float, reset: bool, key: Sequence[int]
+    problem: Problem,
+    method: Particles,
+    step: float,
+    key: Sequence[int],
+    *,
+    reset: bool,
+    jumps: bool = False,
+    errors: bool = False,
+    draw: Sequence[Expr] = (),
 ) -> core.ParticleFilter:
+    """`draw` is a state from the law that a particle stands for, if that is more than a point."""
+    dynamics, values = problem.dynamics, None
+    if errors and dynamics.chain is not None:
+        table = dynamics.chain._values.reshape(dynamics.chain._generator.size, -1)
+        values = compile_program([by_index(x, component(0)) for x in table.T], dynamics.size)
     return core.ParticleFilter(
         problem.dynamics.compile(),
         [_channel(link, problem.dynamics.size) for link in problem.links],
@@ -23,18 +38,24 @@ def start_filter(
         method.threshold,
         step,
         reset,
+        jumps,
+        errors,
         key,
+        dynamics.shown if dynamics.switch else 0,
+        values,
+        compile_program(draw, dynamics.size) if draw else None,
     )
 
 
 def _channel(link: Link, size: int) -> core.Channel:
     values = link.integrand.values if link.integrand else []
     guide = link if isinstance(link, GuideLink) else None
+    moved = link.moved if isinstance(link, MovingLink) else []
     return core.Channel(
         compile_program(values, size) if values else None,
         link.integrand is not None and link.integrand.running,
         link.intensity_shape is not None,
         depends_on(values, TIME),
-        compile_program([link.factor, *(guide.moved if guide else [])], size, link.inputs),
+        compile_program([link.factor, *moved], size, link.inputs),
         compile_program(guide.restart, size, link.inputs) if guide else None,
     )

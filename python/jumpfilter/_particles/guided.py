@@ -20,7 +20,7 @@ from .._formula.rules import where
 from .._formula.symbolic import Expr, lift
 from .._laws.distribution import Independent, PointMass
 from .._observations.noise_free import LabelLink
-from .._observations.observation import Integrand, Link
+from .._observations.observation import Integrand, Link, MovingLink
 from .._problem import Problem
 from .._rows import Rows
 from .._observations.conditions import ANY, merged_rows
@@ -30,14 +30,13 @@ _NO_WEIGHT = -1e300  # `Signal::no_weight` in the core
 
 
 @dataclass(frozen=True, kw_only=True)
-class GuideLink(Link):
-    """`moved` is the state after a row, and `restart` the factor and state of a fresh start."""
+class GuideLink(MovingLink):
+    """`restart` is the factor and the state of a fresh start."""
 
-    moved: Sequence[Expr] = ()
     restart: Sequence[Expr] = (ZERO,)
 
     def expressions(self) -> list[Expr]:
-        return [*super().expressions(), *self.moved, *self.restart]
+        return [*super().expressions(), *self.restart]
 
 
 def guide(problem: Problem) -> Problem:
@@ -71,7 +70,7 @@ def guide(problem: Problem) -> Problem:
         noise=[],
         multiplicative=False,
         decay=[],
-        hidden=len(hidden),
+        hidden=dynamics.hidden + len(hidden),
         attrition=rate if kernel.mass(conditions) is ONE else charge,
     )
 

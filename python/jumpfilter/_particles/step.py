@@ -50,7 +50,8 @@ def choose_step(
     event_rates = [rate for rate in event_rates if _varies([rate])]
     span = problem.end - problem.start
     dynamics = problem.dynamics
-    if span == 0 or (dynamics.exact and not (windows or event_rates or dynamics.hidden)):
+    guided = dynamics.attrition is not None
+    if span == 0 or (dynamics.exact and not (windows or event_rates or guided)):
         return math.inf
 
     parts: list[Any] = [
@@ -117,7 +118,7 @@ def _stretches(knots: Floats, windows: Sequence[Window]) -> Floats:
 
 
 def _survey(problem: Problem, edges: Floats, knots: Floats, step: float) -> Survey:
-    pilot = start_filter(problem, _PILOT, step, True, (0, 0, 0))
+    pilot = start_filter(problem, _PILOT, step, (0, 0, 0), reset=True)
     middles = edges[:-1] + 0.382 * np.diff(edges)  # off centre, so as not to meet a regular knot
     draws = pilot.advance(problem.timelines([middles]), [], None, 0, _DRAWS, 1, None)["draws"]
     return Survey(edges, knots, draws.reshape(len(middles), _DRAWS, -1), pilot.resamplings)

@@ -46,6 +46,8 @@ class Dynamics:
     leap: Distribution | None = None  # or the law of what a jump adds; if multiplicative, of Y
     log_leap: bool = False  # `leap` is the law of log(1 + Y)
     chain: Any = None  # the MarkovChain, if the state is the index of one of its states
+    switch: Any = None  # the MarkovChain, if the first hidden component is the index of a regime
+    regimes: Sequence["Dynamics"] = ()
     attrition: Expr | None = None  # the rate at which a guided particle loses weight
     # See `Signal` in the core for the rest.
     hidden: int = 0
@@ -56,6 +58,16 @@ class Dynamics:
     @property
     def size(self) -> int:
         return self.initial.size
+
+    @property
+    def shown(self) -> int:
+        """The number of components that users see."""
+        return self.size - self.hidden
+
+    @property
+    def vector(self) -> bool:
+        """Whether users see the state as one."""
+        return (self.regimes[0] if self.regimes else self).initial.vector
 
     @property
     def has_jumps(self) -> bool:
@@ -86,4 +98,5 @@ class Dynamics:
             self.multiplicative,
             self.decay,
             self.hidden,
+            self.attrition is not None,
         )

@@ -27,6 +27,7 @@ class Pieces:
     first: Floats  # (n, d): the state at the beginning,
     last: Floats  # just before the end,
     after: Floats  # and at the end, which differs from `last` where the path jumps
+    state: Floats  # `first` as the core has it
     interval: NDArray[np.intp]  # (n,) the flat index, by path and time, of the next recorded value
 
 
@@ -49,6 +50,9 @@ class Path(Stored):
 
     `values` has shape ([paths,] times[, d]). Jumps are listed by path and then by time: jump j is
     in path `jump_paths[j]` at `jump_times[j]`, and goes from `jump_from[j]` to `jump_to[j]`.
+
+    For `Switching`, `regimes` holds the index of the regime at each time. A switch is listed as a
+    jump of size zero, and `jump_regimes[j]` is the regime after jump j.
     """
 
     signal: Signal
@@ -59,6 +63,8 @@ class Path(Stored):
     jump_from: Floats
     jump_to: Floats
     unit: str | None = None
+    regimes: Any = None
+    jump_regimes: Any = None
 
     @property
     def jump_sizes(self) -> Floats:
@@ -78,11 +84,11 @@ class Path(Stored):
                 "components; give a number, or an entry for each component"
             )
         integrand = Formula(list(values.flat), tracer.size)
-        drift = Formula(self.signal._dynamics(tracer).drift, tracer.size)
+        dynamics = self.signal._dynamics(tracer)
+        drift = Formula(dynamics.drift[: dynamics.shown], dynamics.size)
         warn_if_slow(tracer.slow_functions())
-        first = self.signal._hidden(pieces.first)
-        at_first = integrand(pieces.begin, first).T
-        steady = drift(pieces.begin, first).T * (pieces.end - pieces.begin)[:, None]
+        at_first = integrand(pieces.begin, pieces.state[:, : tracer.size]).T
+        steady = drift(pieces.begin, pieces.state).T * (pieces.end - pieces.begin)[:, None]
         jumps = pieces.after - pieces.last
         moved = jumps.any(axis=1)
         jumps[moved] *= integrand(pieces.end[moved], self.signal._hidden(pieces.last[moved])).T
@@ -94,9 +100,10 @@ class Path(Stored):
     def exponential(self) -> Floats:
         """The stochastic exponential of each component: the solution of dE = E- dX from 1."""
         tracer, pieces = self._tracer(), self._pieces()
-        variances = [dot(row, row) for row in self.signal._dynamics(tracer).diffusion]
+        dynamics = self.signal._dynamics(tracer)
+        variances = [dot(row, row) for row in dynamics.diffusion[: dynamics.shown]]
         warn_if_slow(tracer.slow_functions())
-        spread = Formula(variances, tracer.size)(pieces.begin, self.signal._hidden(pieces.first)).T
+        spread = Formula(variances, dynamics.size)(pieces.begin, pieces.state).T
         smooth = pieces.last - pieces.first - spread * (pieces.end - pieces.begin)[:, None] / 2
         jumps = self._accumulate(np.multiply, pieces, 1 + (pieces.after - pieces.last))
         return np.exp(self._accumulate(np.add, pieces, smooth)) * jumps
@@ -117,9 +124,12 @@ class Path(Stored):
         after = np.insert(values, places, self.jump_to.reshape(-1, size), axis=0)
         interval = np.insert(np.arange(len(values)), places, places)
         ends = np.flatnonzero(interval % len(times))  # a path's first value ends no piece
-        return Pieces(
-            end[ends - 1], end[ends], after[ends - 1], last[ends], after[ends], interval[ends]
-        )
+        first = after[ends - 1]
+        state = self.signal._hidden(first)
+        if self.regimes is not None:
+            regimes = np.insert(self.regimes.ravel(), places, self.jump_regimes)
+            state = np.column_stack([state, regimes[ends - 1]])
+        return Pieces(end[ends - 1], end[ends], first, last[ends], after[ends], state, interval[ends])
 
     def _accumulate(self, ufunc: np.ufunc, pieces: Pieces, terms: Floats) -> Floats:
         size = terms.shape[1]

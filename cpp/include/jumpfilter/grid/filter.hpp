@@ -86,8 +86,7 @@ class GridFilter {
       const Record& record = timeline.records[first_channel() + c];
       const std::size_t row = knot.rows[first_channel() + c].first;
       if (!model_.channels[c].integrand || !record.covers(gap.from, gap.to)) continue;
-      gap.bins[c] = (row < record.times.size ? record.times.data[row] : record.end) -
-                    (row > 0 ? record.times.data[row - 1] : record.start);
+      gap.bins[c] = record.gap_before(row, record.start);
     }
     return gap;
   }

@@ -23,6 +23,11 @@ struct Record {
 
   const double* row(std::size_t index) const { return values + index * width; }
   bool covers(double from, double to) const { return start <= from && to <= end; }
+
+  // From the previous row to this one, which may be the one past the last.
+  double gap_before(std::size_t index, double opening) const {
+    return (index < times.size ? times.data[index] : end) - (index > 0 ? times.data[index - 1] : opening);
+  }
 };
 
 struct Timeline {

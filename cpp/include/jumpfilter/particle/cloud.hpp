@@ -1,9 +1,11 @@
 // The particles: their states, weights and path integrals, and what can be done to one block.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "jumpfilter/observation/channel.hpp"
+#include "jumpfilter/particle/genealogy.hpp"
 #include "jumpfilter/particle/resample.hpp"
 #include "jumpfilter/signal/mover.hpp"
 
@@ -36,8 +38,10 @@ class Cloud {
         resampler_(blocks),
         stream_(key, 0),
         spare_(dimension, blocks.particles) {
-    streams_.reserve(blocks.count());
-    for (std::size_t b = 0; b < blocks.count(); ++b) streams_.emplace_back(key, b + 1);
+    for (std::size_t b = 0; b < blocks.count(); ++b) {
+      streams_.emplace_back(key, b + 1);
+      side_streams_.emplace_back(key, blocks.count() + b + 1);
+    }
     for (const Channel& channel : channels)
       tracks.push_back({Columns(channel.integrands(), blocks.particles),
                         Columns(channel.integrals(), blocks.particles)});
@@ -52,14 +56,21 @@ class Cloud {
     weights.level(block);
   }
 
-  void move(std::size_t block, Worker& worker, double time, double duration) {
+  void mark_jumped(std::size_t block, bool value) {
+    if (jumped.count() > 0) std::fill_n(slice(jumped, block)[0], size(block), double(value));
+  }
+
+  // Jumps are proposed at no less than `least_rate`. Returns whether that changed the weights.
+  bool move(std::size_t block, Worker& worker, double time, double duration, double least_rate) {
+    Proposal proposal{least_rate, weights.logs(block), jumped.count() > 0 ? slice(jumped, block)[0] : nullptr};
     worker.mover.move(slice(state, block), size(block), Shared(time), Shared(duration),
-                      streams_[block]);
+                      streams_[block], nullptr, &proposal);
+    return proposal.weighed;
   }
 
   const Column* evaluate(std::size_t block, Worker& worker, const Function& function,
                          const Shared& time) {
-    return function(arguments(block, worker, time), size(block), streams_[block], worker.workspace);
+    return function(arguments(block, worker, time), size(block), side_streams_[block], worker.workspace);
   }
 
   void update_latest(std::size_t block, Worker& worker, const Channel& channel, Track& track,
@@ -120,6 +131,7 @@ class Cloud {
   // Over all blocks. Leaves the weights level but not yet settled.
   void resample(Resampling scheme, Team& team) {
     const std::uint32_t* parents = resampler_(weights, scheme, stream_, team).data();
+    if (genealogy) genealogy->descend(weights, parents);
     const auto inherit = [&](Columns& columns, Columns& spare) {
       team.for_each(weights.blocks.count(), [&](std::size_t b, int) {
         const std::uint32_t* own = parents + weights.blocks.first(b);
@@ -133,6 +145,10 @@ class Cloud {
       std::swap(columns, spare);
     };
     inherit(state, spare_);
+    if (jumped.count() > 0) {
+      if (spare_flags_.count() == 0) spare_flags_ = Columns(1, weights.blocks.particles);
+      inherit(jumped, spare_flags_);
+    }
     for (Track& track : tracks) {
       // `latest` is cheaper to compute anew than to copy, which frees it to be the spare.
       track.current = false;
@@ -145,6 +161,8 @@ class Cloud {
   Weights weights;
   Columns state;
   std::vector<Track> tracks;
+  Columns jumped;  // none, or one that is 1 for the particles that have jumped since the last report
+  std::optional<Genealogy> genealogy;
 
  private:
   Arguments& arguments(std::size_t block, Worker& worker, const Shared& time) {
@@ -154,7 +172,8 @@ class Cloud {
   Resampler resampler_;
   Stream stream_;                // for resampling
   std::vector<Stream> streams_;  // one for each block
-  Columns spare_;
+  std::vector<Stream> side_streams_;  // for reports, so that asking for one changes nothing else
+  Columns spare_, spare_flags_;
 };
 
 }  // namespace jumpfilter

@@ -21,6 +21,14 @@ struct ParticleSettings {
   double threshold = 0.5;  // resample when the effective size falls below this share
   double max_step = infinity;
   bool reset_on_impossible = false;  // else the filter stops there
+  bool follows_jumps = false, follows_errors = false;
+};
+
+// How a particle's components become what is reported. By default, the first of them are the state.
+struct ParticleView {
+  int category = 0;   // the component that `probs` tabulates
+  FunctionPtr value;  // what the error of the mean is about
+  FunctionPtr draw;   // for quantiles, if a particle stands for a law
 };
 
 struct ParticleHealth {
@@ -32,11 +40,15 @@ struct ParticleHealth {
 class ParticleFilter {
  public:
   ParticleFilter(Signal signal, std::vector<Channel> channels, ParticleSettings settings,
-                 const Key& key)
+                 const Key& key, ParticleView view = {})
       : signal_(std::move(signal)),
         channels_(std::move(channels)),
         settings_(settings),
-        cloud_(signal_.dimension(), channels_, {settings.particles, settings.block_size}, key) {}
+        view_(std::move(view)),
+        cloud_(signal_.dimension(), channels_, {settings.particles, settings.block_size}, key) {
+    if (settings.follows_jumps) cloud_.jumped = Columns(1, settings.particles);
+    if (settings.follows_errors) cloud_.genealogy.emplace(settings.particles);
+  }
 
   // Consumes a timeline that has one record for each channel. The initial law holds at the start
   // of the first timeline; a later one goes on from where the last ended.
@@ -59,7 +71,7 @@ class ParticleFilter {
       do {
         const std::int64_t last = std::min(first + stride, steps.count());
         const Knot* arrival = last == steps.count() ? knot : nullptr;
-        if (last > first) resample_if_due(team);
+        if (last > first) resample_if_due(run);
         pass(run, steps, first, last, arrival);
         const double now = arrival ? knot->time : steps.begin(last);
         if (weights().total() == 0 && !recover(run, now, arrival)) return;
@@ -72,7 +84,7 @@ class ParticleFilter {
       } while (first < steps.count());
       time_ = knot->time;
       for (std::size_t c = 0; c < channels_.size(); ++c)
-        if (!knot->rows[c].empty()) cloud_.tracks[c].elapsed = 0;
+        if (!knot->rows[c].empty()) cloud_.tracks[c].elapsed = 0, has_proposals_ = false;
       if (!knot->reports.empty()) write(run, knot->reports);
     }
   }
@@ -90,6 +102,12 @@ class ParticleFilter {
   double loglik() const {
     return health_.impossible.empty() ? log_scale_ + cloud_.weights.log_mean() : -infinity;
   }
+  double loglik_error() const {
+    return cloud_.genealogy && health_.impossible.empty() ? cloud_.genealogy->loglik_error(cloud_.weights) : 0;
+  }
+
+  const ParticleSettings& settings() const { return settings_; }
+  int values() const { return view_.value ? view_.value->outputs() : dimension(); }
   const ParticleHealth& health() const { return health_; }
 
  private:
@@ -105,6 +123,7 @@ class ParticleFilter {
           moments(filter.dimension(), blocks),
           expectations(int(report.expect.width), blocks),
           intensities(int(report.intensity.width), blocks),
+          jumps(1, blocks),
           integrating(timeline.records.size()),
           last_weighed(blocks) {
       for (int member = 0; member < team.size(); ++member)
@@ -122,8 +141,11 @@ class ParticleFilter {
     std::size_t blocks;
     std::deque<Worker> workers;
     Moments moments;
-    Averages expectations, intensities;
+    Averages expectations, intensities, jumps;
     Quantiles quantiles;
+    Columns looked;
+    double least_rate = 0;          // of proposed jumps, in the present gap
+    std::atomic<bool> proposed{false};  // in the present pass
     std::vector<char> integrating;  // by channel, in the present gap
     // The last channel and row that each block was weighed by while it still had weight.
     std::vector<std::pair<int, std::size_t>> last_weighed;
@@ -136,6 +158,7 @@ class ParticleFilter {
   bool start(Run& run, double time, bool freely) {
     run.for_blocks([&](std::size_t b, Worker& worker) {
       cloud_.start(b, worker, time);
+      cloud_.mark_jumped(b, false);
       for (std::size_t c = 0; c < channels_.size() && !freely; ++c) {
         if (!channels_[c].restart) continue;
         const Record& record = run.timeline.records[c];
@@ -150,29 +173,40 @@ class ParticleFilter {
       }
     });
     for (Track& track : cloud_.tracks) track.current = false;
+    if (cloud_.genealogy) cloud_.genealogy->restart();
     log_scale_ = weights().settle();
     return log_scale_ > -infinity;
   }
 
   // Notes which channels integrate up to the knot. Returns whether any has a running weight.
   bool plan(Run& run, const Knot& knot) {
-    bool running = signal_.hidden > 0;
+    bool running = signal_.guided;
+    run.least_rate = 0;
     for (std::size_t c = 0; c < channels_.size(); ++c) {
       const Channel& channel = channels_[c];
+      const Record& record = run.timeline.records[c];
+      if (knot.time > *time_ && knot.time <= record.end && (knot.rows[c].first < record.times.size || channel.running))
+        run.least_rate = std::max(run.least_rate, proposed_share() / record.gap_before(knot.rows[c].first, run.timeline.start));
       run.integrating[c] = channel.integrand && !channel.restart && knot.time > *time_ &&
-                           run.timeline.records[c].covers(*time_, knot.time);
+                           record.covers(*time_, knot.time);
       if (channel.reads_time || !run.integrating[c]) cloud_.tracks[c].current = false;
       running |= run.integrating[c] && channel.running;
     }
     return running;
   }
 
-  void resample_if_due(Team& team) {
-    const double n = double(settings_.particles), ess = weights().effective_size();
+  // At least this share of the particles jumps between one datum and the next, so that a rare jump
+  // is there when the data calls for it. Those that the data does not call for are wasted.
+  double proposed_share() const { return std::min(0.04, 1 / std::sqrt(double(settings_.particles))); }
+
+  void resample_if_due(Run& run) {
+    const double n = double(settings_.particles);
+    // Proposed jumps have little weight until a datum judges them, and must last until then.
+    const double ess = weights().effective_size() * (has_proposals_ ? 1 + 2 * proposed_share() : 1);
     // Level weights are left alone even at threshold 1: resampling them would only add noise.
     if (ess >= std::min(settings_.threshold, 1 - 1e-12) * n) return;
     log_scale_ = loglik();
-    cloud_.resample(settings_.resampling, team);
+    cloud_.resample(settings_.resampling, run.team);
     weights().settle();
     ++health_.resamplings;
   }
@@ -192,7 +226,8 @@ class ParticleFilter {
       if (reporting) add_summaries(run, b, worker, knot->time);
     });
     log_scale_ += weights().settle();
-    const bool moved_by_rows = knot && signal_.hidden > 0;
+    const bool moved_by_rows = knot && signal_.guided;
+    has_proposals_ |= run.proposed.exchange(false);
     for (std::size_t c = 0; c < channels_.size(); ++c) {
       if (!run.integrating[c]) continue;
       cloud_.tracks[c].current = !moved_by_rows;
@@ -208,9 +243,10 @@ class ParticleFilter {
       if (run.integrating[c] && !cloud_.tracks[c].current)
         cloud_.update_latest(b, worker, channels_[c], cloud_.tracks[c], steps.begin(first));
     for (std::int64_t step = first; step < last; ++step) {
-      cloud_.move(b, worker, steps.begin(step), steps.length());
-      if (signal_.hidden > 0) cloud_.collect(b);
-      weighed |= signal_.hidden > 0;
+      if (cloud_.move(b, worker, steps.begin(step), steps.length(), run.least_rate))
+        run.proposed.store(weighed = true, std::memory_order_relaxed);
+      if (signal_.guided) cloud_.collect(b);
+      weighed |= signal_.guided;
       for (std::size_t c = 0; c < channels_.size(); ++c) {
         if (!run.integrating[c]) continue;
         Track& track = cloud_.tracks[c];
@@ -239,6 +275,7 @@ class ParticleFilter {
           continue;
         cloud_.weigh(b, worker, *channels_[c].factor, track, knot.time, record.row(row),
                      record.width, !covered || row > knot.rows[c].first);
+        if (channels_[c].restart && record.row(row)[record.width - 1] != 0) cloud_.mark_jumped(b, true);
         run.last_weighed[b] = {int(c), row};
         weighed = true;
       }
@@ -268,6 +305,10 @@ class ParticleFilter {
 
   void add_summaries(Run& run, std::size_t b, Worker& worker, double time) {
     run.moments.add(b, weights(), cloud_.slice(cloud_.state, b));
+    if (settings_.follows_jumps) {
+      run.jumps.begin(b, weights().tally(b));
+      run.jumps.add(b, weights(), 0, {cloud_.slice(cloud_.jumped, b)[0]});
+    }
     if (!run.report.expected) return;
     const Shared now(time);
     const Column* values = cloud_.evaluate(b, worker, *run.report.expected, now);
@@ -280,7 +321,7 @@ class ParticleFilter {
   bool recover(Run& run, double time, const Knot* knot) {
     auto [channel, row] = *std::max_element(run.last_weighed.begin(), run.last_weighed.end());
     if (!knot) channel = -1;
-    if (channel < 0 && signal_.hidden == 0)
+    if (channel < 0 && !signal_.guided)
       throw ModelError("the rate of events overflows by t = " + to_text(time) +
                        " for every particle; check the rate function and its unit of time");
     health_.impossible.push_back({time, channel, row});
@@ -309,6 +350,20 @@ class ParticleFilter {
     }
   }
 
+  // A function of all the particles, or else their state.
+  const Columns& look(Run& run, const FunctionPtr& function) {
+    if (!function) return cloud_.state;
+    if (int(run.looked.count()) < function->outputs())
+      run.looked = Columns(function->outputs(), settings_.particles);
+    run.for_blocks([&](std::size_t b, Worker& worker) {
+      const Shared now(*time_);
+      const Column* values = cloud_.evaluate(b, worker, *function, now);
+      for (int k = 0; k < function->outputs(); ++k)
+        copy(values[k], cloud_.slice(run.looked, b)[k], cloud_.size(b));
+    });
+    return run.looked;
+  }
+
   void write(Run& run, Range rows) {
     const Report& report = run.report;
     const std::size_t row = rows.first, d = dimension();
@@ -317,12 +372,26 @@ class ParticleFilter {
     run.moments.combine(report.mean[row], report.cov[row]);
     if (report.expect.width > 0) run.expectations.combine(report.expect[row]);
     if (report.intensity.width > 0) run.intensities.combine(report.intensity[row]);
-    for (std::size_t k = 0; k < d && !report.levels.empty(); ++k)
-      run.quantiles(cloud_.state[k], weights(), report.mean[row][k],
-                    std::sqrt(report.cov[row][k * d + k]), report.levels, report.quantiles[row] + k,
-                    d);
+    if (!report.levels.empty()) {
+      const Columns& values = look(run, view_.draw);
+      for (std::size_t k = 0; k < d; ++k) {
+        // A draw's spread is not that of the means, but the bins only need its order of size.
+        const double sd = view_.draw ? std::abs(values[k][0] - cloud_.state[k][0]) : 0;
+        run.quantiles(values[k], weights(), report.mean[row][k],
+                      sd + std::sqrt(report.cov[row][k * d + k]), report.levels, report.quantiles[row] + k, d);
+      }
+    }
+    if (settings_.follows_jumps) {
+      run.jumps.combine(report.jump_prob[row]);
+      run.for_blocks([&](std::size_t b, Worker&) { cloud_.mark_jumped(b, false); });
+    }
+    if (cloud_.genealogy) {
+      const Columns& values = look(run, view_.value);
+      for (std::size_t k = 0; k < report.mean_error.width; ++k)
+        report.mean_error[row][k] = cloud_.genealogy->mean_error(weights(), values[k]);
+    }
     if (report.probs.width > 0)
-      tabulate(cloud_.state[0], weights(), report.probs.width, report.probs[row]);
+      tabulate(cloud_.state[view_.category], weights(), report.probs.width, report.probs[row]);
     if (report.draws.width > 0)
       thin(cloud_.state, weights(), report.draws.width / components(), report.draws[row]);
     report.repeat(rows.first, rows.last);
@@ -331,7 +400,9 @@ class ParticleFilter {
   Signal signal_;
   std::vector<Channel> channels_;
   ParticleSettings settings_;
+  ParticleView view_;
   Cloud cloud_;
+  bool has_proposals_ = false;  // since the last datum
   std::optional<double> time_;  // unset until the particles are drawn
   double log_scale_ = 0;        // what has been taken out of the weights
   ParticleHealth health_;

@@ -29,6 +29,7 @@ struct Report {
   Field probs;      // one for each state of a finite chain
   Field ess;        // 1
   Field jump_prob;  // 1: of a jump since the previous report
+  Field mean_error;  // dimension: of Monte Carlo
   Field density;    // any number of states, then the density at each
   Field draws;      // any number of states * dimension: an evenly weighted sample of the filter
 
@@ -53,7 +54,7 @@ struct Report {
  private:
   static constexpr Field Report::* fields[] = {
       &Report::loglik,    &Report::mean,  &Report::cov, &Report::quantiles, &Report::expect,
-      &Report::intensity, &Report::probs, &Report::ess, &Report::draws, &Report::jump_prob, &Report::density};
+      &Report::intensity, &Report::probs, &Report::ess, &Report::draws, &Report::jump_prob, &Report::mean_error, &Report::density};
 };
 
 // Data that has probability zero under the model.

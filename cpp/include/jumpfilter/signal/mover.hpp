@@ -22,6 +22,14 @@ struct JumpLog {
   }
 };
 
+// What a particle filter asks of a step.
+struct Proposal {
+  double least_rate = 0;  // a lower rate of jumps, unless it is zero, is raised to this
+  double* log_weights = nullptr;  // gain the exact correction for that
+  double* jumped = nullptr;  // if set, it becomes 1 for each member that jumps
+  bool weighed = false;      // set if any weight has changed
+};
+
 class Mover {
  public:
   // More expected jumps than this for one member in one step would take hours.
@@ -33,7 +41,7 @@ class Mover {
         workspace_(workspace),
         next_(dimension_, workspace.capacity()),
         aside_(dimension_, workspace.capacity()),
-        clock_(3, workspace.capacity()),
+        clock_(4, workspace.capacity()),
         members_(workspace.capacity()) {}
 
   void start(Slice state, int n, double time, Stream& stream) {
@@ -44,8 +52,9 @@ class Mover {
 
   // Logged jump times count from the start of the step.
   void move(Slice state, int n, Column time, Column duration, Stream& stream,
-            JumpLog* log = nullptr) {
-    int jumpers = signal_.rate ? take_jumpers_aside(state, n, time, duration, stream) : 0;
+            JumpLog* log = nullptr, Proposal* proposal = nullptr) {
+    int jumpers = signal_.rate ? take_jumpers_aside(state, n, time, duration, stream, proposal) : 0;
+    for (int j = 0; proposal && proposal->jumped && j < jumpers; ++j) proposal->jumped[members_[j]] = 1;
     flow(state, n, time, duration, stream);
     for (double rounds = 1, work = 0; jumpers > 0; ++rounds) {
       flow(aside_, jumpers, {clock_[now]}, {clock_[wait]}, stream);
@@ -89,8 +98,8 @@ class Mover {
 
  private:
   // For each member aside: its time, how long it flows next, and what is left of the step after
-  // that, which is negative if no jump follows.
-  enum ClockColumn { now, wait, rest };
+  // that, which is negative if no jump follows. The last column is for all members' raised rates.
+  enum ClockColumn { now, wait, rest, raised };
 
   void flow(Slice state, int n, Column time, Column duration, Stream& stream) {
     replace(*signal_.flow, arguments_.start(time, state, dimension_).add(duration), state, n,
@@ -102,11 +111,27 @@ class Mover {
     assign(function(arguments, n, stream, workspace_), arguments, state, n);
   }
 
+  // Raises the rates, and credits each member with its chance of not jumping at the true one.
+  // Returns the rates as they were if none is low.
+  Column raise(Column rate, int n, Column duration, Proposal& proposal) {
+    const double least = proposal.least_rate;
+    if (first_outside(rate, n, least, infinity) < 0 || (rate.shared && rate[0] == 0)) return rate;
+    double *rates = clock_[raised], *logs = proposal.log_weights;
+    for_packs(n, [=](int i) {
+      const Pack own = rate.pack(i), higher = select(own > 0.0, max(own, broadcast(least)), own);
+      store(rates + i, higher);
+      store(logs + i, load(logs + i) + (higher - own) * duration.pack(i));
+    });
+    proposal.weighed = true;
+    return {rates, rate.shared};
+  }
+
   // Lays the members' hazards end to end and spends one exponential draw after another along
   // them, so that members that do not jump cost no draw.
-  int take_jumpers_aside(Slice state, int n, Column time, Column duration, Stream& stream) {
-    const Column rate =
+  int take_jumpers_aside(Slice state, int n, Column time, Column duration, Stream& stream, Proposal* proposal) {
+    const Column own =
         *(*signal_.rate)(arguments_.start(time, state, dimension_), n, stream, workspace_);
+    const Column rate = proposal ? raise(own, n, duration, *proposal) : own;
     int count = 0;
     const auto take = [&](int i, double budget) {
       if (rate.shared && rate[0] * duration[i] > most_jumps) refuse(rate[0], duration[i], i);
@@ -115,6 +140,9 @@ class Mover {
       clock_[now][count] = time[i];
       clock_[wait][count] = std::clamp(budget / rate[i], 0.0, duration[i]);
       clock_[rest][count] = duration[i] - clock_[wait][count];
+      // Only the first jump of a step is drawn at the raised rate.
+      if (rate[i] > own[i])
+        proposal->log_weights[i] += std::log(own[i] / rate[i]) - (rate[i] - own[i]) * clock_[rest][count];
       ++count;
     };
     if (rate.shared && duration.shared) {

@@ -24,9 +24,10 @@ struct Signal {
   Start start = Start::general;
   std::vector<double> decay;
 
-  // A guided signal has `hidden` components of its own after the state, which are not reported.
-  // The last of them gathers log weight, which the particle filter takes out after each step.
-  int hidden = 0;
+  int hidden = 0;  // so many of the last components are not reported
+  // If set, the last component gathers log weight, which the particle filter takes out after each
+  // step.
+  bool guided = false;
   static constexpr double no_weight = -1e300;  // stands for -infinity, as states must be finite
 
   int dimension() const { return initial->outputs(); }
