@@ -87,6 +87,56 @@ def cox_with_counts(counts, dt, n, base_rate, rng):
     return out
 
 
+def _filter_of_events(rate_of, value_of):
+    """For dU = (push - reversion U) dt + sigma dW + normal jumps, moved exactly from `start`.
+
+    It integrates the rate by the trapezoid rule, and returns the mean at each event and the end.
+    """
+
+    @tuned
+    def run(times, max_step, start, push, reversion, sigma, jump_rate, jump_mean, jump_sd, rng):
+        n = len(start)
+        u, spare, weights, rates = start, np.empty(n), np.ones(n), np.empty(n)
+        means, total, now, stale = np.empty(len(times)), float(n), 0.0, True
+        for k, time in enumerate(times):
+            steps = max(1, math.ceil((time - now) / max_step))
+            dt, now = (time - now) / steps, time
+            kept = math.exp(-reversion * dt)
+            spread = sigma * math.sqrt((1 - kept * kept) / (2 * reversion) if reversion else dt)
+            for step in range(steps):
+                if stale:
+                    for i in range(n):
+                        rates[i] = rate_of(value_of(u[i]))
+                for _ in range(rng.poisson(jump_rate * dt * n)):
+                    u[int(rng.random() * n)] += jump_mean + jump_sd * rng.standard_normal()
+                for i in range(n):
+                    u[i] = kept * u[i] + push * dt + spread * rng.standard_normal()
+                scale, at_event = 1 / total, step == steps - 1 and k < len(times) - 1
+                total = squares = first = 0.0
+                for i in range(n):
+                    x = value_of(u[i])
+                    rate = rate_of(x)
+                    w = weights[i] * scale * math.exp(-0.5 * dt * (rates[i] + rate))
+                    w *= rate if at_event else 1.0
+                    weights[i], rates[i] = w, rate
+                    total += w
+                    squares += w * w
+                    first += w * x
+                means[k], stale = first / total, total * total < squares * n / 2
+                if stale:
+                    resample(u, weights, total, spare, rng)
+                    u, spare, total = spare, u, float(n)
+        return means
+
+    return run
+
+
+cox_with_events = _filter_of_events(tuned(lambda x: 10 * math.exp(x)), tuned(lambda u: u))
+merton_with_events = _filter_of_events(
+    tuned(lambda s: 40 * s / (1 + s)), tuned(lambda u: math.exp(u))
+)
+
+
 @tuned
 def merton_paths(values, dt, drift, sigma, rate, jump_mean, jump_sd, rng):
     """Fills (paths, times), stepping a clock to the next jump."""

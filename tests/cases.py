@@ -66,6 +66,13 @@ CASES = {
 }
 
 
+J_SIGNAL = jf.JumpProcess(
+    rate=lambda x: 1 + 2 * x**2 / (1 + x**2),
+    kernel=lambda x: jf.Normal(0.7 * x, 0.6),
+    initial=jf.Normal(0, 1),
+)
+J_DURATIONS, J_LABELS = [0.8, 0.3, 1.5, 0.1, 0.6], np.array([1, 0, 1, 0, 1])
+
 G_RATES = [
     [0, 2, 1, 0, 0.5],
     [1, 0, 0, 3, 0],

@@ -35,8 +35,9 @@ py::tuple filter(const GridModel& model, const Timelines& timelines, const GridS
   std::vector<GridHealth> healths(timelines.each.size());
   const GridTask task{model, settings, expected};
   const py::tuple outcome = run_records(report, threads, progress, [&](Team& team) {
-    return filter_records<GridFilter>(task, reset, timelines.each, report, team,
-                                      [&](GridFilter& one, std::size_t r) { one.start(healths[r]); });
+    return filter_records<GridFilter>(
+        task, reset, timelines.each, report, team,
+        [&](GridFilter& one, std::size_t r) { one.start(healths[r]); });
   });
   py::list listed;
   for (const GridHealth& health : healths) listed.append(to_dict(health));

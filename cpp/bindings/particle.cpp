@@ -30,7 +30,8 @@ py::dict advance(ParticleFilter& filter, const Timelines& timelines, std::vector
   report.ess = report.field("ess", 1);
   report.draws = report.field("draws", draws * filter.components());
   if (filter.settings().follows_jumps) report.jump_prob = report.field("jump_prob", 1);
-  if (filter.settings().follows_errors) report.mean_error = report.field("mean_error", filter.values());
+  if (filter.settings().follows_errors)
+    report.mean_error = report.field("mean_error", filter.values());
   Monitor monitor(watcher(progress));
   {
     const py::gil_scoped_release released;
@@ -55,14 +56,19 @@ void bind_particle(py::module_& module) {
   py::class_<ParticleFilter>(module, "ParticleFilter", py::module_local())
       .def(py::init([](const Signal& signal, std::vector<Channel> channels, std::size_t n,
                        int block_size, const std::string& resampling, double threshold,
-                       double max_step, bool reset, bool jumps, bool errors, const Key& key, int category, std::shared_ptr<Function> value, std::shared_ptr<Function> draw) {
+                       double max_step, bool reset, bool jumps, bool errors, const Key& key,
+                       int category, std::shared_ptr<Function> value,
+                       std::shared_ptr<Function> draw) {
              check_block_size(block_size);
              const ParticleSettings settings{n,         block_size, scheme_named(resampling),
-                                             threshold, max_step, reset, jumps, errors};
-             return std::make_unique<ParticleFilter>(signal, std::move(channels), settings, key, ParticleView{category, value, draw});
+                                             threshold, max_step,   reset,
+                                             jumps,     errors};
+             return std::make_unique<ParticleFilter>(signal, std::move(channels), settings, key,
+                                                     ParticleView{category, value, draw});
            }),
            "signal"_a, "channels"_a, "n"_a, "block_size"_a, "resampling"_a, "threshold"_a,
-           "max_step"_a, "reset"_a, "jumps"_a, "errors"_a, "key"_a, "category"_a, "value"_a, "draw"_a)
+           "max_step"_a, "reset"_a, "jumps"_a, "errors"_a, "key"_a, "category"_a, "value"_a,
+           "draw"_a)
       .def("advance", &advance, "timeline"_a, "levels"_a, "expected"_a, "states"_a, "draws"_a,
            "threads"_a, "progress"_a)
       .def_property_readonly("loglik", &ParticleFilter::loglik)

@@ -15,7 +15,6 @@ from ._problem import Question
 from ._result import Result
 from ._rows import concatenate, offsets_of
 
-
 _PLAIN = ("loglik", "ess", "jump_prob")  # one number for each report
 
 

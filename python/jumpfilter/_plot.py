@@ -12,18 +12,22 @@ _MOST_STATES = 20  # that the colours tell apart
 
 
 def plot_result(result: Result, expect: Any, ax: Any) -> Any:
-    stacked = expect is None and 0 < len(getattr(result, "states", ())) <= _MOST_STATES
-    axes, single = (_plot_states(result, ax), True) if stacked else _plot_lines(result, expect, ax)
+    has_states = expect is None and 0 < len(getattr(result, "states", ())) <= _MOST_STATES
+    stacked = has_states and "values" in result._fields  # a chain, and not a regime
+    if stacked:
+        axes, single = _axes(ax, 1), True
+    else:
+        axes, single = _plot_lines(result, expect, ax, extra=has_states and ax is None)
+    if has_states and (stacked or ax is None):
+        _plot_states(result, axes[-1])
     records = result._data if isinstance(result._data, dict) else {None: result._data}
     _mark_events(axes[-1], records)
     _draw_labels(axes[0], records)
     axes[-1].set_xlabel("time (s)" if result.times.dtype.kind == "m" else "time")
-    place = (
-        {"loc": "center left", "bbox_to_anchor": (1, 0.5), "reverse": True}
-        if stacked
-        else {"loc": "upper right"}
-    )
-    axes[0].legend(frameon=False, **place)
+    if not stacked:
+        axes[0].legend(frameon=False, loc="upper right")
+    if has_states and (stacked or ax is None):
+        axes[-1].legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), reverse=True)
     return axes[0] if single else axes
 
 
@@ -31,8 +35,7 @@ def _abscissa(times: Any) -> Any:
     return times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times
 
 
-def _plot_states(result: Result, ax: Any) -> Any:
-    (one,) = axes = _axes(ax, 1)
+def _plot_states(result: Result, one: Any) -> None:
     from matplotlib import colormaps
 
     colors = colormaps["tab10" if len(result.states) <= 10 else "tab20"](range(len(result.states)))
@@ -44,10 +47,10 @@ def _plot_states(result: Result, ax: Any) -> Any:
     )
     one.set(ylim=(0, 1), ylabel="probability")
     one.margins(x=0)
-    return axes
 
 
-def _plot_lines(result: Result, expect: Any, ax: Any) -> tuple[Any, bool]:
+def _plot_lines(result: Result, expect: Any, ax: Any, extra: bool) -> tuple[Any, bool]:
+    """With `extra`, one more axes is left empty."""
     band = None
     if expect is None:
         name, line, band = "signal", result.mean, _band(result)
@@ -56,8 +59,11 @@ def _plot_lines(result: Result, expect: Any, ax: Any) -> tuple[Any, bool]:
     else:
         raise ValueError(f"this result has no expectation {expect!r}, only {list(result.expect)}")
     count, times = int(np.prod(line.shape[1:])), _abscissa(result.times)
-    axes = _axes(ax, count)
-    for k, one in enumerate(axes):
+    axes = _axes(ax, count + extra)
+    if expect is None and hasattr(result, "density") and len(times) > 1:
+        _shade(axes[0], times, result)
+        band = band if "levels" in result._fields else None
+    for k, one in enumerate(axes[:count]):
         (drawn,) = one.plot(times, line.reshape(-1, count)[:, k], label="filtered mean")
         if band is not None:
             low, high = (edge.reshape(-1, count)[:, k] for edge in band[:2])
@@ -65,7 +71,21 @@ def _plot_lines(result: Result, expect: Any, ax: Any) -> tuple[Any, bool]:
                 times, low, high, color=drawn.get_color(), alpha=0.2, lw=0, label=band[2]
             )
         one.set_ylabel(name if line.ndim == 1 else f"{name}[{k}]")
-    return axes, line.ndim == 1
+    return axes, line.ndim == 1 and not extra
+
+
+def _shade(ax: Any, times: Any, result: Result) -> None:
+    """Each time is scaled to its own peak, or a narrow density would outshine the rest."""
+    rows = np.unique(np.linspace(0, len(times) - 1, 2000).astype(int))
+    grid, density = result.grid[rows], result.density[rows]
+    shade = density / density.max(axis=1, keepdims=True)
+    seen = grid[shade > 0.01]
+    states = np.linspace(seen.min(), seen.max(), 400)
+    image = [np.interp(states, *pair, left=0, right=0) for pair in zip(grid, shade, strict=True)]
+    ax.pcolormesh(
+        times[rows], states, np.transpose(image), cmap="Oranges", vmin=0, vmax=1.6, rasterized=True
+    )
+    ax.fill_between([], [], color="#f9a05a", lw=0, label="density")
 
 
 def _axes(ax: Any, count: int) -> Any:

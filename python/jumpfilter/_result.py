@@ -61,7 +61,9 @@ class Result(Stored):
 
     quantiles = _field("quantiles", "(T, q[, d]), for the levels that were asked for.")
     expect = _field("expect", "The expectation of each function that was asked for, by its name.")
-    probs = _field("probs", "(T, states): the probability of each state of a chain, or each regime.")
+    probs = _field(
+        "probs", "(T, states): the probability of each state of a chain, or each regime."
+    )
     states = _field("states", "The names of a chain's states, for the columns of `probs`.")
     log_normalizer = _field("log_normalizer", "(T,): the log of Kallianpur-Striebel's denominator.")
     intensity = _field("intensity", "That of the events, or of each label, just before each time.")
@@ -130,8 +132,8 @@ class Result(Stored):
         """Draws the mean in a band, or the expectation of that name. Returns the axes.
 
         The band spans the outer quantiles if there are any, else two standard deviations each
-        way. A vector has axes for each component. A chain of up to 20 states shows their
-        probabilities instead.
+        way; a grid shows its density. A vector has axes for each component. A chain of up to 20
+        states shows their probabilities instead, and `Switching` those of its regimes below.
         """
         from ._plot import plot_result
 

@@ -212,7 +212,8 @@ def _path(signal: Signal, at: Times, draws: _Draws, jumps: Any, single: bool) ->
     size = signal._initial().size
     own, paths = slice(size), 0 if single else ...
     regimes = [
-        x[..., size].astype(np.int64) for x in (draws.values[paths], draws.after[jumps])
+        x[..., size].astype(np.int64)
+        for x in (draws.values[paths], draws.after[jumps])
         if isinstance(signal, Switching)
     ]
     return Path(

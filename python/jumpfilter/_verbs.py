@@ -143,7 +143,9 @@ def _solve_all(
     progress: bool | None,
 ) -> Generator[Answer, None, None]:
     if not isinstance(method, Method):
-        raise ModelError(f"method is {method!r}; it must be jf.Exact(), jf.Grid(), jf.Particles() or None")
+        raise ModelError(
+            f"method is {method!r}; it must be jf.Exact(), jf.Grid(), jf.Particles() or None"
+        )
     # Seeding takes longer than a short exact filter, so it waits for a method that draws.
     generator = functools.cache(lambda: np.random.default_rng(rng))
     team = count_threads(threads)

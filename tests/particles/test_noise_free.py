@@ -5,15 +5,8 @@ import pytest
 from scipy import special, stats
 
 import jumpfilter as jf
-from cases import G_DWELLS, G_MODEL, G_RATES
+from cases import G_DWELLS, G_MODEL, G_RATES, J_DURATIONS, J_LABELS, J_SIGNAL
 from checks import assert_filter, assert_mean, filter_runs
-
-J_SIGNAL = jf.JumpProcess(
-    rate=lambda x: 1 + 2 * x**2 / (1 + x**2),
-    kernel=lambda x: jf.Normal(0.7 * x, 0.6),
-    initial=jf.Normal(0, 1),
-)
-J_DURATIONS, J_LABELS = [0.8, 0.3, 1.5, 0.1, 0.6], np.array([1, 0, 1, 0, 1])
 
 
 def case_j(h, labels=J_LABELS):

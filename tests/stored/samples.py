@@ -44,6 +44,8 @@ def make():
     }
     model, method = jf.Model(signals[0], channels), jf.Particles(100, "residual", 0.7, 0.1)
     simulation = model.simulate([0, 1, 2], rng=0)
+    levy = jf.Model(signals[1], channels["samples"])
+    switching = jf.Switching(jf.MarkovChain([[0, 1], [2, 0]]), signals[:2], 0)
     return {
         "inputs": [laws, signals, model, data, method],
         "chain": [gated, dwells, jf.Exact()],
@@ -52,6 +54,8 @@ def make():
         "dwell time": gated.filter_process().dwell_time("open"),
         "dated": jf.Samples(np.array(["2020-01-01"], "M8[D]"), [1], unit="days"),
         "result": jf.filter(model, data, method, quantiles=[0.5], expect={"e": np.exp}, rng=0),
+        "grid result": jf.filter(levy, data["samples"], jf.Grid(64, (-9, 9), 0.5), jumps=True),
+        "switching": [switching, switching.simulate([0, 1], rng=0)],
         "simulation": simulation,
         "integral": simulation.path.integral(1),
     }

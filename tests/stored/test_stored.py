@@ -28,6 +28,11 @@ def assert_usable(found):
     np.testing.assert_allclose(found["chain result"].to_frame(), fresh["chain result"].to_frame())
     assert found["process"].labels == ["open", "shut"]
     assert found["dwell time"].pdf(1) == pytest.approx(fresh["dwell time"].pdf(1))
+    np.testing.assert_allclose(
+        found["grid result"].density, fresh["grid result"].density, 1e-3, 1e-6
+    )
+    assert repr(found["switching"][0]) == repr(fresh["switching"][0])
+    assert found["switching"][1].regimes.shape == (2,)
     path = found["simulation"].path
     np.testing.assert_allclose(path.integral(1).total, found["integral"].total)
     np.testing.assert_allclose(found["integral"].total, path.values, atol=1e-12)

@@ -74,7 +74,10 @@ def bin_factor(link: Link, first: int, count: int) -> core.Guarded:
         ]
     after = [*mean[:count], *(cov[j][k] for j, k in pairs), *thirds]
     # Where the datum is impossible, what follows from it need not be finite.
-    outputs: Sequence[Expr] = [total, *(where(total > -np.inf, lift(x), 0) for x in (error, *after))]
+    outputs: Sequence[Expr] = [
+        total,
+        *(where(total > -np.inf, lift(x), 0) for x in (error, *after)),
+    ]
     return guarded(outputs, [*means, *entries, *thirds, *row], is_log=True)
 
 

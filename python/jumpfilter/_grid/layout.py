@@ -9,11 +9,11 @@ import numpy as np
 from .._answer import Request
 from .._arrays import Floats
 from .._formula.graph import calls_back
+from .._native import core
 from .._observations.conditions import merged_rows
 from .._observations.noise_free import LabelLink
 from .._problem import Problem, Question
 from .._rows import Rows
-from .._native import core
 from .bins import bin_factor, products
 from .guarded import UNSET, guarded
 from .signal import GridSignal

@@ -11,7 +11,7 @@ from .._formula.graph import LARGEST, TIME, ZERO, component, depends_on, dot, ne
 from .._formula.linear import linear_rows
 from .._formula.program import Formula, compile_program
 from .._formula.rules import where
-from .._formula.symbolic import Expr, lift
+from .._formula.symbolic import lift
 from .._laws.distribution import Distribution, Independent, PointMass, Rescaled
 from .._laws.tails import Tails, tails_of
 from .._native import core
@@ -49,6 +49,7 @@ class GridSignal:
         )
         self.reads_time = False  # the law of the jumps does
         self.is_dense = False  # each node has a law of jumps of its own
+        self.spreads_unevenly = False  # or a normal law of its own
         self._add_flow()
         if jump is not None:
             self._add_jumps(jump)
@@ -72,11 +73,13 @@ class GridSignal:
             growth, spread = Formula([drift, variance], 1)(0, np.ones((1, 1)))[:, 0]
             drift, variance = lift(growth - spread / 2), lift(spread)
         even_noise = not depends_on([variance], _X)
+        invariant = even_noise and not depends_on([drift], _X)
+        self.spreads_unevenly = value_of(variance) != 0 and not invariant
         self.model.set_flow(
             guarded([drift, variance]),
             diffuses=value_of(variance) != 0,
             linear=even_noise and linear_rows([drift], [_X]) is not None,
-            invariant=even_noise and not depends_on([drift], _X),
+            invariant=invariant,
         )
 
     def _add_jumps(self, tails: Tails) -> None:

@@ -19,10 +19,10 @@ from .layout import Effort, Layout, Run
 from .method import LEAST_POINTS, Grid
 
 _DEPTHS = (36, 110, 300)
-_POINTS = {False: (1024, 16384), True: (512, 4096)}  # at first and at most, by `is_dense`
 _TOLERANCE = 1e-3
 _ROUGH = 2.1e-5  # just above what the core aims for
 _MARGIN = 12  # a tail that the data raises to within exp(-this) of the peak shows its errors
+_PILED = 1e-4  # the mass that the bounds may hold back
 _CELLS = 256  # of the density
 
 
@@ -30,7 +30,9 @@ def solve(question: Question, method: Grid, request: Request) -> Answer:
     question.problem.require_densities()
     layout = Layout(question)
     runs, doubts = [], []
-    for index, run in enumerate(layout.run(_first_effort(question, layout, method, request), request)):
+    for index, run in enumerate(
+        layout.run(_first_effort(question, layout, method, request), request)
+    ):
         run, unconfirmed = _confirm(layout, method, request, index, run)
         runs.append(run)
         doubts += [question.name(index) + x for x in _doubts(question, run, unconfirmed)]
@@ -67,7 +69,7 @@ def _first_effort(question: Question, layout: Layout, method: Grid, request: Req
     if method.max_step is None and span > 0 and time_degree(terms) != CONSTANT:
         step = span / 201.37  # or steps might all fall on whole periods, or miss a pulse
     return Effort(
-        method.points or _POINTS[layout.is_dense][0],
+        method.points or (512 if layout.is_dense else 1024),
         method.points is not None,
         *layout.signal.coordinates(method.bounds),
         _DEPTHS[0],
@@ -83,6 +85,8 @@ def _confirm(
 ) -> tuple[Run, str | None]:
     """The best run, and which of its doubts no other run has laid to rest."""
 
+    most = 4096 if layout.is_dense or layout.signal.spreads_unevenly else 16384
+
     def rerun(effort: Effort) -> Run:
         return layout.run(effort, request, index)[0]
 
@@ -91,17 +95,18 @@ def _confirm(
         if run.effort.depth == _DEPTHS[-1]:
             return run, None if run.impossible else "surge"
         depth = _DEPTHS[_DEPTHS.index(run.effort.depth) + 1]
-        points = method.points or min(2 * run.effort.points, _POINTS[layout.is_dense][1] // 2)
+        points = method.points or min(2 * run.effort.points, most)
         run, before = rerun(replace(run.effort, depth=depth, points=points)), run
         if _agree(run, before):
             run = before
             break
-    while run.health["roughness"][0] > _ROUGH:
+    # What a bound holds back is never resolved, and has its own warning.
+    while run.health["roughness"][0] > _ROUGH and run.health["piled"][0] <= _PILED:
         effort = run.effort
         if method.points:
             coarse = rerun(replace(effort, points=max(effort.points // 2, LEAST_POINTS - 8)))
             return run, None if _agree(run, coarse) else "roughness"
-        if effort.points >= _POINTS[layout.is_dense][1]:
+        if effort.points >= most:
             return run, "roughness"
         finer = replace(effort, points=2 * effort.points, tolerance=effort.tolerance / 2)
         run, before = rerun(finer), run
@@ -126,7 +131,7 @@ def _doubts(question: Question, run: Run, unconfirmed: str | None) -> list[str]:
 
     doubts = []
     rows = sum(len(link.rows.times) for link in question.problem.links) / len(question.records)
-    if (piled := run.health["piled"][0]) > 1e-4:
+    if (piled := run.health["piled"][0]) > _PILED:
         doubts.append(
             f"the filter leaves the grid: at time {when('piled')} the bounds have held back about "
             f"{min(piled, 1):.2g} of its mass; widen them, or leave them out to have them chosen"

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats
 from .._errors import ModelError
-from .._formula.graph import ZERO, Table, draw, look_up
+from .._formula.graph import ZERO, Table, draw, look_up, value_of
 from .._formula.rules import where
 from .._formula.symbolic import Expr, lift
 from .distribution import Distribution
@@ -20,6 +20,10 @@ def by_index(values: Any, index: Expr) -> Expr:
     """values[index], for numbers or expressions."""
     if not isinstance(values, np.ndarray) and any(isinstance(value, Expr) for value in values):
         chosen = lift(values[0])
+        if value_of(chosen) is not None and all(
+            value_of(lift(x)) == value_of(chosen) for x in values
+        ):
+            return chosen
         for k, value in enumerate(values[1:], 1):
             chosen = where(index == k, value, chosen)
         return chosen

@@ -9,21 +9,18 @@ them, and the log weight gathered during a step.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from .._dwells import LEAVES
 from .._formula.breaks import CONSTANT, time_degree
 from .._formula.graph import DURATION, ONE, ZERO, new_inputs, state, substitute
 from .._formula.rules import where
 from .._formula.symbolic import Expr, lift
 from .._laws.distribution import Independent, PointMass
+from .._observations.conditions import ANY, merged_rows
 from .._observations.noise_free import LabelLink
 from .._observations.observation import Integrand, Link, MovingLink
 from .._problem import Problem
-from .._rows import Rows
-from .._observations.conditions import ANY, merged_rows
 from .restriction import meets, restrict
 
 _NO_WEIGHT = -1e300  # `Signal::no_weight` in the core

@@ -14,8 +14,18 @@ import numpy as np
 from .._arrays import Floats
 from .._exact.linear_model import Matrix, linear_in_steps, linear_law, linear_signal
 from .._exact.method import NoExactFilter
-from .._formula.graph import DURATION, TIME, ZERO, dot, draw, run, state, substitute, value_of
-from .._formula.graph import new_inputs
+from .._formula.graph import (
+    DURATION,
+    TIME,
+    ZERO,
+    dot,
+    draw,
+    new_inputs,
+    run,
+    state,
+    substitute,
+    value_of,
+)
 from .._formula.rules import where
 from .._formula.symbolic import Expr, lift
 from .._laws.continuous import normal_log_density
@@ -77,13 +87,18 @@ def _mixture(problem: Problem) -> Mixture:
 
     x = state(n + 1 + n * (n + 1) // 2)
     regime, cov = x[d], [[ZERO] * n for _ in range(n)]
-    for (j, k), entry in zip(itertools.combinations_with_replacement(range(n), 2), x[n + 1 :], strict=True):
+    for (j, k), entry in zip(
+        itertools.combinations_with_replacement(range(n), 2), x[n + 1 :], strict=True
+    ):
         cov[j][k] = cov[k][j] = entry
     belief = _Belief([*x[:d], *x[d + 1 : n + 1]], cov)
 
     steps = [_step([*own.drift, *integrands], own.noise) for own in signals]
     matrix, noise, shift = (
-        [[by_index(entries, regime) for entries in zip(*rows, strict=True)] for rows in zip(*part, strict=True)]
+        [
+            [by_index(entries, regime) for entries in zip(*rows, strict=True)]
+            for rows in zip(*part, strict=True)
+        ]
         for part in zip(*steps, strict=True)
     )
     carried = [[dot(row, column) for column in cov] for row in matrix]
@@ -91,7 +106,9 @@ def _mixture(problem: Problem) -> Mixture:
         [dot(row, belief.mean) + b for row, b in zip(matrix, shift[0], strict=True)],
         [[dot(carried[j], matrix[k]) + noise[j][k] for k in range(n)] for j in range(n)],
     )
-    start = _Belief(np.pad(signals[0].mean, (0, n - d)).tolist(), np.pad(signals[0].cov, (0, n - d)).tolist())
+    start = _Belief(
+        np.pad(signals[0].mean, (0, n - d)).tolist(), np.pad(signals[0].cov, (0, n - d)).tolist()
+    )
     initial: list[Any] = list(map(PointMass, start.components(d, ZERO)))
     initial[d] = dynamics.switch._initial()
     rate, next_regime = moves_of(dynamics.switch, regime)
@@ -140,13 +157,19 @@ def _step(drift: Matrix, noise: Matrix) -> tuple[Matrix, Matrix, Matrix]:
         for share in (0.25, 0.75)
     )
     inputs = [1.5 * a - 0.5 * b for a, b in zip(early, late, strict=True)]
-    inputs += [where(DURATION > 0, 2 * (b - a) / DURATION, 0) for a, b in zip(early, late, strict=True)]
+    inputs += [
+        where(DURATION > 0, 2 * (b - a) / DURATION, 0) for a, b in zip(early, late, strict=True)
+    ]
     outputs = run(core.transition(matrix, cov, offset), size * (2 * size + 1), [DURATION])
     rows = [outputs[j : size * size : size] for j in range(n)]
     # Nothing depends on an integral but itself.
-    moves = [[*row[:d], *(lift(j == k).astype(float) for k in range(d, n))] for j, row in enumerate(rows)]
+    moves = [
+        [*row[:d], *(lift(j == k).astype(float) for k in range(d, n))] for j, row in enumerate(rows)
+    ]
     spread = [outputs[size * (size + j) :][:n] for j in range(n)]
-    shift = [dot(row[n:], inputs) + b for row, b in zip(rows, outputs[2 * size * size :], strict=False)]
+    shift = [
+        dot(row[n:], inputs) + b for row, b in zip(rows, outputs[2 * size * size :], strict=False)
+    ]
     return moves, spread, [shift]
 
 
@@ -195,7 +218,9 @@ def _condition(
         h = [*terms[k][:-1], *(float(j == k) for j in range(count))]
         column = [dot(line, h) for line in cov]
         variance, expected = dot(column, h), dot(h, mean) + terms[k][-1]
-        uncertain = variance > 1e-14 * dot(map(abs, map(lift, h)), (abs(cov[j][j] * h[j]) for j in indices))
+        uncertain = variance > 1e-14 * dot(
+            map(abs, map(lift, h)), (abs(cov[j][j] * h[j]) for j in indices)
+        )
         # A datum that the past makes certain adds nothing if it is as predicted.
         certain = where(abs(value - expected) <= 1e-9 * (abs(value) + abs(expected)), 0, -np.inf)
         density = where(uncertain, normal_log_density(value, expected, variance.sqrt()), certain)

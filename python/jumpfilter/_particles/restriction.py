@@ -18,7 +18,6 @@ from .._observations.conditions import ANY_BUT
 from .._observations.noise_free import Labelling, inner_points
 
 
-
 def meets(labels: Sequence[Any], conditions: Sequence[Any]) -> Expr:
     met = lift(True)
     for label, wanted in zip(labels, map(lift, conditions), strict=True):

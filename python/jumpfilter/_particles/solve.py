@@ -10,7 +10,7 @@ from .._formula.program import compile_program
 from .._laws.indexed import Lottery
 from .._observations.conditions import locate
 from .._observations.noise_free import LabelLink
-from .._problem import Problem, Question
+from .._problem import Question
 from .._rows import concatenate
 from .._running import draw_key, require_few_steps
 from .engine import start_filter
@@ -81,9 +81,7 @@ def _solve_record(
     )
     if mixture:
         mixture.complete(fields)
-    found = [
-        locate(plain.links, *place) if labelled else place for place in particles.impossible
-    ]
+    found = [locate(plain.links, *place) if labelled else place for place in particles.impossible]
     impossible = [question.impossible(index, *place, judge="particles") for place in found]
     ess, time = particles.lowest_ess
     doubts = []
@@ -95,4 +93,6 @@ def _solve_record(
         )
     used = dataclasses.replace(method, max_step=step)
     errors = [particles.loglik_error] * request.errors
-    return Answer([used], np.array([particles.loglik]), fields, impossible, doubts, loglik_errors=errors)
+    return Answer(
+        [used], np.array([particles.loglik]), fields, impossible, doubts, loglik_errors=errors
+    )

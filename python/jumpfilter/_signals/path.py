@@ -129,7 +129,9 @@ class Path(Stored):
         if self.regimes is not None:
             regimes = np.insert(self.regimes.ravel(), places, self.jump_regimes)
             state = np.column_stack([state, regimes[ends - 1]])
-        return Pieces(end[ends - 1], end[ends], first, last[ends], after[ends], state, interval[ends])
+        return Pieces(
+            end[ends - 1], end[ends], first, last[ends], after[ends], state, interval[ends]
+        )
 
     def _accumulate(self, ufunc: np.ufunc, pieces: Pieces, terms: Floats) -> Floats:
         size = terms.shape[1]

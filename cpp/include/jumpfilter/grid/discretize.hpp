@@ -43,10 +43,11 @@ class Discretizer {
 
     // Cells are cut into parts that are small beside the law's own spread.
     const bool discrete = law.discrete;
-    const double bulk = std::max((marks.upper - marks.lower) / spacing,
-                                 (high - low) / (discrete ? 8 : 256));
-    const double parts = labels_ ? 1 : std::exp2(std::ceil(std::log2(std::clamp(
-                                           128 / bulk, 1.0, 0x1p50 / (std::max(-low, high) + 1)))));
+    const double bulk =
+        std::max((marks.upper - marks.lower) / spacing, (high - low) / (discrete ? 8 : 256));
+    const double parts = labels_ ? 1
+                                 : std::exp2(std::ceil(std::log2(std::clamp(
+                                       128 / bulk, 1.0, 0x1p50 / (std::max(-low, high) + 1)))));
     const double first = std::floor(low * parts) - bool(labels_);
     const auto count = Index(std::ceil(high * parts) + bool(labels_) - first) + 1;
     ArrayXd edges(count - 1);
@@ -75,7 +76,8 @@ class Discretizer {
     }
 
     ArrayXd nodes = (first + ArrayXd::LinSpaced(count, 0, double(count - 1))) / parts;
-    if (discrete) find_atoms(law, time, state, (before + after) / 2, masses, zero, spacing, parts, nodes);
+    if (discrete)
+      find_atoms(law, time, state, (before + after) / 2, masses, zero, spacing, parts, nodes);
     Masses out = Masses::zeros(level, Index(std::floor(low)) - 2 - Stencil::reach,
                                Index(high - low) + 6 + Stencil::width, 1);
     // Sheppard's correction: lumping a part at its middle adds variance.
@@ -95,19 +97,22 @@ class Discretizer {
   static void sharpen(ArrayXd& masses) {
     const Index n = masses.size() - 1;
     const ArrayXd left = masses.head(n), right = masses.tail(n);
-    const ArrayXd flux = (left.cwiseMax(right) < 4 * left.cwiseMin(right)).select((right - left) / 24, 0);
+    const ArrayXd flux =
+        (left.cwiseMax(right) < 4 * left.cwiseMin(right)).select((right - left) / 24, 0);
     masses.head(n) -= flux;
     masses.tail(n) += flux;
   }
 
   // Moves each part that has mass from its middle to its median.
   void find_atoms(const GridLaw& law, double time, double state, const ArrayXXd& sides,
-                  const ArrayXd& masses, double zero, double spacing, double parts, ArrayXd& nodes) {
+                  const ArrayXd& masses, double zero, double spacing, double parts,
+                  ArrayXd& nodes) {
     const Index count = (masses > 0).count();
     Extras medians{ArrayXXd(count, 2), {}};
     for (Index i = 0, k = 0; i < masses.size(); ++i)
       if (masses[i] > 0) medians.columns.row(k++) = sides.row(i);
-    const ArrayXd atoms = sampler_(*law.quantile.lenient, time, ArrayXd::Constant(count, state), medians).col(0);
+    const ArrayXd atoms =
+        sampler_(*law.quantile.lenient, time, ArrayXd::Constant(count, state), medians).col(0);
     for (Index i = 0, k = 0; i < masses.size(); ++i) {
       if (!(masses[i] > 0)) continue;
       const double node = (atoms[k++] - zero) / spacing;

@@ -97,19 +97,19 @@ class GridFilter {
     Lattice& lattice = zakai.lattice;
     const GridSettings& settings = lattice.settings;
     const auto quantile = [&](const std::vector<double>& sides) {
-      return zakai.sampler(*model_.initial.quantile.lenient, time, ArrayXd::Ones(1), {{}, sides})(0);
+      return zakai.sampler(*model_.initial.quantile.lenient, time, ArrayXd::Ones(1),
+                           {{}, sides})(0);
     };
     const auto levels = Landmarks::levels(lattice);
-    const Landmarks marks =
-        Landmarks{quantile(levels[0]), quantile(levels[1]), quantile(levels[2]), quantile(levels[3])}
-            .cut(model_.initial, lattice);
+    const Landmarks marks = Landmarks{quantile(levels[0]), quantile(levels[1]), quantile(levels[2]),
+                                      quantile(levels[3])}
+                                .cut(model_.initial, lattice);
     if (!(std::max(-marks.low, marks.high) < 1e300))
       throw ModelError("the quantiles of the initial law are not finite; check its parameters");
     const bool is_point = marks.low == marks.high;
     if (is_first && !settings.fixed_lattice() && (model_.initial.discrete || is_point))
       lattice.origin = quantile({0.5, 0.5});
-    const double bulk = std::max(marks.upper - marks.lower,
-                                 (marks.high - marks.low) / 256);
+    const double bulk = std::max(marks.upper - marks.lower, (marks.high - marks.low) / 256);
     int level = settings.fixed_lattice() ? 0 : is_point ? -4 : lattice.level_within(bulk / 16);
     Discretizer discretize(zakai.sampler, zakai.labels);
     for (bool crowded = false;;) {
@@ -134,7 +134,8 @@ class GridFilter {
     Lattice::normalize(law_);
     zakai.layers.equip(law_.masses);
     if (model_.warm_up > 0) {
-      const Gap past{time - model_.warm_up, time, 0, era_, std::vector<double>(model_.channels.size())};
+      const Gap past{time - model_.warm_up, time, 0, era_,
+                     std::vector<double>(model_.channels.size())};
       parts_->stepper.cross(law_, past, [&](double) { zakai.sampler.pacer().spend(20'000); });
       zakai.layers.equip(law_.masses);
     }
@@ -185,7 +186,8 @@ class GridFilter {
         continue;
       }
       // A jump may land more narrowly than it started.
-      if (jumps && !crowded && zakai.lattice.can_refine(law_.masses, std::max(law_.masses.size(), next.masses.size()))) {
+      if (jumps && !crowded &&
+          zakai.lattice.can_refine(law_.masses, std::max(law_.masses.size(), next.masses.size()))) {
         zakai.refine(law_.masses);
         continue;
       }
@@ -220,7 +222,8 @@ class GridFilter {
         label_intensities(channel, at, out);
       } else {
         const auto rates = parts_->zakai.integrands[c](law_.masses, at);
-        for (int k = 0; k < count; ++k) out[k] = std::max(0.0, (law_.masses.mass() * rates.col(k)).sum());
+        for (int k = 0; k < count; ++k)
+          out[k] = std::max(0.0, (law_.masses.mass() * rates.col(k)).sum());
       }
       out += count;
     }

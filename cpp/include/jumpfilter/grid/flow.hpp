@@ -14,7 +14,8 @@ class Flow {
 
   // The result may be on another level. `at` is the middle of the step.
   Masses operator()(const Masses& law, const Instant& at, double duration, int level) {
-    if (!model_.invariant || level != law.level) return spread(law, moves(law, at, duration), level);
+    if (!model_.invariant || level != law.level)
+      return spread(law, moves(law, at, duration), level);
     const auto terms = terms_(law, at);
     Moves move = Moves::Zero(1, 3);
     move.leftCols(2) = terms.row(0) * duration;
@@ -30,7 +31,8 @@ class Flow {
   double least_spread(const Masses& law, const Instant& at, double duration) {
     if (model_.invariant) return std::sqrt(terms_(law, at)(0, 1) * duration);
     const Moves all = moves(law, at, duration);
-    return std::sqrt((law.mass().abs() > 1e-9 * law.peak()).select(all.col(1), infinity).minCoeff());
+    return std::sqrt(
+        (law.mass().abs() > 1e-9 * law.peak()).select(all.col(1), infinity).minCoeff());
   }
 
   // The typical rate at which the drift draws states together or apart.
@@ -57,8 +59,9 @@ class Flow {
     // Differences over a move's own spread stay moderate where a coefficient has a kink.
     const ArrayXd variances = terms_(law, at).col(1);
     const double typical = (law.mass().abs() * variances).sum() / law.mass().abs().sum();
-    const auto stride = Index(std::clamp(model_.linear ? double(n) / 4 : std::sqrt(typical * duration) / spacing,
-                                         1.0, double(n) / 4 + 1));
+    const auto stride =
+        Index(std::clamp(model_.linear ? double(n) / 4 : std::sqrt(typical * duration) / spacing,
+                         1.0, double(n) / 4 + 1));
     const Sheet& sheet = terms_.over(law.level, law.first - stride, law.end() + stride, at);
     const auto term = [&](int k, Index shift) {
       return sheet.values.col(k).segment(law.first - sheet.first + shift, n);
@@ -90,10 +93,13 @@ class Flow {
     const double scale = 1 / lattice.spacing(level), ratio = std::ldexp(1, law.level - level);
     // In nodes of the new level. Each move is followed down to the law's floor.
     const ArrayXd shifts = moves.col(0) * scale, sds = moves.col(1).sqrt() * scale;
-    const ArrayXd skews =
-        (moves.col(1) > 0).select(moves.col(2) / moves.col(1) / moves.col(1).sqrt(), 0).min(1.0).max(-1.0);
+    const ArrayXd skews = (moves.col(1) > 0)
+                              .select(moves.col(2) / moves.col(1) / moves.col(1).sqrt(), 0)
+                              .min(1.0)
+                              .max(-1.0);
     const ArrayXd depths = logs(law.mass() / law.peak()) + lattice.settings.depth;
-    const ArrayXd reaches = (sds * (2 * depths.max(0.0) + 4).sqrt() * (1 + skews.abs() / 4)).max(Stencil::reach + 1.0);
+    const ArrayXd reaches =
+        (sds * (2 * depths.max(0.0) + 4).sqrt() * (1 + skews.abs() / 4)).max(Stencil::reach + 1.0);
     const ArrayXd starts = (double(law.first) + ArrayXd::LinSpaced(n, 0, double(n - 1))) * ratio;
     const ArrayXd ends = starts + shifts;
     const double low = (depths > 0).select(ends - reaches, infinity).minCoeff();
@@ -111,10 +117,11 @@ class Flow {
         double middle = std::floor(starts[i] + shifts[heaviest] + 0.5);
         if (std::abs(ends[i] - middle) > 1) middle = std::floor(ends[i] + 0.5);
         const double variance = sds[i] * sds[i];
-        const auto own = stencil_(starts[i] - middle + shifts[i], variance, skews[i] * variance * sds[i]);
+        const auto own =
+            stencil_(starts[i] - middle + shifts[i], variance, skews[i] * variance * sds[i]);
         for (Index layer = 0; layer < law.layers(); ++layer)
-          out.values.col(layer).segment<Stencil::width>(Index(middle) - Stencil::reach - out.first) +=
-              law.values(i, layer) * own;
+          out.values.col(layer).segment<Stencil::width>(Index(middle) - Stencil::reach -
+                                                        out.first) += law.values(i, layer) * own;
         continue;
       }
       const double first = std::ceil(ends[i] - reaches[i]);

@@ -10,8 +10,9 @@ namespace jumpfilter {
 
 // What else may go on while a signal stands still between its jumps.
 struct Meanwhile {
-  std::function<ArrayXd(const Masses&)> loss;     // the rate at which each node loses its mass
-  std::function<void(Masses&, const Masses&, double)> gather;  // adds this long's gain of a law's layers
+  std::function<ArrayXd(const Masses&)> loss;  // the rate at which each node loses its mass
+  std::function<void(Masses&, const Masses&, double)>
+      gather;  // adds this long's gain of a law's layers
 };
 
 class Jumps {
@@ -36,7 +37,9 @@ class Jumps {
     for (double left = duration, fastest = meanwhile ? 0.01 / duration : 0; left > 0;) {
       ArrayXd rates = rate(law.masses, at).col(0);
       if (meanwhile) rates += meanwhile->loss(law.masses);
-      fastest = std::max(fastest, (law.masses.mass().abs() > 1e-10 * law.masses.peak()).select(rates, 0).maxCoeff());
+      fastest = std::max(
+          fastest,
+          (law.masses.mass().abs() > 1e-10 * law.masses.peak()).select(rates, 0).maxCoeff());
       if (fastest == 0) break;
       if (fastest * left > most_ticks)
         throw ModelError("the jump rate reaches " + to_text(fastest) + " near t = " +
@@ -66,7 +69,8 @@ class Jumps {
     auto& rows = rows_[leaving.level];
     if (!model_.jump.relative && !model_.jump.reads_state) {
       if (rows.empty()) rows[0] = row(marks, leaving.first, at);
-      const Eigen::MatrixXd landed = rows[0].mass().matrix() * leaving.values.colwise().sum().matrix();
+      const Eigen::MatrixXd landed =
+          rows[0].mass().matrix() * leaving.values.colwise().sum().matrix();
       return {leaving.level, rows[0].first, landed};
     }
     const double floor = lattice_.floor * leaving.peak();
@@ -122,7 +126,8 @@ class Jumps {
   }
 
   // Raises `fastest` and returns false if real mass gets to where the rate is higher.
-  bool by_series(Masses& law, const Instant& at, double duration, double& fastest, const Meanwhile* meanwhile) {
+  bool by_series(Masses& law, const Instant& at, double duration, double& fastest,
+                 const Meanwhile* meanwhile) {
     const double ticks = fastest * duration, floor = 1e-10 * law.peak();
     double weight = std::exp(-ticks);
     Masses term = law, sum = law;
@@ -203,7 +208,7 @@ class Jumps {
   Lattice& lattice_;
   Labels& labels_;
   Discretizer discretize_;
-  std::vector<Profile> quantiles_;  // at the landmarks
+  std::vector<Profile> quantiles_;                         // at the landmarks
   std::map<int, std::unordered_map<Index, Masses>> rows_;  // by level and node
   std::map<int, std::vector<Masses>> powers_;              // by level
   std::pair<long long, double> stamp_;

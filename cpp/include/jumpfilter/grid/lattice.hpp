@@ -32,8 +32,9 @@ class Lattice {
         // A deeper tail falls faster, so it needs closer nodes.
         smooth(2e-5 * std::pow(36 / settings.depth, 6)),
         origin(settings.fixed_lattice() ? settings.low : 0),
-        unit_(settings.fixed_lattice() ? (settings.high - settings.low) / double(settings.points - 1)
-                                       : model.unit),
+        unit_(settings.fixed_lattice()
+                  ? (settings.high - settings.low) / double(settings.points - 1)
+                  : model.unit),
         logarithmic_(model.logarithmic) {}
 
   double spacing(int level) const { return std::ldexp(unit_, level); }
@@ -50,7 +51,9 @@ class Lattice {
   ArrayXd states(const Masses& on) const { return states(places(on.level, on.first, on.size())); }
 
   // The coarsest level whose spacing is at most this.
-  int level_within(double length) const { return std::ilogb(std::clamp(length / unit_, 1e-290, 1e290)); }
+  int level_within(double length) const {
+    return std::ilogb(std::clamp(length / unit_, 1e-290, 1e290));
+  }
 
   // Below this level, rounding would blur the nodes.
   int finest(const Masses& on) const {

@@ -37,7 +37,8 @@ class Layers {
       auto own = law.values.middleCols(g * group, group);
       for (Index j = 0; j < integrals; ++j) {
         const auto gain = gains.col(j);
-        own.col(cube(j)) += gain * (3 * own.col(square(j)) + gain * (3 * own.col(1 + j) + gain * own.col(0)));
+        own.col(cube(j)) +=
+            gain * (3 * own.col(square(j)) + gain * (3 * own.col(1 + j) + gain * own.col(0)));
       }
       for (std::size_t p = 0; p < products_.size(); ++p) {
         const auto [j, k] = products_[p];
@@ -53,7 +54,8 @@ class Layers {
     const ArrayXXd& own = law.values;
     for (std::size_t p = 0; p < products_.size(); ++p) {
       const auto [j, k] = products_[p];
-      sum.values.col(1 + integrals + p) += gains.col(j) * own.col(1 + k) + gains.col(k) * own.col(1 + j);
+      sum.values.col(1 + integrals + p) +=
+          gains.col(j) * own.col(1 + k) + gains.col(k) * own.col(1 + j);
     }
     for (Index j = 0; j < integrals; ++j) {
       sum.values.col(1 + j) += gains.col(j) * own.col(0);
@@ -63,7 +65,9 @@ class Layers {
 
   // The layers hold the integrals less a typical value, or a variance would be lost to rounding.
   // `limits` bound what was added to them.
-  void note(const ArrayXd& offsets, const ArrayXd& limits) { offsets_ += offsets, limits_ += limits; }
+  void note(const ArrayXd& offsets, const ArrayXd& limits) {
+    offsets_ += offsets, limits_ += limits;
+  }
 
   void close(Index first, Index count) {
     offsets_.segment(first, count) = limits_.segment(first, count) = 0;
@@ -88,8 +92,10 @@ class Layers {
       }
     }
     for (Index j = 0; j < integrals; ++j) {
-      const ArrayXd mean = out.col(j), variance = out.col(square(j) - 1), most = 2 * limits_[j] * variance;
-      out.col(cube(j) - 1) = (own.col(cube(j)) * inverse - mean * (3 * variance + mean.square())).min(most).max(-most);
+      const ArrayXd mean = out.col(j), variance = out.col(square(j) - 1),
+                    most = 2 * limits_[j] * variance;
+      out.col(cube(j) - 1) =
+          (own.col(cube(j)) * inverse - mean * (3 * variance + mean.square())).min(most).max(-most);
     }
     out.leftCols(integrals).rowwise() += offsets_.transpose();
     return out;

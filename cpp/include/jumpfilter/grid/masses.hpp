@@ -23,9 +23,8 @@ ArrayXd mapped(const ArrayXd& values, Map map) {
 }
 
 inline ArrayXd exps(const ArrayXd& values) {
-  return mapped(values, [](Pack x) {
-    return select(x > -700.0, exp(max(x, broadcast(-700))), Pack{});
-  });
+  return mapped(values,
+                [](Pack x) { return select(x > -700.0, exp(max(x, broadcast(-700))), Pack{}); });
 }
 
 // Of the sizes, with -708 standing for the log of zero.

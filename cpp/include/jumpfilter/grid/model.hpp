@@ -56,7 +56,7 @@ struct GridModel {
   bool linear = false;     // a linear drift and a constant variance, so a step is exact
   bool invariant = false;  // neither reads the state
 
-  Guarded rate;  // unset if there are no jumps
+  Guarded rate;            // unset if there are no jumps
   bool even_rate = false;  // it does not read the state
   GridLaw jump;
 
@@ -69,17 +69,15 @@ struct GridModel {
   std::vector<std::pair<int, int>> products;  // that are followed; each square comes first
   Guarded bin_noise;  // the variance per unit of time with which the data shows each integral
 
-  bool has_atoms() const {
-    return !diffuses && (initial.discrete || (rate && jump.discrete));
-  }
+  bool has_atoms() const { return !diffuses && (initial.discrete || (rate && jump.discrete)); }
 };
 
 struct GridSettings {
-  std::ptrdiff_t points = 1024;  // at most
-  bool fill = false;             // use about that many even where fewer would do
+  std::ptrdiff_t points = 1024;             // at most
+  bool fill = false;                        // use about that many even where fewer would do
   double low = -infinity, high = infinity;  // of u; with `fill`, the lattice is fixed between them
-  double depth = 36;  // masses below exp(-depth) of the largest are dropped
-  double tolerance = 5e-4;  // of a step before extrapolation
+  double depth = 36;                        // masses below exp(-depth) of the largest are dropped
+  double tolerance = 5e-4;                  // of a step before extrapolation
   double max_step = infinity;
   bool fixed_steps = false;
   bool follows_jumps = false;

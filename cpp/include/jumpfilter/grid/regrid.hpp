@@ -41,7 +41,8 @@ inline Masses refined(Masses law, bool has_atoms) {
             (from(0) - from(7)))
         .abs();
   };
-  const ArrayXd mass = law.mass(), log_mass = logs(mass), by_logs = exps(between(log_mass).min(700.0));
+  const ArrayXd mass = law.mass(), log_mass = logs(mass),
+                by_logs = exps(between(log_mass).min(700.0));
   ArrayXd least = mass.head(gaps);
   for (int k = 1; k < 8; ++k) least = least.cwiseMin(mass.segment(k, gaps));
   const ArrayXd log_doubt = doubt(log_mass);

@@ -38,7 +38,9 @@ class Sampler {
   enum class Kind { smooth, exact, logarithm };
 
   Sampler(const GridModel& model, const GridSettings& settings, Monitor& monitor)
-      : lattice(model, settings), workspace_(batch, monitor), blends_(!model.has_atoms() && !model.labels) {}
+      : lattice(model, settings),
+        workspace_(batch, monitor),
+        blends_(!model.has_atoms() && !model.labels) {}
 
   // (states, outputs)
   ArrayXXd operator()(const Function& function, double time, const ArrayXd& states,
@@ -144,9 +146,9 @@ class Sampler {
     }
     for (Index i : beside) {
       constexpr Index parts = 512;
-      const ArrayXd places =
-          lattice.place(sheet.level, double(sheet.first + i)) +
-          lattice.spacing(sheet.level) / parts * ArrayXd::LinSpaced(parts, 0.5 - parts / 2, parts / 2 - 0.5);
+      const ArrayXd places = lattice.place(sheet.level, double(sheet.first + i)) +
+                             lattice.spacing(sheet.level) / parts *
+                                 ArrayXd::LinSpaced(parts, 0.5 - parts / 2, parts / 2 - 0.5);
       const ArrayXXd found =
           (*this)(*function.lenient, time, lattice.states(places), one_row(extras, i, parts));
       if (!(found.rightCols(1) == 1).all()) continue;
@@ -199,7 +201,8 @@ class Profile {
     Sheet& sheet = sheets_[law.level];
     if (sheet.wiggles.size() == 0) {
       sheet.wiggles.resize(sheet.size() - 8, sheet.layers());
-      for (Index k = 0; k < sheet.layers(); ++k) sheet.wiggles.col(k) = wiggles(sheet.values.col(k));
+      for (Index k = 0; k < sheet.layers(); ++k)
+        sheet.wiggles.col(k) = wiggles(sheet.values.col(k));
     }
     double worst = 0;
     for (Index k = 0; k < sheet.layers(); ++k) {

@@ -19,10 +19,10 @@ struct GridHealth {
   Index points = 1;  // the most that were used
   double longest_step = 0;
   Worst roughness;
-  Worst surge;       // the log of the factor by which data has raised a tail
-  Worst piled;       // see `Law::Edge`
-  Worst step_error;  // as a multiple of the tolerance
-  Worst bin_error;   // in the log of a bin's factor
+  Worst surge;            // the log of the factor by which data has raised a tail
+  Worst piled;            // see `Law::Edge`
+  Worst step_error;       // as a multiple of the tolerance
+  Worst bin_error;        // in the log of a bin's factor
   double bin_errors = 0;  // the root of the sum of their squares
 };
 
@@ -38,12 +38,14 @@ class Stepper {
   // Returns whether any mass is left.
   bool cross(Law& law, const Gap& gap, const std::function<void(double)>& reached) {
     const double length = gap.to - gap.from;
-    const bool exact = zakai_.is_exact(law.masses, gap), adapts = !exact && !settings_.fixed_steps;
-    const double fixed = exact ? length : length / double(Steps(gap.from, gap.to, settings_.max_step).count());
+    const bool exact = zakai_.is_exact(law.masses, gap), adapts = exact || !settings_.fixed_steps;
+    const double fixed = length / double(Steps(gap.from, gap.to, settings_.max_step).count());
+    double whole = length;  // an exact step is cut only if the lattice cannot keep up
+    double& next = exact ? whole : wanted_;
     for (double elapsed = 0; length - elapsed > 1e-9 * std::min(length, last_duration_);) {
-      double wanted = adapts ? std::min(wanted_, settings_.max_step) : fixed;
+      double wanted = exact ? next : adapts ? std::min(next, settings_.max_step) : fixed;
       // With much longer steps, one and two of them could forget the same things and agree.
-      if (adapts && zakai_.model.flow)
+      if (adapts && !exact && zakai_.model.flow)
         wanted = std::min(wanted, 0.5 / zakai_.flow.stiffness(law.masses, gap.at(elapsed)));
       if (adapts && (wanted < 1e-14 * length || (++tries_ > 200'000 && wanted < 1e-8 * length)))
         throw ModelError("the model changes so fast near t = " + to_text(gap.at(elapsed).time) +
@@ -54,7 +56,8 @@ class Stepper {
       if (adapts) {
         // The next step is a continuous function of this one, and so of the parameters.
         const double fit = duration * std::max(0.1, 0.75 / std::cbrt(trial.error + 1e-12));
-        wanted_ = trial.error > 1 ? fit : std::min(std::max(fit, wanted - duration), wanted + 2 * duration);
+        next = trial.error > 1 ? fit
+                               : std::min(std::max(fit, wanted - duration), wanted + 2 * duration);
         if (trial.error > 1) continue;
       }
       law = std::move(trial.law);
@@ -86,11 +89,11 @@ class Stepper {
       const double spread =
           zakai_.flow.least_spread(source.masses, gap.at(elapsed + duration / 2), duration);
       const int enough = lattice_.level_within(spread * 9 / settings_.depth);
-      if (spread > 0)
-        level = std::max(enough, is_point ? lattice_.finest(source.masses) : level);
+      if (spread > 0) level = std::max(enough, is_point ? lattice_.finest(source.masses) : level);
     }
     for (bool crowded = false;;) {
-      while (level < source.masses.level && lattice_.can_refine(source.masses, source.masses.size()))
+      while (level < source.masses.level &&
+             lattice_.can_refine(source.masses, source.masses.size()))
         zakai_.refine(source.masses);
       lattice_.widest = 0;
       Trial trial;
@@ -101,7 +104,8 @@ class Stepper {
         continue;
       }
       const Masses& result = trial.law.masses;
-      if (result.size() == 0 || (result.size() == 1 && !zakai_.labels) || (adapts && trial.error > 1))
+      if (result.size() == 0 || (is_point && result.size() == 1 && !zakai_.labels) ||
+          (adapts && trial.error > 1))
         return trial;
       const double functions = zakai_.function_roughness(result, gap, elapsed + duration);
       trial.roughness = std::max(zakai_.roughness(result), functions) / lattice_.smooth;
@@ -139,7 +143,8 @@ class Stepper {
       Law whole = source;
       zakai_.step(whole, gap, elapsed, duration, level, typical, exact);
       for (double start : {elapsed, elapsed + duration / 2})
-        if (halves.masses.size() > 0) zakai_.step(halves, gap, start, duration / 2, level, typical, exact);
+        if (halves.masses.size() > 0)
+          zakai_.step(halves, gap, start, duration / 2, level, typical, exact);
       if (whole.masses.size() == 0 || halves.masses.size() == 0) return trial;
       Lattice::normalize(whole), Lattice::normalize(halves);
       trial.error = difference(source.masses, whole, halves, gap, elapsed) / settings_.tolerance;
@@ -159,7 +164,9 @@ class Stepper {
         return zakai_.centred(law, gap, when, typical).abs().colwise().maxCoeff();
       };
       trial.offsets = typical * duration;
-      trial.limits = 2 * duration * largest(source.masses, elapsed).max(largest(halves.masses, elapsed + duration));
+      trial.limits =
+          2 * duration *
+          largest(source.masses, elapsed).max(largest(halves.masses, elapsed + duration));
     }
     return trial;
   }
@@ -169,7 +176,8 @@ class Stepper {
     if (!zakai_.model.flow || zakai_.model.linear) return false;
     Masses gap = a;
     gap.add(-1, b);
-    const double shift = (gap.mass() * ArrayXd::LinSpaced(gap.size(), 0, double(gap.size() - 1))).sum();
+    const double shift =
+        (gap.mass() * ArrayXd::LinSpaced(gap.size(), 0, double(gap.size() - 1))).sum();
     return gap.mass().abs().sum() > 0.1 && std::abs(shift) > 0.2;
   }
 
@@ -183,7 +191,8 @@ class Stepper {
       const double variance = (law.mass() * (nodes - mean).square()).sum();
       return std::pair(std::ldexp(double(law.first) + mean, law.level - b.level), variance);
     };
-    const auto compare = [](double mean, double other, double variance, double rough, double scale) {
+    const auto compare = [](double mean, double other, double variance, double rough,
+                            double scale) {
       return std::abs(mean - other) / std::sqrt(scale) + std::abs(variance - rough) / (2 * scale);
     };
     const auto [mean, variance] = moments(b);
@@ -199,7 +208,8 @@ class Stepper {
     const Sheet& noise = noise_.over(b.level, b.first, b.end(), gap.at(elapsed));
     for (std::size_t c = 0; c < model.channels.size(); ++c) {
       const GridChannel& channel = model.channels[c];
-      for (int k = 0; gap.bins[c] > 0 && channel.has_bins() && k < channel.integrand.outputs(); ++k) {
+      for (int k = 0; gap.bins[c] > 0 && channel.has_bins() && k < channel.integrand.outputs();
+           ++k) {
         const Index j = 1 + channel.first_integral + k, square = j + model.integrals;
         const double spread = fine[square] - fine[j] * fine[j];
         const double blur = (b.mass() * noise.on(b).col(j - 1)).abs().sum() * gap.bins[c];
@@ -217,7 +227,8 @@ class Stepper {
     health_.step_error.note(trial.error, time);
     health_.surge.note(std::max(law.edges[0].surge, law.edges[1].surge), time);
     // Each level multiplies the roughness by 256.
-    if (0 < trial.roughness && trial.roughness < 1e-3 && !settings_.fill && law.masses.size() > 32) {
+    if (0 < trial.roughness && trial.roughness < 1e-3 && !settings_.fill &&
+        law.masses.size() > 32) {
       law.masses = decimated(law.masses);
       Lattice::normalize(law);
     }
@@ -229,7 +240,7 @@ class Stepper {
   GridHealth& health_;
   Profile noise_;
   double wanted_ = infinity, last_duration_ = infinity;
-  long long tries_ = 0;  // in this gap
+  long long tries_ = 0;           // in this gap
   bool rough_functions_ = false;  // they, and not the law, may be what needs the present level
 };
 

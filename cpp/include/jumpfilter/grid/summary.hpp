@@ -34,7 +34,8 @@ class Cumulative {
   double below(double place) const { return interpolate(places_, sums_, place); }
 
  private:
-  static double interpolate(const std::vector<double>& from, const std::vector<double>& to, double at) {
+  static double interpolate(const std::vector<double>& from, const std::vector<double>& to,
+                            double at) {
     const std::size_t next = std::lower_bound(from.begin(), from.end(), at) - from.begin();
     if (next == 0 || next == from.size()) return next ? to.back() : to.front();
     const double share = (from[next] - at) / (from[next] - from[next - 1]);
@@ -75,7 +76,8 @@ class GridSummary {
       if (landed.size() == 0) continue;
       const auto labels = zakai_.labels.of(landed).col(channel.label);
       for (Index i = 0; i < landed.size(); ++i)
-        if (labels[i] != label && labels[i] < channel.labels) out[int(labels[i])] += landed.values(i, 0);
+        if (labels[i] != label && labels[i] < channel.labels)
+          out[int(labels[i])] += landed.values(i, 0);
     }
   }
 
@@ -91,7 +93,8 @@ class GridSummary {
 
   void expect(const Masses& law, double time, const Guarded& function, double* out) {
     const auto resolves = [&](const Masses& on) {
-      const Sheet sheet = zakai_.sampler.sample(function, Sampler::Kind::smooth, time, on.level, on.first, on.size());
+      const Sheet sheet = zakai_.sampler.sample(function, Sampler::Kind::smooth, time, on.level,
+                                                on.first, on.size());
       zakai_.sampler.vouch(sheet, function, time, on);
       double worst = 0;
       for (Index k = 0; k < sheet.layers(); ++k) {
@@ -99,7 +102,7 @@ class GridSummary {
         out[k] = terms.sum();
         worst = std::max(worst, roughness(terms));
       }
-      return worst < 1e-3;
+      return worst < 1e-5;
     };
     if (!resolves(law)) resolves(detailed(law));
   }
@@ -107,7 +110,8 @@ class GridSummary {
   // The middles of equal cells that cover nearly all the mass, and the mean density in each.
   void tabulate(const Cumulative& cumulative, std::size_t cells, double* states, double* density) {
     const double low = cumulative.quantile(1e-6), high = cumulative.quantile(1 - 1e-6);
-    const double width = std::max((high - low) / double(cells - 1), 1e-9 * (low == 0 ? 1 : std::abs(low)));
+    const double width =
+        std::max((high - low) / double(cells - 1), 1e-9 * (low == 0 ? 1 : std::abs(low)));
     const double start = (low + high - double(cells) * width) / 2;
     for (std::size_t i = 0; i < cells; ++i) {
       const double left = start + double(i) * width, right = start + double(i + 1) * width;

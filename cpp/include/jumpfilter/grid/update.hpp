@@ -18,9 +18,12 @@ class Updater {
     double edge_gains[2] = {};
     for (int round = 0;; ++round) {
       Product product = multiply(prior, channel, time, row);
-      if (round == 0) edge_gains[0] = product.gains[0], edge_gains[1] = product.gains[prior.size() - 1];
+      if (round == 0)
+        edge_gains[0] = product.gains[0], edge_gains[1] = product.gains[prior.size() - 1];
       const bool possible = product.log_scale > -infinity;
-      const double rough = is_point ? 0 : possible ? zakai_.roughness(product.masses) / lattice_.smooth : 2;
+      const double rough = is_point   ? 0
+                           : possible ? zakai_.roughness(product.masses) / lattice_.smooth
+                                      : 2;
       if (rough > 1 && round < 60) {
         Masses near = prior;
         if (possible) crop(near, product.gains);
@@ -34,7 +37,8 @@ class Updater {
 
       Index mode;
       product.masses.mass().maxCoeff(&mode);
-      const double depth = std::log(prior_peak / std::abs(prior.values(mode, 0))) - round * std::log(2);
+      const double depth =
+          std::log(prior_peak / std::abs(prior.values(mode, 0))) - round * std::log(2);
       const double before = law.log_scale;
       law.masses = std::move(product.masses);
       law.log_scale += product.log_scale;
@@ -76,7 +80,8 @@ class Updater {
       zakai_.sampler.vouch(sheets.back(), channel.factor, time, prior, extras);
       const ArrayXd gains = sheets.back().values.col(0);
       product.gains = product.gains.size() ? product.gains.max(gains).eval() : gains;
-      product.log_scale = std::max(product.log_scale, (part.mass() != 0).select(gains, -infinity).maxCoeff());
+      product.log_scale =
+          std::max(product.log_scale, (part.mass() != 0).select(gains, -infinity).maxCoeff());
     }
     if (product.log_scale == -infinity) return product;
 
@@ -90,8 +95,11 @@ class Updater {
       }
       const ArrayXd mass = parts[p].mass() * factors;
       errors += (mass * found.col(1)).sum();
-      parts[p].values = layers_.unconditional(found.rightCols(layers_.group - 1), channel.first_integral,
-                                              channel.integrand.outputs()).colwise() * mass;
+      parts[p].values = layers_
+                            .unconditional(found.rightCols(layers_.group - 1),
+                                           channel.first_integral, channel.integrand.outputs())
+                            .colwise() *
+                        mass;
     }
     product.masses = std::move(parts[0]);
     if (parts.size() > 1) {
@@ -110,10 +118,13 @@ class Updater {
     const double least = heights.maxCoeff() - lattice_.settings.depth;
     Index low = n, high = 0;
     for (Index i = 0; i < n; ++i) {
-      const double left = heights[std::max<Index>(i - 1, 0)], right = heights[std::min(i + 1, n - 1)];
-      const bool is_peak = heights[i] >= std::max(left, right) && std::isfinite(gains[i]) && prior.values(i, 0) != 0;
+      const double left = heights[std::max<Index>(i - 1, 0)],
+                   right = heights[std::min(i + 1, n - 1)];
+      const bool is_peak =
+          heights[i] >= std::max(left, right) && std::isfinite(gains[i]) && prior.values(i, 0) != 0;
       const double bend = 0 < i && i + 1 < n ? 2 * gains[i] - gains[i - 1] - gains[i + 1] : 0;
-      if (heights[i] + (is_peak ? std::max(bend, 0.0) : 0) > least) low = std::min(low, i), high = i;
+      if (heights[i] + (is_peak ? std::max(bend, 0.0) : 0) > least)
+        low = std::min(low, i), high = i;
     }
     // The margin keeps the cut out of the interpolation's reach.
     prior.move_ends(prior.first + std::max<Index>(low - 8, 0), prior.first + std::min(high + 9, n));

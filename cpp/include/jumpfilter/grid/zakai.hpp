@@ -72,7 +72,8 @@ class Zakai {
       drift(0, between_flows ? 0.5 : 1);
     else if (level > law.masses.level)
       coarsen(law.masses, level);
-    if (model.rate && law.masses.size() > 0) leap(law, layers.groups > 1 ? law : Law{}, gap.at(elapsed + duration / 2), duration);
+    if (model.rate && law.masses.size() > 0)
+      leap(law, layers.groups > 1 ? law : Law{}, gap.at(elapsed + duration / 2), duration);
     if (law.masses.size() == 0) return;
     if (between_flows) drift(0.5, 0.5);
     weigh(law, gap, elapsed + duration, duration / 2, typical);
@@ -152,25 +153,28 @@ class Zakai {
   }
 
   // `calm` is what the law becomes if nothing jumps, but for the chance of that.
-  void leap(Law& law, Law calm, const Instant& at, double duration, const Meanwhile* meanwhile = nullptr) {
+  void leap(Law& law, Law calm, const Instant& at, double duration,
+            const Meanwhile* meanwhile = nullptr) {
     if (layers.groups > 1) law.masses.values = law.masses.values.leftCols(layers.group).eval();
     if (!jumps.evolve(law, at, duration, meanwhile) || layers.groups == 1) return;
     Masses& both = calm.masses;
-    both.values.colwise() *= exps((calm.log_scale - law.log_scale - duration * jumps.rate(both, at).col(0)).min(700.0));
+    both.values.colwise() *=
+        exps((calm.log_scale - law.log_scale - duration * jumps.rate(both, at).col(0)).min(700.0));
     both.move_ends(law.masses.first, law.masses.end());
     both.values.leftCols(layers.group) = law.masses.values;
     law.masses = std::move(both);
   }
 
   void leap_and_weigh(Law& law, const Gap& gap, double duration, const ArrayXd& typical) {
-    const Meanwhile meanwhile{
-        [&](const Masses& term) { return losses(term, gap, 0); },
-        [&](Masses& sum, const Masses& term, double tick) {
-          if (model.integrals > 0) layers.gather(sum, term, centred(term, gap, 0, typical) * tick);
-        }};
+    const Meanwhile meanwhile{[&](const Masses& term) { return losses(term, gap, 0); },
+                              [&](Masses& sum, const Masses& term, double tick) {
+                                if (model.integrals > 0)
+                                  layers.gather(sum, term, centred(term, gap, 0, typical) * tick);
+                              }};
     Law calm = layers.groups > 1 ? law : Law{};
     if (layers.groups > 1) weigh(calm, gap, 0, duration, typical);
-    const ArrayXd gains = -duration * (losses(law.masses, gap, 0) + jumps.rate(law.masses, gap.at(0)).col(0));
+    const ArrayXd gains =
+        -duration * (losses(law.masses, gap, 0) + jumps.rate(law.masses, gap.at(0)).col(0));
     const double before = law.log_scale;
     leap(law, std::move(calm), gap.at(0), duration, &meanwhile);
     Lattice::follow_edges(law, gains[0], gains[gains.size() - 1], law.log_scale - before);

@@ -26,7 +26,8 @@ struct Record {
 
   // From the previous row to this one, which may be the one past the last.
   double gap_before(std::size_t index, double opening) const {
-    return (index < times.size ? times.data[index] : end) - (index > 0 ? times.data[index - 1] : opening);
+    return (index < times.size ? times.data[index] : end) -
+           (index > 0 ? times.data[index - 1] : opening);
   }
 };
 

@@ -6,6 +6,7 @@
 
 #include "jumpfilter/observation/channel.hpp"
 #include "jumpfilter/particle/genealogy.hpp"
+#include "jumpfilter/particle/proposals.hpp"
 #include "jumpfilter/particle/resample.hpp"
 #include "jumpfilter/signal/mover.hpp"
 
@@ -35,6 +36,7 @@ class Cloud {
   Cloud(int dimension, const std::vector<Channel>& channels, Blocks blocks, const Key& key)
       : weights(blocks),
         state(dimension, blocks.particles),
+        proposals(blocks),
         resampler_(blocks),
         stream_(key, 0),
         spare_(dimension, blocks.particles) {
@@ -62,15 +64,20 @@ class Cloud {
 
   // Jumps are proposed at no less than `least_rate`. Returns whether that changed the weights.
   bool move(std::size_t block, Worker& worker, double time, double duration, double least_rate) {
-    Proposal proposal{least_rate, weights.logs(block), jumped.count() > 0 ? slice(jumped, block)[0] : nullptr};
+    Proposal proposal{least_rate,
+                      weights.logs(block),
+                      jumped.count() > 0 ? slice(jumped, block)[0] : nullptr,
+                      {}};
     worker.mover.move(slice(state, block), size(block), Shared(time), Shared(duration),
                       streams_[block], nullptr, &proposal);
+    for (int member : proposal.members) proposals.note(weights, block, member);
     return proposal.weighed;
   }
 
   const Column* evaluate(std::size_t block, Worker& worker, const Function& function,
                          const Shared& time) {
-    return function(arguments(block, worker, time), size(block), side_streams_[block], worker.workspace);
+    return function(arguments(block, worker, time), size(block), side_streams_[block],
+                    worker.workspace);
   }
 
   void update_latest(std::size_t block, Worker& worker, const Channel& channel, Track& track,
@@ -132,6 +139,7 @@ class Cloud {
   void resample(Resampling scheme, Team& team) {
     const std::uint32_t* parents = resampler_(weights, scheme, stream_, team).data();
     if (genealogy) genealogy->descend(weights, parents);
+    proposals.drop();
     const auto inherit = [&](Columns& columns, Columns& spare) {
       team.for_each(weights.blocks.count(), [&](std::size_t b, int) {
         const std::uint32_t* own = parents + weights.blocks.first(b);
@@ -161,8 +169,10 @@ class Cloud {
   Weights weights;
   Columns state;
   std::vector<Track> tracks;
-  Columns jumped;  // none, or one that is 1 for the particles that have jumped since the last report
+  Columns
+      jumped;  // none, or one that is 1 for the particles that have jumped since the last report
   std::optional<Genealogy> genealogy;
+  Proposals proposals;
 
  private:
   Arguments& arguments(std::size_t block, Worker& worker, const Shared& time) {
@@ -170,8 +180,8 @@ class Cloud {
   }
 
   Resampler resampler_;
-  Stream stream_;                // for resampling
-  std::vector<Stream> streams_;  // one for each block
+  Stream stream_;                     // for resampling
+  std::vector<Stream> streams_;       // one for each block
   std::vector<Stream> side_streams_;  // for reports, so that asking for one changes nothing else
   Columns spare_, spare_flags_;
 };

@@ -83,8 +83,11 @@ class ParticleFilter {
         first = last;
       } while (first < steps.count());
       time_ = knot->time;
-      for (std::size_t c = 0; c < channels_.size(); ++c)
-        if (!knot->rows[c].empty()) cloud_.tracks[c].elapsed = 0, has_proposals_ = false;
+      for (std::size_t c = 0; c < channels_.size(); ++c) {
+        if (knot->rows[c].empty()) continue;
+        cloud_.tracks[c].elapsed = 0;
+        cloud_.proposals.judge(weights());
+      }
       if (!knot->reports.empty()) write(run, knot->reports);
     }
   }
@@ -103,7 +106,9 @@ class ParticleFilter {
     return health_.impossible.empty() ? log_scale_ + cloud_.weights.log_mean() : -infinity;
   }
   double loglik_error() const {
-    return cloud_.genealogy && health_.impossible.empty() ? cloud_.genealogy->loglik_error(cloud_.weights) : 0;
+    return cloud_.genealogy && health_.impossible.empty()
+               ? cloud_.genealogy->loglik_error(cloud_.weights)
+               : 0;
   }
 
   const ParticleSettings& settings() const { return settings_; }
@@ -145,7 +150,6 @@ class ParticleFilter {
     Quantiles quantiles;
     Columns looked;
     double least_rate = 0;          // of proposed jumps, in the present gap
-    std::atomic<bool> proposed{false};  // in the present pass
     std::vector<char> integrating;  // by channel, in the present gap
     // The last channel and row that each block was weighed by while it still had weight.
     std::vector<std::pair<int, std::size_t>> last_weighed;
@@ -174,6 +178,7 @@ class ParticleFilter {
     });
     for (Track& track : cloud_.tracks) track.current = false;
     if (cloud_.genealogy) cloud_.genealogy->restart();
+    cloud_.proposals.drop();
     log_scale_ = weights().settle();
     return log_scale_ > -infinity;
   }
@@ -185,8 +190,11 @@ class ParticleFilter {
     for (std::size_t c = 0; c < channels_.size(); ++c) {
       const Channel& channel = channels_[c];
       const Record& record = run.timeline.records[c];
-      if (knot.time > *time_ && knot.time <= record.end && (knot.rows[c].first < record.times.size || channel.running))
-        run.least_rate = std::max(run.least_rate, proposed_share() / record.gap_before(knot.rows[c].first, run.timeline.start));
+      if (knot.time > *time_ && knot.time <= record.end &&
+          (knot.rows[c].first < record.times.size || channel.running))
+        run.least_rate =
+            std::max(run.least_rate, cloud_.proposals.share() /
+                                         record.gap_before(knot.rows[c].first, run.timeline.start));
       run.integrating[c] = channel.integrand && !channel.restart && knot.time > *time_ &&
                            record.covers(*time_, knot.time);
       if (channel.reads_time || !run.integrating[c]) cloud_.tracks[c].current = false;
@@ -195,14 +203,10 @@ class ParticleFilter {
     return running;
   }
 
-  // At least this share of the particles jumps between one datum and the next, so that a rare jump
-  // is there when the data calls for it. Those that the data does not call for are wasted.
-  double proposed_share() const { return std::min(0.04, 1 / std::sqrt(double(settings_.particles))); }
-
   void resample_if_due(Run& run) {
     const double n = double(settings_.particles);
-    // Proposed jumps have little weight until a datum judges them, and must last until then.
-    const double ess = weights().effective_size() * (has_proposals_ ? 1 + 2 * proposed_share() : 1);
+    const double ess = weights().effective_size() *
+                       (1 + 2 * cloud_.proposals.share() * cloud_.proposals.pending());
     // Level weights are left alone even at threshold 1: resampling them would only add noise.
     if (ess >= std::min(settings_.threshold, 1 - 1e-12) * n) return;
     log_scale_ = loglik();
@@ -227,7 +231,6 @@ class ParticleFilter {
     });
     log_scale_ += weights().settle();
     const bool moved_by_rows = knot && signal_.guided;
-    has_proposals_ |= run.proposed.exchange(false);
     for (std::size_t c = 0; c < channels_.size(); ++c) {
       if (!run.integrating[c]) continue;
       cloud_.tracks[c].current = !moved_by_rows;
@@ -243,8 +246,7 @@ class ParticleFilter {
       if (run.integrating[c] && !cloud_.tracks[c].current)
         cloud_.update_latest(b, worker, channels_[c], cloud_.tracks[c], steps.begin(first));
     for (std::int64_t step = first; step < last; ++step) {
-      if (cloud_.move(b, worker, steps.begin(step), steps.length(), run.least_rate))
-        run.proposed.store(weighed = true, std::memory_order_relaxed);
+      weighed |= cloud_.move(b, worker, steps.begin(step), steps.length(), run.least_rate);
       if (signal_.guided) cloud_.collect(b);
       weighed |= signal_.guided;
       for (std::size_t c = 0; c < channels_.size(); ++c) {
@@ -275,7 +277,8 @@ class ParticleFilter {
           continue;
         cloud_.weigh(b, worker, *channels_[c].factor, track, knot.time, record.row(row),
                      record.width, !covered || row > knot.rows[c].first);
-        if (channels_[c].restart && record.row(row)[record.width - 1] != 0) cloud_.mark_jumped(b, true);
+        if (channels_[c].restart && record.row(row)[record.width - 1] != 0)
+          cloud_.mark_jumped(b, true);
         run.last_weighed[b] = {int(c), row};
         weighed = true;
       }
@@ -378,7 +381,8 @@ class ParticleFilter {
         // A draw's spread is not that of the means, but the bins only need its order of size.
         const double sd = view_.draw ? std::abs(values[k][0] - cloud_.state[k][0]) : 0;
         run.quantiles(values[k], weights(), report.mean[row][k],
-                      sd + std::sqrt(report.cov[row][k * d + k]), report.levels, report.quantiles[row] + k, d);
+                      sd + std::sqrt(report.cov[row][k * d + k]), report.levels,
+                      report.quantiles[row] + k, d);
       }
     }
     if (settings_.follows_jumps) {
@@ -402,7 +406,6 @@ class ParticleFilter {
   ParticleSettings settings_;
   ParticleView view_;
   Cloud cloud_;
-  bool has_proposals_ = false;  // since the last datum
   std::optional<double> time_;  // unset until the particles are drawn
   double log_scale_ = 0;        // what has been taken out of the weights
   ParticleHealth health_;

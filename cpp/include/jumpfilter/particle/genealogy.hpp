@@ -16,7 +16,7 @@ namespace jumpfilter {
 class Genealogy {
  public:
   explicit Genealogy(std::size_t particles)
-      : n_(particles), most_overlap_(0.5 / std::sqrt(double(particles))), kinship_(n_), spare_(n_) {
+      : n_(particles), most_overlap_(1.5 / std::sqrt(double(particles))), kinship_(n_), spare_(n_) {
     restart();
   }
 
@@ -33,7 +33,8 @@ class Genealogy {
     ++generation_;
     for (std::size_t j = 0; j + 1 < n_; ++j) {
       std::uint64_t latest = generation_;
-      for (std::size_t i = parents[j]; i < parents[j + 1]; ++i) latest = std::min(latest, kinship_[i]);
+      for (std::size_t i = parents[j]; i < parents[j + 1]; ++i)
+        latest = std::min(latest, kinship_[i]);
       spare_[j] = latest;
     }
     std::swap(kinship_, spare_);
@@ -99,7 +100,7 @@ class Genealogy {
   }
 
   std::size_t n_;
-  double most_overlap_;
+  double most_overlap_;  // chosen for the coverage measured on the reference cases
   std::vector<std::uint64_t> kinship_, spare_;
   std::uint64_t generation_ = 1, oldest_ = 1;  // a family's kinship is at least the latter
   double overlap_ = 0;   // the sum of the families' squared weights after the last resampling

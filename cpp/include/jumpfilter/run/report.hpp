@@ -20,18 +20,18 @@ struct Report {
   std::vector<double> levels;  // of the quantiles
   FunctionPtr expected;        // its outputs' expectations are wanted; may be null
 
-  Field loglik;     // 1: of the data so far
-  Field mean;       // dimension
-  Field cov;        // dimension * dimension
-  Field quantiles;  // levels * dimension
-  Field expect;     // outputs of `expected`
-  Field intensity;  // the integrands of the channels that have one, in order
-  Field probs;      // one for each state of a finite chain
-  Field ess;        // 1
-  Field jump_prob;  // 1: of a jump since the previous report
+  Field loglik;      // 1: of the data so far
+  Field mean;        // dimension
+  Field cov;         // dimension * dimension
+  Field quantiles;   // levels * dimension
+  Field expect;      // outputs of `expected`
+  Field intensity;   // the integrands of the channels that have one, in order
+  Field probs;       // one for each state of a finite chain
+  Field ess;         // 1
+  Field jump_prob;   // 1: of a jump since the previous report
   Field mean_error;  // dimension: of Monte Carlo
-  Field density;    // any number of states, then the density at each
-  Field draws;      // any number of states * dimension: an evenly weighted sample of the filter
+  Field density;     // any number of states, then the density at each
+  Field draws;       // any number of states * dimension: an evenly weighted sample of the filter
 
   // Tied reports all get what was written to the first of them.
   void repeat(std::size_t first, std::size_t last) const {
@@ -53,8 +53,9 @@ struct Report {
 
  private:
   static constexpr Field Report::* fields[] = {
-      &Report::loglik,    &Report::mean,  &Report::cov, &Report::quantiles, &Report::expect,
-      &Report::intensity, &Report::probs, &Report::ess, &Report::draws, &Report::jump_prob, &Report::mean_error, &Report::density};
+      &Report::loglik, &Report::mean,      &Report::cov,        &Report::quantiles,
+      &Report::expect, &Report::intensity, &Report::probs,      &Report::ess,
+      &Report::draws,  &Report::jump_prob, &Report::mean_error, &Report::density};
 };
 
 // Data that has probability zero under the model.

@@ -24,10 +24,11 @@ struct JumpLog {
 
 // What a particle filter asks of a step.
 struct Proposal {
-  double least_rate = 0;  // a lower rate of jumps, unless it is zero, is raised to this
+  double least_rate = 0;          // a lower rate of jumps, unless it is zero, is raised to this
   double* log_weights = nullptr;  // gain the exact correction for that
-  double* jumped = nullptr;  // if set, it becomes 1 for each member that jumps
-  bool weighed = false;      // set if any weight has changed
+  double* jumped = nullptr;       // if set, it becomes 1 for each member that jumps
+  std::vector<int> members;       // that jumped at a raised rate
+  bool weighed = false;           // set if any weight has changed
 };
 
 class Mover {
@@ -54,7 +55,8 @@ class Mover {
   void move(Slice state, int n, Column time, Column duration, Stream& stream,
             JumpLog* log = nullptr, Proposal* proposal = nullptr) {
     int jumpers = signal_.rate ? take_jumpers_aside(state, n, time, duration, stream, proposal) : 0;
-    for (int j = 0; proposal && proposal->jumped && j < jumpers; ++j) proposal->jumped[members_[j]] = 1;
+    for (int j = 0; proposal && proposal->jumped && j < jumpers; ++j)
+      proposal->jumped[members_[j]] = 1;
     flow(state, n, time, duration, stream);
     for (double rounds = 1, work = 0; jumpers > 0; ++rounds) {
       flow(aside_, jumpers, {clock_[now]}, {clock_[wait]}, stream);
@@ -128,7 +130,8 @@ class Mover {
 
   // Lays the members' hazards end to end and spends one exponential draw after another along
   // them, so that members that do not jump cost no draw.
-  int take_jumpers_aside(Slice state, int n, Column time, Column duration, Stream& stream, Proposal* proposal) {
+  int take_jumpers_aside(Slice state, int n, Column time, Column duration, Stream& stream,
+                         Proposal* proposal) {
     const Column own =
         *(*signal_.rate)(arguments_.start(time, state, dimension_), n, stream, workspace_);
     const Column rate = proposal ? raise(own, n, duration, *proposal) : own;
@@ -141,8 +144,11 @@ class Mover {
       clock_[wait][count] = std::clamp(budget / rate[i], 0.0, duration[i]);
       clock_[rest][count] = duration[i] - clock_[wait][count];
       // Only the first jump of a step is drawn at the raised rate.
-      if (rate[i] > own[i])
-        proposal->log_weights[i] += std::log(own[i] / rate[i]) - (rate[i] - own[i]) * clock_[rest][count];
+      if (rate[i] > own[i]) {
+        proposal->log_weights[i] +=
+            std::log(own[i] / rate[i]) - (rate[i] - own[i]) * clock_[rest][count];
+        proposal->members.push_back(i);
+      }
       ++count;
     };
     if (rate.shared && duration.shared) {
