@@ -159,15 +159,18 @@ def run(routine: Any, outputs: int, operands: Sequence[Expr]) -> list[Expr]:
 def walk(roots: Iterable[Expr]) -> Iterator[Expr]:
     """Each node once, after its operands. It does not recurse, as graphs can be deep."""
     seen: set[int] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
+    stack: list[tuple[Any, Iterator[Expr]]] = [(None, iter(roots))]
     while stack:
-        node, ready = stack.pop()
-        if ready:
-            yield node
-        elif id(node) not in seen:
-            seen.add(id(node))
-            stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node.args))
+        for node in stack[-1][1]:
+            if id(node) not in seen:
+                seen.add(id(node))
+                if node.args:
+                    stack.append((node, iter(node.args)))
+                    break
+                yield node
+        else:
+            if (node := stack.pop()[0]) is not None:
+                yield node
 
 
 def depends_on(roots: Iterable[Expr], node: Expr) -> bool:

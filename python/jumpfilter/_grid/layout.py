@@ -9,11 +9,12 @@ import numpy as np
 from .._answer import Request
 from .._arrays import Floats
 from .._formula.graph import calls_back
+from .._formula.symbolic import Expr
 from .._native import core
 from .._observations.conditions import merged_rows
 from .._observations.noise_free import LabelLink
 from .._problem import Problem, Question
-from .._rows import Rows
+from .._rows import Rows, offsets_of
 from .bins import bin_factor, products
 from .guarded import UNSET, guarded
 from .signal import GridSignal
@@ -62,7 +63,8 @@ class Layout:
         noise = [value for integrand in binned for value in integrand.noise]
         if noise:
             model.set_bins(guarded(noise), products(len(noise)))
-        indices, first = [], 0
+        indices: list[Expr] = []
+        first = 0
         for link in links:
             if isinstance(link, LabelLink):
                 model.add_channel(
@@ -99,7 +101,7 @@ class Layout:
             1 if self._calls_back else min(request.threads, len(problem.starts)),
             request.progress,
         )
-        ends = np.cumsum([0, *map(len, reports or [()] * len(logliks))]).tolist()
+        ends = offsets_of(reports).tolist() if reports else [0] * (len(logliks) + 1)
         return [
             Run(
                 effort,

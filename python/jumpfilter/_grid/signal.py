@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import ModelError
 from .._formula.graph import LARGEST, TIME, ZERO, component, depends_on, dot, new_inputs, value_of
 from .._formula.linear import linear_rows
-from .._formula.program import Formula, compile_program
+from .._formula.program import compile_program
 from .._formula.rules import where
 from .._formula.symbolic import lift
 from .._laws.distribution import Distribution, Independent, PointMass, Rescaled
@@ -37,8 +37,8 @@ class GridSignal:
         jump = _tails(dynamics.kernel or dynamics.leap, "jump") if dynamics.has_jumps else None
         self.logarithmic = (
             dynamics.multiplicative
-            and _stays_above(initial, 0)
-            and (jump is None or dynamics.log_leap or _stays_above(jump, -1))
+            and _stays_above(dynamics.initial, 0)
+            and (jump is None or dynamics.log_leap or _stays_above(dynamics.leap, -1))
         )
         law = _through(initial, np.log, np.exp) if self.logarithmic else initial
         self.model = core.GridModel(
@@ -70,8 +70,10 @@ class GridSignal:
             return
         drift, variance = dynamics.drift[0], dot(dynamics.diffusion[0], dynamics.diffusion[0])
         if self.logarithmic:
-            growth, spread = Formula([drift, variance], 1)(0, np.ones((1, 1)))[:, 0]
-            drift, variance = lift(growth - spread / 2), lift(spread)
+            rows = linear_rows([drift, *dynamics.diffusion[0]], [_X]) or []
+            growth, *spreads = (row[0] for row in rows)
+            variance = dot(spreads, spreads)
+            drift = growth - variance / 2
         even_noise = not depends_on([variance], _X)
         invariant = even_noise and not depends_on([drift], _X)
         self.spreads_unevenly = value_of(variance) != 0 and not invariant
@@ -122,9 +124,10 @@ def _tails(law: Distribution | None, name: str) -> Tails:
     return tails
 
 
-def _stays_above(tails: Tails, level: float) -> bool:
-    below = Formula([lift(tails.split(lift(level), True)[0])], 1)(0, np.ones((1, 1)))
-    return bool(below[0, 0] < 1e-16)
+def _stays_above(law: Any, level: float) -> bool:
+    """A continuous law may reach the level, which it never takes."""
+    low = law.reach()[0][0]
+    return bool(low > level or (low == level and not law.discrete))
 
 
 def _through(tails: Tails, map: Callable[[Any], Any], inverse: Callable[[Any], Any]) -> Tails:

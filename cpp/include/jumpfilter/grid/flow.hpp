@@ -16,10 +16,13 @@ class Flow {
   Masses operator()(const Masses& law, const Instant& at, double duration, int level) {
     if (!model_.invariant || level != law.level)
       return spread(law, moves(law, at, duration), level);
-    const auto terms = terms_(law, at);
-    Moves move = Moves::Zero(1, 3);
-    move.leftCols(2) = terms.row(0) * duration;
-    return convolve(law, spread({level, 0, ArrayXXd::Ones(1, 1)}, move, level));
+    const Eigen::Array2d move = terms_(law, at).row(0) * duration;
+    if (!(move == row_move_).all() || row_.level != level) {
+      row_ = spread({level, 0, ArrayXXd::Ones(1, 1)},
+                    Eigen::Array<double, 1, 3>(move[0], move[1], 0), level);
+      row_move_ = move;
+    }
+    return convolve(law, row_);
   }
 
   // To a coarser level, keeping the moments.
@@ -152,6 +155,8 @@ class Flow {
   Sampler& sampler_;
   Profile terms_;
   Stencil stencil_;
+  Masses row_;  // that of the last invariant move, which often comes again
+  Eigen::Array2d row_move_{not_a_number, 0};
 };
 
 }  // namespace jumpfilter

@@ -155,7 +155,10 @@ class Jumps {
   }
 
   // The law of the sum of a Poisson number of jumps.
-  Masses compound(const Masses& law, const Instant& at, double ticks) {
+  const Masses& compound(const Masses& law, const Instant& at, double ticks) {
+    sampler_.pacer().spend(compound_.size() * law.size() / 8);
+    forget_stale(at);
+    if (ticks == compound_ticks_ && law.level == compound_.level) return compound_;
     std::vector<double> weights{std::exp(-ticks)};
     while (double(weights.size()) <= ticks || weights.back() > lattice_.floor)
       weights.push_back(weights.back() * ticks / double(weights.size()));
@@ -164,8 +167,8 @@ class Jumps {
     Masses sum = Masses::zeros(law.level, 0, 0, 1);
     for (std::size_t k = weights.size(); k-- > 0;) sum.add(weights[k], rows[k]);
     sum.trim(lattice_.floor * sum.peak());
-    sampler_.pacer().spend(sum.size() * law.size() / 8);
-    return sum;
+    compound_ticks_ = ticks;
+    return compound_ = std::move(sum);
   }
 
   // The rows of 0, 1, ... jumps, at least up to `most`.
@@ -200,7 +203,7 @@ class Jumps {
   void forget_stale(const Instant& at) {
     if (at.stamp(model_.jump.quantile) == stamp_ && stored_ < 40'000'000) return;
     stamp_ = at.stamp(model_.jump.quantile);
-    rows_.clear(), powers_.clear(), stored_ = 0;
+    rows_.clear(), powers_.clear(), stored_ = 0, compound_ticks_ = -1;
   }
 
   const GridModel& model_;
@@ -213,6 +216,8 @@ class Jumps {
   std::map<int, std::vector<Masses>> powers_;              // by level
   std::pair<long long, double> stamp_;
   Index stored_ = 0;
+  Masses compound_;  // the last one
+  double compound_ticks_ = -1;
 };
 
 }  // namespace jumpfilter

@@ -82,17 +82,23 @@ class Lattice {
   }
 
   // Multiplies the masses by exp(gains), and brings their sum to 1. Returns whether any are left.
-  static bool reweigh(Law& law, const ArrayXd& gains) {
+  static bool reweigh(Law& law, ArrayXd gains) {
     ArrayXXd& values = law.masses.values;
+    Index i = 0, n = gains.size();
+    Pack tops = broadcast(-infinity);
+    for (; i + lanes <= n; i += lanes)
+      tops = select(load(&values(i, 0)) != 0.0, max(load(&gains[i]), tops), tops);
     double top = -infinity;
-    for (Index i = 0; i < gains.size(); ++i)
-      if (values(i, 0) != 0) top = std::max(top, gains[i]);
+    for (int lane = 0; lane < lanes; ++lane) top = std::max(top, tops[lane]);
+    for (; i < n; ++i) top = values(i, 0) != 0 ? std::max(top, gains[i]) : top;
     if (top == -infinity) return false;
-    const double before = law.log_scale;
-    values.colwise() *= exps((gains - top).min(0.0));
+    const double before = law.log_scale, low_gain = gains[0], high_gain = gains[n - 1];
+    gains = (gains - top).min(0.0);
+    const ArrayXd factors = exps(std::move(gains));
+    for (Index layer = 0; layer < values.cols(); ++layer) values.col(layer) *= factors;
     law.log_scale += top;
     normalize(law);
-    follow_edges(law, gains[0], gains[gains.size() - 1], law.log_scale - before);
+    follow_edges(law, low_gain, high_gain, law.log_scale - before);
     return true;
   }
 

@@ -14,22 +14,24 @@ using Eigen::Index;
 
 // A value for each element, computed in packs.
 template <class Map>
-ArrayXd mapped(const ArrayXd& values, Map map) {
-  ArrayXd out = ArrayXd::Ones(padded(values.size()));
-  out.head(values.size()) = values;
-  double* data = out.data();
-  for_packs(int(values.size()), [=](int i) { store(data + i, map(load(data + i))); });
-  return out.head(values.size());
+ArrayXd mapped(ArrayXd values, Map map) {
+  const Index whole = values.size() / lanes * lanes;
+  double* data = values.data();
+  for (Index i = 0; i < whole; i += lanes) store(data + i, map(load(data + i)));
+  const Pack rest =
+      map(each_lane([&](int k) { return whole + k < values.size() ? data[whole + k] : 1; }));
+  for (Index i = whole; i < values.size(); ++i) data[i] = rest[i - whole];
+  return values;
 }
 
-inline ArrayXd exps(const ArrayXd& values) {
-  return mapped(values,
+inline ArrayXd exps(ArrayXd values) {
+  return mapped(std::move(values),
                 [](Pack x) { return select(x > -700.0, exp(max(x, broadcast(-700))), Pack{}); });
 }
 
 // Of the sizes, with -708 standing for the log of zero.
-inline ArrayXd logs(const ArrayXd& values) {
-  return mapped(values, [](Pack x) { return log(max(abs(x), broadcast(0x1p-1021))); });
+inline ArrayXd logs(ArrayXd values) {
+  return mapped(std::move(values), [](Pack x) { return log(max(abs(x), broadcast(0x1p-1021))); });
 }
 
 struct Masses {

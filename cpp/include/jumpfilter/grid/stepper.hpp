@@ -109,7 +109,7 @@ class Stepper {
         return trial;
       const double functions = zakai_.function_roughness(result, gap, elapsed + duration);
       trial.roughness = std::max(zakai_.roughness(result), functions) / lattice_.smooth;
-      rough_functions_ = functions > lattice_.smooth / 1000;
+      rough_functions_ = functions > lattice_.smooth / 400;
       // Extrapolation gains little where a function has a kink.
       if (functions > lattice_.smooth) trial.error *= 10;
       if (!(trial.roughness > 1 || settings_.fill) || crowded) return trial;
@@ -227,7 +227,7 @@ class Stepper {
     health_.step_error.note(trial.error, time);
     health_.surge.note(std::max(law.edges[0].surge, law.edges[1].surge), time);
     // Each level multiplies the roughness by 256.
-    if (0 < trial.roughness && trial.roughness < 1e-3 && !settings_.fill &&
+    if (0 < trial.roughness && trial.roughness < 2.5e-3 && !settings_.fill &&
         law.masses.size() > 32) {
       law.masses = decimated(law.masses);
       Lattice::normalize(law);
