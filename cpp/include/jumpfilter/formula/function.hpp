@@ -11,6 +11,17 @@
 
 namespace jumpfilter {
 
+// What a function has worked out from its shared inputs, which the next batch is likely to repeat.
+struct Memo {
+  const void* owner;
+  std::vector<char> shared;          // by input
+  std::vector<std::uint64_t> inputs;  // the bits of those that it was worked out for
+  bool ready = false;
+  std::vector<Shared> results;
+  std::vector<Column> values;
+  std::vector<int> steps[2];  // those that vary from member to member, and the others
+};
+
 // One thread's scratch memory for batches of up to `capacity` members.
 class Workspace {
  public:
@@ -18,7 +29,7 @@ class Workspace {
 
   int capacity() const { return capacity_; }
 
-  // At least `count` columns, each with room for one more group after padded(capacity) values.
+  // At least `count` columns.
   Slice registers(std::size_t count) {
     if (count > registers_.count()) registers_ = Columns(count, capacity_);
     return registers_;
@@ -31,6 +42,7 @@ class Workspace {
   }
 
   Pacer pacer;
+  std::vector<Memo> memos;
 
  private:
   int capacity_;
@@ -57,7 +69,9 @@ class Arguments {
   }
 
   Arguments& add(Column column) {
-    columns_.push_back(column);
+    // Field by field: a copy of the whole would wait for the caller's two stores.
+    Column& added = columns_.emplace_back();
+    added.data = column.data, added.shared = column.shared;
     return *this;
   }
 

@@ -1,9 +1,11 @@
 // A Function given as a flat list of operations, run one after another over a batch that fits in
-// the first-level cache. An operation on shared columns is done once, not once for each member.
+// the first-level cache. An operation on shared columns is done once, not once for each member, and
+// not again for the next batch if they are the same.
 #pragma once
 
 #include <memory>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "jumpfilter/formula/function.hpp"
@@ -47,6 +49,10 @@ class Program final : public Function {
     validate(outputs);
     outputs_ = std::move(outputs);
     assign_registers();
+    for (int k = 0; k < inputs_; ++k) {
+      const auto reads = [&](const Step& step) { return std::count(step.operands.begin(), step.operands.end(), k); };
+      if (std::any_of(steps_.begin(), steps_.end(), reads)) read_.push_back(k);
+    }
   }
 
   int inputs() const { return inputs_; }
@@ -57,27 +63,27 @@ class Program final : public Function {
     if (int(arguments.size()) != inputs_ || !finished_)
       throw std::invalid_argument("the program is unfinished or has other inputs");
     workspace.pacer.spend((long long)(n + 32) * (steps_.size() + 1));
-    Column* values = workspace.columns(values_ + outputs_.size());
-    const Slice registers = workspace.registers(registers_);
+    Memo& memo = recall(arguments, workspace);
+    Column* values = memo.values.data();
     for (int k = 0; k < inputs_; ++k) values[k] = arguments[k];
-    for (const Constant& constant : constants_) values[constant.name] = constant.value;
-    // Shared results go after a register's batch, so that a result may overwrite its operand.
-    const int shared_offset = padded(workspace.capacity());
-
-    for (const Step& step : steps_) {
-      if (step.operation) {
-        Column in[3];
-        bool shared = !step.operation->random;
-        for (int k = 0; k < step.operation->arity; ++k)
-          shared &= (in[k] = values[step.operands[k]]).shared;
-        double* out = registers[step.registers[0]] + (shared ? shared_offset : 0);
-        step.operation->run(in, out, shared ? 1 : n, stream);
-        values[step.result] = publish(out, shared);
-      } else if (step.check) {
-        step.check->enforce(values[step.operands[0]], n, arguments);
-      } else {
-        run_routine(step, values, registers, n);
+    for (int k : read_) {
+      std::uint64_t bits = 0;
+      if (memo.shared[k]) std::memcpy(&bits, arguments[k].data, sizeof bits);
+      memo.ready &= std::exchange(memo.inputs[k], bits) == bits;
+    }
+    if (!memo.ready) {
+      double* out = memo.results.empty() ? nullptr : memo.results[0].values;
+      for (int index : memo.steps[true]) {
+        const Step& step = steps_[index];
+        run(step, values, [&](int k) { return out + k * group; }, 1, true, arguments, stream);
+        for (std::size_t k = 0; k < step.registers.size(); ++k, out += group) std::fill_n(out, group, double(out[0]));
       }
+      memo.ready = true;
+    }
+    const Slice registers = workspace.registers(registers_);
+    for (int index : memo.steps[false]) {
+      const Step& step = steps_[index];
+      run(step, values, [&](int k) { return registers[step.registers[k]]; }, n, false, arguments, stream);
     }
     for (int k = 0; k < outputs(); ++k) values[values_ + k] = values[outputs_[k]];
     return values + values_;
@@ -110,20 +116,48 @@ class Program final : public Function {
     Shared value;
   };
 
-  static Column publish(double* out, bool shared) {
-    if (shared) std::fill_n(out, group, double(out[0]));
-    return {out, shared};
+  // The memo for this pattern of shared inputs.
+  Memo& recall(const Arguments& arguments, Workspace& workspace) const {
+    for (Memo& memo : workspace.memos) {
+      const auto fits = [&](int k) { return memo.shared[k] == arguments[k].shared; };
+      if (memo.owner == this && std::all_of(read_.begin(), read_.end(), fits)) return memo;
+    }
+    Memo& memo = workspace.memos.emplace_back();
+    memo.owner = this;
+    memo.inputs.resize(inputs_), memo.shared.resize(values_), memo.values.resize(values_ + outputs_.size());
+    for (int k : read_) memo.shared[k] = arguments[k].shared;
+    for (const Constant& constant : constants_)
+      memo.values[constant.name] = constant.value, memo.shared[constant.name] = true;
+    for (std::size_t index = 0; index < steps_.size(); ++index) {
+      const Step& step = steps_[index];
+      bool shared = !(step.operation && step.operation->random);
+      for (int operand : step.operands) shared &= memo.shared[operand];
+      std::fill_n(memo.shared.begin() + step.result, step.registers.size(), shared);
+      memo.steps[shared].push_back(int(index));
+      if (shared) memo.results.resize(memo.results.size() + step.registers.size());
+    }
+    return memo;
   }
 
-  static void run_routine(const Step& step, Column* values, Slice registers, int n) {
-    std::vector<Column> in;
-    std::vector<double*> out;
-    for (int operand : step.operands) in.push_back(values[operand]);
-    const bool shared = std::all_of(in.begin(), in.end(), [](Column c) { return c.shared; });
-    for (int index : step.registers)
-      out.push_back(registers[index] + (shared ? registers.stride - group : 0));
-    (*step.routine)(in.data(), out.data(), shared ? 1 : n);
-    for (std::size_t k = 0; k < out.size(); ++k) values[step.result + k] = publish(out[k], shared);
+  // Result k goes to place(k).
+  template <class Place>
+  JUMPFILTER_INLINE static void run(const Step& step, Column* values, Place place, int n, bool shared,
+                                    const Arguments& arguments, Stream& stream) {
+    if (step.operation) {
+      Column in[3];
+      for (int k = 0; k < step.operation->arity; ++k) in[k] = values[step.operands[k]];
+      step.operation->run(in, place(0), n, stream);
+      values[step.result] = {place(0), shared};
+    } else if (step.check) {
+      step.check->enforce(values[step.operands[0]], n, arguments);
+    } else {
+      std::vector<Column> in;
+      std::vector<double*> out;
+      for (int operand : step.operands) in.push_back(values[operand]);
+      for (std::size_t k = 0; k < step.registers.size(); ++k) out.push_back(place(int(k)));
+      (*step.routine)(in.data(), out.data(), n);
+      for (std::size_t k = 0; k < out.size(); ++k) values[step.result + k] = {out[k], shared};
+    }
   }
 
   void validate(const std::vector<int>& names) const {
@@ -168,7 +202,7 @@ class Program final : public Function {
   bool finished_ = false;
   std::vector<Constant> constants_;
   std::vector<Step> steps_;
-  std::vector<int> outputs_;
+  std::vector<int> outputs_, read_;  // the latter are the inputs that any step reads
 };
 
 }  // namespace jumpfilter

@@ -55,7 +55,9 @@ struct Belief {
     double total = variance, inverse = N != 1 && variance > 0 ? 1 / variance : 0;
     Scratch gain = spare_, column = column_;
     gain.setZero();
-    for (int j = 0; j < size(); ++j) {
+    const int n = size();
+#pragma GCC unroll 4
+    for (int j = 0; j < n; ++j) {
       if constexpr (N == 1)
         column.setOnes();
       else
@@ -87,7 +89,9 @@ struct Belief {
   // Of the first `count` components; exactly symmetric.
   JUMPFILTER_INLINE void write_cov(int count, double* out) {
     Scratch column = column_;
-    for (int j = 0; j < size(); ++j) {
+    const int n = size();
+#pragma GCC unroll 4
+    for (int j = 0; j < n; ++j) {
       if (j >= count) break;
       combine(column, factor, scales.cwiseProduct(factor.row(j).transpose()));
       for (int i = j; i < size(); ++i)
@@ -115,6 +119,7 @@ struct Belief {
     old = scales;
     combine(floors, carried.cwiseAbs2(), old);
     floors = 1e-29 * floors + 1e-14 * noise.diagonal();
+#pragma GCC unroll 4
     for (int j = 0; j < n; ++j) {
       combine(column, carried, old.cwiseProduct(carried.row(j).transpose()));
       column += noise.col(j);
@@ -130,6 +135,7 @@ struct Belief {
       if (j + 1 == n) break;
       for (int k = 0; k < n; ++k) carried.col(k) -= double(carried(j, k)) * column;
       spare = noise.col(j) - double(noise(j, j)) * column;
+#pragma GCC unroll 4
       for (int k = j + 1; k < n; ++k)
         noise.col(k) -= double(noise(j, k)) * column + column[k] * spare;
     }

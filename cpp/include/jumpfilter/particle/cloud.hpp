@@ -14,9 +14,10 @@ namespace jumpfilter {
 
 // One thread's tools.
 struct alignas(64) Worker {
-  Worker(const Signal& signal, int capacity, Monitor& monitor)
-      : workspace(capacity, monitor), mover(signal, workspace) {}
+  Worker(const Signal& signal, int capacity, Monitor& monitor, int member)
+      : member(member), workspace(capacity, monitor), mover(signal, workspace) {}
 
+  int member;  // of the team
   Workspace workspace;
   Mover mover;
   Arguments arguments;
@@ -28,6 +29,7 @@ struct Track {
   Columns latest;        // the integrand at the present state
   Columns integrals;     // since the channel's previous row
   bool current = false;  // `latest` is up to date
+  bool brief = false;    // `integrals` begin and end within this pass
   double elapsed = 0;    // the time that `integrals` cover; at 0 their contents mean nothing
 };
 
@@ -97,7 +99,7 @@ class Cloud {
     const double half = channel.running ? -duration / 2 : duration / 2;
     for (int k = 0; k < channel.integrands(); ++k) {
       double* latest = slice(track.latest, block)[k];
-      double* sums = channel.running ? weights.logs(block) : slice(track.integrals, block)[k];
+      double* sums = channel.running ? weights.logs(block) : integrals(track, block, worker)[k];
       const Column fresh = values[k], old = restart && !channel.running ? zero : Column{sums};
       for_packs(size(block), [=](int i) {
         const Pack value = fresh.pack(i);
@@ -113,7 +115,7 @@ class Cloud {
     const Shared now(time), zero;
     Arguments& inputs = arguments(block, worker, now);
     for (std::size_t k = 0; k < track.integrals.count(); ++k)
-      inputs.add(empty ? zero : Column{slice(track.integrals, block)[k]});
+      inputs.add(empty ? zero : Column{integrals(track, block, worker)[k]});
     worker.row.resize(width);
     for (int k = 0; k < width; ++k) inputs.add(worker.row[k] = Shared(row[k]));
     const Column* results = function(inputs, size(block), streams_[block], worker.workspace);
@@ -175,6 +177,11 @@ class Cloud {
   Proposals proposals;
 
  private:
+  // Brief ones all go to one block for each thread, which stays in cache.
+  Slice integrals(Track& track, std::size_t block, const Worker& worker) {
+    return slice(track.integrals, track.brief ? worker.member : block);
+  }
+
   Arguments& arguments(std::size_t block, Worker& worker, const Shared& time) {
     return worker.arguments.start(time, slice(state, block), int(state.count()));
   }

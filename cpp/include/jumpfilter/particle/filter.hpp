@@ -132,18 +132,21 @@ class ParticleFilter {
           integrating(timeline.records.size()),
           last_weighed(blocks) {
       for (int member = 0; member < team.size(); ++member)
-        workers.emplace_back(filter.signal_, filter.cloud_.size(0), team.monitor());
+        workers.emplace_back(filter.signal_, filter.cloud_.size(0), team.monitor(), member);
     }
 
     template <class Action>
     void for_blocks(Action action) {
-      team.for_each(blocks, [&](std::size_t b, int member) { action(b, workers[member]); });
+      // A lone thread goes back and forth, to begin with the blocks that are still in its cache.
+      backwards = !backwards && team.size() == 1;
+      team.for_each(blocks, [&](std::size_t b, int member) { action(backwards ? blocks - 1 - b : b, workers[member]); });
     }
 
     const Timeline& timeline;
     const Report& report;
     Team& team;
     std::size_t blocks;
+    bool backwards = true;
     std::deque<Worker> workers;
     Moments moments;
     Averages expectations, intensities, jumps;
@@ -217,6 +220,9 @@ class ParticleFilter {
 
   // Takes the steps from first to last and, if they arrive at a knot, does what it asks.
   void pass(Run& run, const Steps& steps, std::int64_t first, std::int64_t last, const Knot* knot) {
+    for (std::size_t c = 0; c < channels_.size(); ++c)
+      cloud_.tracks[c].brief = cloud_.tracks[c].elapsed == 0 && knot && !knot->rows[c].empty() &&
+                               std::size_t(run.team.size()) < run.blocks;
     run.for_blocks([&](std::size_t b, Worker& worker) {
       bool stale = travel(run, b, worker, steps, first, last);
       const bool reporting = knot && !knot->reports.empty();

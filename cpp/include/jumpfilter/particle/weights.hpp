@@ -92,13 +92,15 @@ class Weights {
     double *logs = this->logs(block), *values = columns_[1] + blocks.first(block);
     const double peak = max_over(n, [=](int i) { return load(logs + i); });
     const double shift = peak > -infinity ? peak : 0;
-    for_packs(n, [=](int i) __attribute__((always_inline)) {
-      const Pack relative = load(logs + i) - shift;
+    std::fill(logs + n, logs + padded(n), -infinity);
+    Pack sum{}, squares{};
+    for_packs(n, [&, logs, values, shift](int i) __attribute__((always_inline)) {
+      const Pack relative = load(logs + i) - shift, value = exp_weight(relative);
       if (Rebase) store(logs + i, relative);
-      store(values + i, exp_weight(relative));
+      store(values + i, value);
+      sum += value, squares += value * value;
     });
-    return {tallies_[block].offset + peak, sum_over(n, [=](int i) { return load(values + i); }),
-            sum_over(n, [=](int i) { return load(values + i) * load(values + i); })};
+    return {tallies_[block].offset + peak, total_of(sum), total_of(squares)};
   }
 
   Columns columns_;

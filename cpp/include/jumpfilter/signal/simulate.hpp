@@ -63,9 +63,10 @@ class Simulator {
 
   JumpLog many_paths(double* out, int n, Stream& stream, Workspace& workspace,
                      const OnRecorded& progress) const {
-    constexpr std::size_t depth = 8;  // times gathered before writing, to fill whole cache lines
+    // Times gathered before writing, to fill whole cache lines.
+    const std::size_t depth = std::max(8, 64 / dimension_);
     Mover mover(signal_, workspace);
-    Columns state(dimension_, n), tile(depth * dimension_, n);
+    Columns state(dimension_, n), tile(std::min(depth, times_) * dimension_, n);
     JumpLog log;
     double now = timeline_.start;
     mover.start(state, n, now, stream);
@@ -84,10 +85,7 @@ class Simulator {
         for (int k = 0; k < dimension_; ++k)
           copy({state[k]}, tile[(filled - 1) * dimension_ + k], n);
         if (filled < depth && row + 1 < times_) continue;
-        for (int i = 0; i < n; ++i) {
-          double* to = out + (i * times_ + row + 1 - filled) * dimension_;
-          for (std::size_t c = 0; c < filled * dimension_; ++c) to[c] = tile[c][i];
-        }
+        write_rows(tile, filled * dimension_, n, out + (row + 1 - filled) * dimension_, times_ * dimension_);
         progress(n * filled);
       }
     }

@@ -78,6 +78,24 @@ inline void copy(Column from, double* to, int n) {
   for_packs(n, [=](int i) { store(to + i, from.pack(i)); });
 }
 
+// Writes n rows, `stride` apart, of the first `count` columns.
+inline void write_rows(const Columns& columns, std::size_t count, int n, double* out, std::size_t stride) {
+  for (int i = 0; i < n; i += lanes) {
+    std::size_t c = 0;
+    for (; c + lanes <= count && i + lanes <= n; c += lanes) {
+      Pack square[lanes];
+      for (int k = 0; k < lanes; ++k) square[k] = load(columns[c + k] + i);
+      transpose(square);
+      for (int k = 0; k < lanes; ++k) {
+        store(out + (i + k) * stride + c, square[k]);
+        __builtin_prefetch(out + std::min(i + k + lanes, n - 1) * stride + c, 1);
+      }
+    }
+    for (int row = i; row < std::min(i + lanes, n); ++row)
+      for (std::size_t k = c; k < count; ++k) out[row * stride + k] = columns[k][row];
+  }
+}
+
 // Folds the packs term(i) over the first n values, leaving out the padding.
 template <class Term, class Combine>
 JUMPFILTER_INLINE Pack fold(int n, double neutral, Term term, Combine combine) {
@@ -96,12 +114,15 @@ JUMPFILTER_INLINE Pack fold(int n, double neutral, Term term, Combine combine) {
   return combine(combine(partial[0], partial[1]), combine(partial[2], partial[3]));
 }
 
-template <class Term>
-JUMPFILTER_INLINE double sum_over(int n, Term term) {
-  const Pack sums = fold(n, 0, term, [](Pack a, Pack b) { return a + b; });
+JUMPFILTER_INLINE double total_of(Pack sums) {
   double sum = 0;
   for (int lane = 0; lane < lanes; ++lane) sum += sums[lane];
   return sum;
+}
+
+template <class Term>
+JUMPFILTER_INLINE double sum_over(int n, Term term) {
+  return total_of(fold(n, 0, term, [](Pack a, Pack b) { return a + b; }));
 }
 
 template <class Term>
@@ -115,12 +136,12 @@ JUMPFILTER_INLINE double max_over(int n, Term term) {
 // The index of the first value that is NaN or outside [low, high], or -1.
 inline int first_outside(Column values, int n, double low, double high) {
   if (values.shared) n = 1;
-  Mask inside = ~Mask{};
+  unsigned inside = ~0u;
   for_packs(n, [&](int i) {
     const Pack x = load(values.data + i);
-    inside &= (x >= low) & (x <= high);
+    inside &= lanes_within(x, low, high);
   });
-  if (all(inside)) return -1;
+  if (inside == (1u << lanes) - 1) return -1;
   for (int i = 0; i < n; ++i)
     if (!(values.data[i] >= low && values.data[i] <= high)) return i;
   return -1;  // it was only padding

@@ -51,6 +51,21 @@ JUMPFILTER_INLINE ReducedExp reduce_exp(Pack x) {
   return {as_pack(as_bits(shifted) << 52), r * r * polynomial(r, terms) + r};
 }
 
+// The same without the split, which allows a shorter way where a table fits in two registers.
+JUMPFILTER_INLINE Pack plain_exp(Pack x) {
+#if defined(__AVX512F__) && defined(__AVX512DQ__)
+  alignas(64) static constexpr double roots[] = {1.0, 1.0442737824274138, 1.0905077326652577, 1.1387886347566916, 1.189207115002721, 1.241857812073484, 1.2968395546510096, 1.3542555469368927, 1.4142135623730951, 1.4768261459394993, 1.5422108254079407, 1.6104903319492543, 1.681792830507429, 1.7562521603732995, 1.8340080864093424, 1.9152065613971474};  // 2^(k / 16)
+  static constexpr double terms[] = {0.5, 0.16666666665296223, 0.04166666666495362, 0.008333449934107185, 0.0013889034639665864};
+  const Pack shifted = x * 1.4426950408889634 + rounder / 16, power = shifted - rounder / 16;
+  const Pack r = (x - power * ln2_high) - power * ln2_low;
+  const Pack root = _mm512_permutex2var_pd(load(roots), (__m512i)shifted, load(roots + 8));
+  return _mm512_maskz_scalef_pd(0xff, root * (r * r * polynomial(r, terms) + r) + root, power);
+#else
+  const auto [scale, excess] = reduce_exp(x);
+  return scale * excess + scale;
+#endif
+}
+
 // For positive, normal, finite x.
 JUMPFILTER_INLINE Pack plain_log(Pack x) {
   static constexpr double terms[] = {0.666666666666667,   0.3999999999989827,  0.2857142862653362,
@@ -86,15 +101,13 @@ JUMPFILTER_INLINE Pack turned_sine(Pack x, std::uint64_t quarters) {
 }  // namespace detail
 
 JUMPFILTER_INLINE Pack exp(Pack x) {
-  const auto [scale, excess] = detail::reduce_exp(x);
-  return detail::unless_special(scale * excess + scale, abs(x) <= detail::exp_range, x,
+  return detail::unless_special(detail::plain_exp(x), abs(x) <= detail::exp_range, x,
                                 [](double v) { return std::exp(v); });
 }
 
 // exp(x) for x <= 0, cut to zero early enough that its square is never subnormal, which is slow.
 JUMPFILTER_INLINE Pack exp_weight(Pack x) {
-  const auto [scale, excess] = detail::reduce_exp(x);
-  return select(x > -350.0, scale * excess + scale, Pack{});
+  return select(x > -350.0, detail::plain_exp(x), Pack{});
 }
 
 JUMPFILTER_INLINE Pack expm1(Pack x) {

@@ -61,17 +61,28 @@ JUMPFILTER_INLINE Pack select(Mask mask, Pack yes, Pack no) {
 #endif
 }
 
-JUMPFILTER_INLINE bool all(Mask mask) {
+// A bit for each lane.
+JUMPFILTER_INLINE unsigned lanes_of(Mask mask) {
 #if defined(__AVX512F__) && defined(__AVX512DQ__)
-  return _mm512_movepi64_mask((__m512i)mask) == 0xff;
+  return _mm512_movepi64_mask((__m512i)mask);
 #elif defined(__AVX2__)
-  return _mm256_movemask_pd((__m256d)mask) == 0xf;
+  return _mm256_movemask_pd((__m256d)mask);
 #elif defined(__SSE2__)
-  return _mm_movemask_pd((__m128d)mask) == 0x3;
+  return _mm_movemask_pd((__m128d)mask);
 #else
-  return (mask[0] & mask[1]) != 0;
+  return (mask[0] & 1) | (mask[1] & 2);
 #endif
 }
+
+JUMPFILTER_INLINE unsigned lanes_within(Pack x, double low, double high) {
+#if defined(__AVX512F__) && defined(__AVX512DQ__)
+  return _mm512_mask_cmp_pd_mask(_mm512_cmp_pd_mask(x, broadcast(low), _CMP_GE_OQ), x, broadcast(high), _CMP_LE_OQ);
+#else
+  return lanes_of((x >= low) & (x <= high));
+#endif
+}
+
+JUMPFILTER_INLINE bool all(Mask mask) { return lanes_of(mask) == (1u << lanes) - 1; }
 
 JUMPFILTER_INLINE Pack sqrt(Pack x) {
 #if defined(__AVX512F__) && defined(__AVX512DQ__)
@@ -100,6 +111,27 @@ JUMPFILTER_INLINE Pack each_lane(Scalar f) {
   Pack out{};
   for (int lane = 0; lane < lanes; ++lane) out[lane] = f(lane);
   return out;
+}
+
+// Interleaving the two halves of the rows, once for each bit of a lane's index, transposes them.
+JUMPFILTER_INLINE void transpose(Pack (&rows)[lanes]) {
+#pragma GCC unroll 3
+  for (int bit = 1; bit < lanes; bit *= 2) {
+    Pack mixed[lanes];
+#pragma GCC unroll 8
+    for (int k = 0; k < lanes; ++k) {
+      const Pack a = rows[k / 2], b = rows[k / 2 + lanes / 2];
+#ifdef __clang__
+      mixed[k] = each_lane([=](int lane) { return (lane % 2 ? b : a)[lane / 2 + k % 2 * lanes / 2]; });
+#else
+      Mask picks{};
+#pragma GCC unroll 8
+      for (int lane = 0; lane < lanes; ++lane) picks[lane] = lane % 2 * lanes + lane / 2 + k % 2 * lanes / 2;
+      mixed[k] = __builtin_shuffle(a, b, picks);
+#endif
+    }
+    std::memcpy(rows, mixed, sizeof mixed);
+  }
 }
 
 }  // namespace jumpfilter
