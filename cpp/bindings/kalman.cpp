@@ -42,8 +42,7 @@ py::tuple filter(const KalmanModel& model, const Timelines& timelines,
   report.mean = report.field("mean", model.dimension);
   report.cov = report.field("cov", model.dimension * model.dimension);
   std::vector<Field> fields;
-  for (Doubles& array : innovations)
-    fields.push_back({array.mutable_data(), std::size_t(array.shape(1))});
+  for (Doubles& array : innovations) fields.push_back(writable(array));
   const int n = model.size();
   const auto sized = n == 1 ? run<1> : n == 2 ? run<2> : n == 4 ? run<4> : run<Eigen::Dynamic>;
   return run_records(report, threads, progress, [&](Team& team) {

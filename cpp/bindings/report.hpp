@@ -1,10 +1,26 @@
 // A Report that writes into NumPy arrays, and what comes back with it.
 #pragma once
 
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
 #include "common.hpp"
 #include "jumpfilter/run/records.hpp"
 
 namespace jumpfilter::bindings {
+
+// Maps fresh pages in one call, which costs far less than a fault for each.
+inline Field writable(Doubles& array) {
+  double* data = array.mutable_data();
+#ifdef MADV_POPULATE_WRITE
+  // NumPy gives larger arrays huge pages, which are better cleared just before they are written.
+  const auto first = (reinterpret_cast<std::uintptr_t>(data) + 4095) & ~std::uintptr_t{4095};
+  if (1 << 16 < array.nbytes() && array.nbytes() < 1 << 22)
+    madvise(reinterpret_cast<void*>(first), (array.nbytes() - 4096) & ~4095, MADV_POPULATE_WRITE);
+#endif
+  return {data, std::size_t(array.shape(1))};
+}
 
 struct OwnedReport : Report {
   std::size_t rows;
@@ -15,7 +31,7 @@ struct OwnedReport : Report {
   Field field(const char* name, std::size_t width) {
     Doubles array({rows, width});
     arrays[name] = array;
-    return {array.mutable_data(), width};
+    return writable(array);
   }
 };
 

@@ -14,7 +14,7 @@ namespace jumpfilter {
 // What a function has worked out from its shared inputs, which the next batch is likely to repeat.
 struct Memo {
   const void* owner;
-  std::vector<char> shared;          // by input
+  std::vector<char> shared;           // by input
   std::vector<std::uint64_t> inputs;  // the bits of those that it was worked out for
   bool ready = false;
   std::vector<Shared> results;

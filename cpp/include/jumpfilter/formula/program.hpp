@@ -50,7 +50,9 @@ class Program final : public Function {
     outputs_ = std::move(outputs);
     assign_registers();
     for (int k = 0; k < inputs_; ++k) {
-      const auto reads = [&](const Step& step) { return std::count(step.operands.begin(), step.operands.end(), k); };
+      const auto reads = [&](const Step& step) {
+        return std::count(step.operands.begin(), step.operands.end(), k);
+      };
       if (std::any_of(steps_.begin(), steps_.end(), reads)) read_.push_back(k);
     }
   }
@@ -76,14 +78,17 @@ class Program final : public Function {
       for (int index : memo.steps[true]) {
         const Step& step = steps_[index];
         run(step, values, [&](int k) { return out + k * group; }, 1, true, arguments, stream);
-        for (std::size_t k = 0; k < step.registers.size(); ++k, out += group) std::fill_n(out, group, double(out[0]));
+        for (std::size_t k = 0; k < step.registers.size(); ++k, out += group)
+          std::fill_n(out, group, double(out[0]));
       }
       memo.ready = true;
     }
     const Slice registers = workspace.registers(registers_);
     for (int index : memo.steps[false]) {
       const Step& step = steps_[index];
-      run(step, values, [&](int k) { return registers[step.registers[k]]; }, n, false, arguments, stream);
+      run(
+          step, values, [&](int k) { return registers[step.registers[k]]; }, n, false, arguments,
+          stream);
     }
     for (int k = 0; k < outputs(); ++k) values[values_ + k] = values[outputs_[k]];
     return values + values_;
@@ -124,7 +129,8 @@ class Program final : public Function {
     }
     Memo& memo = workspace.memos.emplace_back();
     memo.owner = this;
-    memo.inputs.resize(inputs_), memo.shared.resize(values_), memo.values.resize(values_ + outputs_.size());
+    memo.inputs.resize(inputs_), memo.shared.resize(values_),
+        memo.values.resize(values_ + outputs_.size());
     for (int k : read_) memo.shared[k] = arguments[k].shared;
     for (const Constant& constant : constants_)
       memo.values[constant.name] = constant.value, memo.shared[constant.name] = true;
@@ -141,8 +147,8 @@ class Program final : public Function {
 
   // Result k goes to place(k).
   template <class Place>
-  JUMPFILTER_INLINE static void run(const Step& step, Column* values, Place place, int n, bool shared,
-                                    const Arguments& arguments, Stream& stream) {
+  JUMPFILTER_INLINE static void run(const Step& step, Column* values, Place place, int n,
+                                    bool shared, const Arguments& arguments, Stream& stream) {
     if (step.operation) {
       Column in[3];
       for (int k = 0; k < step.operation->arity; ++k) in[k] = values[step.operands[k]];

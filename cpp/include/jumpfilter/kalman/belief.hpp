@@ -77,6 +77,13 @@ struct Belief {
     return total;
   }
 
+  // Entry by entry: a load of all the scales would wait for the stores to each.
+  JUMPFILTER_INLINE bool is_finite() const {
+    double sum = mean.sum();
+    for (int j = 0; j < size(); ++j) sum += scales[j];
+    return std::abs(sum) < infinity;
+  }
+
   // Makes a component known exactly.
   void fix(int index, double value) {
     mean[index] = value;
@@ -127,7 +134,7 @@ struct Belief {
       const bool vanishes = pivot <= floors[j];
       scales[j] = vanishes ? 0 : pivot;
       // Entry j is exactly 1, so row j is cleared exactly and later columns have no part in it.
-      if (vanishes)
+      if (vanishes || j + 1 == n)
         column = Vector::Unit(n, j);
       else
         column /= pivot;

@@ -145,7 +145,7 @@ class KalmanFilter {
 
   JUMPFILTER_INLINE void move(const double* step) {
     belief_.move(step);
-    if (!(std::abs((belief_.mean + belief_.scales).sum()) < infinity)) refuse_overflow();
+    if (!belief_.is_finite()) refuse_overflow();
   }
 
   [[noreturn]] __attribute__((noinline)) void refuse_overflow() const {

@@ -139,7 +139,9 @@ class ParticleFilter {
     void for_blocks(Action action) {
       // A lone thread goes back and forth, to begin with the blocks that are still in its cache.
       backwards = !backwards && team.size() == 1;
-      team.for_each(blocks, [&](std::size_t b, int member) { action(backwards ? blocks - 1 - b : b, workers[member]); });
+      team.for_each(blocks, [&](std::size_t b, int member) {
+        action(backwards ? blocks - 1 - b : b, workers[member]);
+      });
     }
 
     const Timeline& timeline;

@@ -30,7 +30,8 @@ class Ziggurat {
         const Pack x = load(out + first + i);
         missing |= std::uint64_t(lanes_of(x != x)) << i;
       }
-      for (; missing; missing &= missing - 1) out[first + __builtin_ctzll(missing)] = leftover(stream);
+      for (; missing; missing &= missing - 1)
+        out[first + __builtin_ctzll(missing)] = leftover(stream);
     }
   }
 
@@ -73,7 +74,8 @@ class Ziggurat {
         const double top = base + layer_area / width;
         width = top < 1 ? std::sqrt(-2 * std::log(top)) : 0;
       }
-      areas.push_back(area_beyond(width) - area_beyond(outer) - (layer ? base * (outer - width) : 0));
+      areas.push_back(area_beyond(width) - area_beyond(outer) -
+                      (layer ? base * (outer - width) : 0));
       heights_.push_back(density(width));
       if (width == 0) break;
       widths_[layer] = outer = width;

@@ -85,7 +85,8 @@ class Simulator {
         for (int k = 0; k < dimension_; ++k)
           copy({state[k]}, tile[(filled - 1) * dimension_ + k], n);
         if (filled < depth && row + 1 < times_) continue;
-        write_rows(tile, filled * dimension_, n, out + (row + 1 - filled) * dimension_, times_ * dimension_);
+        write_rows(tile, filled * dimension_, n, out + (row + 1 - filled) * dimension_,
+                   times_ * dimension_);
         progress(n * filled);
       }
     }

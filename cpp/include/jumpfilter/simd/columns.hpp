@@ -79,7 +79,8 @@ inline void copy(Column from, double* to, int n) {
 }
 
 // Writes n rows, `stride` apart, of the first `count` columns.
-inline void write_rows(const Columns& columns, std::size_t count, int n, double* out, std::size_t stride) {
+inline void write_rows(const Columns& columns, std::size_t count, int n, double* out,
+                       std::size_t stride) {
   for (int i = 0; i < n; i += lanes) {
     std::size_t c = 0;
     for (; c + lanes <= count && i + lanes <= n; c += lanes) {

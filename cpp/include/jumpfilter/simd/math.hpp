@@ -54,8 +54,24 @@ JUMPFILTER_INLINE ReducedExp reduce_exp(Pack x) {
 // The same without the split, which allows a shorter way where a table fits in two registers.
 JUMPFILTER_INLINE Pack plain_exp(Pack x) {
 #if defined(__AVX512F__) && defined(__AVX512DQ__)
-  alignas(64) static constexpr double roots[] = {1.0, 1.0442737824274138, 1.0905077326652577, 1.1387886347566916, 1.189207115002721, 1.241857812073484, 1.2968395546510096, 1.3542555469368927, 1.4142135623730951, 1.4768261459394993, 1.5422108254079407, 1.6104903319492543, 1.681792830507429, 1.7562521603732995, 1.8340080864093424, 1.9152065613971474};  // 2^(k / 16)
-  static constexpr double terms[] = {0.5, 0.16666666665296223, 0.04166666666495362, 0.008333449934107185, 0.0013889034639665864};
+  alignas(64) static constexpr double roots[] = {1.0,
+                                                 1.0442737824274138,
+                                                 1.0905077326652577,
+                                                 1.1387886347566916,
+                                                 1.189207115002721,
+                                                 1.241857812073484,
+                                                 1.2968395546510096,
+                                                 1.3542555469368927,
+                                                 1.4142135623730951,
+                                                 1.4768261459394993,
+                                                 1.5422108254079407,
+                                                 1.6104903319492543,
+                                                 1.681792830507429,
+                                                 1.7562521603732995,
+                                                 1.8340080864093424,
+                                                 1.9152065613971474};  // 2^(k / 16)
+  static constexpr double terms[] = {0.5, 0.16666666665296223, 0.04166666666495362,
+                                     0.008333449934107185, 0.0013889034639665864};
   const Pack shifted = x * 1.4426950408889634 + rounder / 16, power = shifted - rounder / 16;
   const Pack r = (x - power * ln2_high) - power * ln2_low;
   const Pack root = _mm512_permutex2var_pd(load(roots), (__m512i)shifted, load(roots + 8));

@@ -76,7 +76,8 @@ JUMPFILTER_INLINE unsigned lanes_of(Mask mask) {
 
 JUMPFILTER_INLINE unsigned lanes_within(Pack x, double low, double high) {
 #if defined(__AVX512F__) && defined(__AVX512DQ__)
-  return _mm512_mask_cmp_pd_mask(_mm512_cmp_pd_mask(x, broadcast(low), _CMP_GE_OQ), x, broadcast(high), _CMP_LE_OQ);
+  return _mm512_mask_cmp_pd_mask(_mm512_cmp_pd_mask(x, broadcast(low), _CMP_GE_OQ), x,
+                                 broadcast(high), _CMP_LE_OQ);
 #else
   return lanes_of((x >= low) & (x <= high));
 #endif
@@ -122,11 +123,13 @@ JUMPFILTER_INLINE void transpose(Pack (&rows)[lanes]) {
     for (int k = 0; k < lanes; ++k) {
       const Pack a = rows[k / 2], b = rows[k / 2 + lanes / 2];
 #ifdef __clang__
-      mixed[k] = each_lane([=](int lane) { return (lane % 2 ? b : a)[lane / 2 + k % 2 * lanes / 2]; });
+      mixed[k] =
+          each_lane([=](int lane) { return (lane % 2 ? b : a)[lane / 2 + k % 2 * lanes / 2]; });
 #else
       Mask picks{};
 #pragma GCC unroll 8
-      for (int lane = 0; lane < lanes; ++lane) picks[lane] = lane % 2 * lanes + lane / 2 + k % 2 * lanes / 2;
+      for (int lane = 0; lane < lanes; ++lane)
+        picks[lane] = lane % 2 * lanes + lane / 2 + k % 2 * lanes / 2;
       mixed[k] = __builtin_shuffle(a, b, picks);
 #endif
     }
