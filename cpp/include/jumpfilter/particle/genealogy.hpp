@@ -43,7 +43,7 @@ class Genealogy {
   }
 
   double loglik_error(const Weights& weights) const {
-    return std::sqrt(std::max(0.0, variance_ + added_variance(weights)));
+    return std::sqrt(variance_ + added_variance(weights));
   }
 
   double mean_error(const Weights& weights, const double* values) const {
@@ -53,7 +53,13 @@ class Genealogy {
         weights, [&](std::size_t i) { return values[i] - mean; },
         [&](double sum) { squares += sum * sum; });
     // The families' own mean takes up some of their spread.
-    return std::sqrt(squares / std::max(1 - overlap, 1e-12));
+    if (overlap < 0.5) return std::sqrt(squares / (1 - overlap));
+    // One family rules, and is worth no more than one draw.
+    double variance = 0;
+    for_particles(weights, [&](std::size_t i, double weight) {
+      variance += weight * std::pow(values[i] - mean, 2);
+    });
+    return std::sqrt(std::max(2 * squares, variance));
   }
 
  private:
@@ -84,7 +90,7 @@ class Genealogy {
   // does so too but leaves the likelihood alone, so its part is left out.
   double added_variance(const Weights& weights) const {
     const double overlap = for_families(weights, [](std::size_t) { return 0.0; }, [](double) {});
-    return (overlap - overlap_) / std::max(1 - overlap_, 1e-12);
+    return std::max(overlap - overlap_, 0.0) / std::max(1 - overlap_, 0.5);
   }
 
   void found_families() {
