@@ -29,7 +29,8 @@ class Genealogy {
 
   // Takes the weights just before resampling, and the parents that it chose.
   void descend(const Weights& weights, const std::uint32_t* parents) {
-    variance_ += added_variance(weights);
+    const double added = added_variance(weights);
+    variance_ += added, rises_ += std::max(added, 0.0);
     ++generation_;
     for (std::size_t j = 0; j + 1 < n_; ++j) {
       std::uint64_t latest = generation_;
@@ -43,7 +44,9 @@ class Genealogy {
   }
 
   double loglik_error(const Weights& weights) const {
-    return std::sqrt(variance_ + added_variance(weights));
+    // Weights may even out again, but where a large family's do, the estimate is mostly noise.
+    const double added = added_variance(weights);
+    return std::sqrt(std::max(variance_ + added, (rises_ + std::max(added, 0.0)) / 3));
   }
 
   double mean_error(const Weights& weights, const double* values) const {
@@ -90,7 +93,7 @@ class Genealogy {
   // does so too but leaves the likelihood alone, so its part is left out.
   double added_variance(const Weights& weights) const {
     const double overlap = for_families(weights, [](std::size_t) { return 0.0; }, [](double) {});
-    return std::max(overlap - overlap_, 0.0) / std::max(1 - overlap_, 0.5);
+    return (overlap - overlap_) / std::max(1 - overlap_, 0.5);
   }
 
   void found_families() {
@@ -111,6 +114,7 @@ class Genealogy {
   std::uint64_t generation_ = 1, oldest_ = 1;  // a family's kinship is at least the latter
   double overlap_ = 0;   // the sum of the families' squared weights after the last resampling
   double variance_ = 0;  // of the loglik, up to that resampling
+  double rises_ = 0;     // the same without its falls
 };
 
 }  // namespace jumpfilter
