@@ -99,3 +99,20 @@ def restricted(name):
     if not path.exists() and not os.environ.get("CI"):
         pytest.skip(f"{name} may not be redistributed, and is not in ../shared/data")
     return np.genfromtxt(path, delimiter=",", names=True)
+
+
+def heart_chain(q12, q14, q21, q23, q24, q32, q34):
+    rates = [[0, q12, 0, q14], [q21, 0, q23, q24], [0, q32, 0, q34], [0, 0, 0, 0]]
+    return jf.MarkovChain(rates, initial=1, values=[1, 2, 3, 4])
+
+
+def heart_records():
+    """Each patient's visits, alone and with the time of death."""
+    table = restricted("cav.csv")
+    patients = np.split(table, np.flatnonzero(np.diff(table["PTNUM"])) + 1)
+    visits = [jf.Samples(rows["years"], rows["state"]) for rows in patients]
+    both = [
+        {"visits": x, "death": jf.Dwells.from_path(x.times, x.values == 4, x.times[-1])}
+        for x in visits
+    ]
+    return visits, both

@@ -1,4 +1,6 @@
 #include "jumpfilter/chain/filter.hpp"
+#include "jumpfilter/chain/hindsight.hpp"
+#include "jumpfilter/chain/score.hpp"
 #include "jumpfilter/chain/stationary.hpp"
 #include "matrix.hpp"
 #include "report.hpp"
@@ -33,18 +35,60 @@ void add_factors(ChainModel& model, std::shared_ptr<Function> factor,
 
 // `initials` has a law in each row, and `choices` says which one each record starts from.
 py::tuple filter(const ChainModel& model, const Timelines& timelines, const Doubles& initials,
-                 const Indices& choices, bool reset, int threads, py::object progress) {
+                 const Indices& choices, bool reset, std::optional<Smoothing> smoothing, int threads, py::object progress) {
   OwnedReport report(timelines.reports);
   std::size_t intensities = 0;
   for (const ChainChannel& channel : model.channels) intensities += channel.intensities();
   report.intensity = report.field("intensity", intensities);
   report.probs = report.field("probs", model.size());
+  if (smoothing) report.draws = report.field("paths", smoothing->paths);
+  if (smoothing && smoothing->decodes) report.decoded = report.field("decoded", 1);
   return run_records(report, threads, progress, [&](Team& team) {
     return filter_records<ChainFilter>(
         model, reset, timelines.each, report, team, [&](ChainFilter& one, std::size_t r) {
+          if (smoothing) one.keep_tapes();
           one.start(initials.data() + choices.data()[r] * model.size(), timelines.each[r].start);
+        },
+        [&](ChainFilter& one, std::size_t r, const Report& own) {
+          if (!smoothing) return;
+          Hindsight hindsight(one.tape(), one.pacer());
+          Stream stream = smoothing->stream(r);
+          hindsight.smooth(one.entries(), own);
+          hindsight.draw(own, stream);
+          if (smoothing->decodes) hindsight.decode(own.decoded);
         });
   });
+}
+
+// The logliks and their derivatives, as in `Score`, or None if there are none. `shares` has zeros
+// to add to: for each channel, a row for each datum.
+py::object score(const ChainModel& model, const Timelines& timelines, const Doubles& initials,
+                 const Indices& choices, std::vector<Doubles> shares) {
+  const std::size_t n = model.size(), records = timelines.each.size();
+  std::vector<double> logliks(records), by_initial(records * n);
+  std::vector<Field> fields;
+  for (Doubles& array : shares) fields.push_back(writable(array));
+  Score score(model);
+  Monitor monitor(watcher(Py_None));
+  const bool worked = [&] {
+    const py::gil_scoped_release released;
+    ChainFilter filter(model, false, monitor);
+    filter.keep_tapes();
+    for (std::size_t r = 0; r < records; ++r) {
+      const Timeline& timeline = timelines.each[r];
+      filter.start(initials.data() + choices.data()[r] * n, timeline.start);
+      filter.advance(timeline, {});
+      logliks[r] = filter.loglik();
+      if (!filter.impossible().empty() ||
+          !score.add(filter.tape(), filter.entries(), &by_initial[r * n], timelines.rows_of(r, fields), filter.pacer()))
+        return false;
+      if (filter.has_retired_modes() || r + 1 == records) score.collect();
+    }
+    return true;
+  }();
+  if (!worked) return py::none();
+  return py::make_tuple(to_array(std::move(logliks)), to_array(std::move(score.rates)),
+                        to_array(std::move(by_initial)), score.event_rates);
 }
 
 py::array_t<double> stationary(const Doubles& rates) {
@@ -66,8 +110,9 @@ void bind_chain(py::module_& module) {
       .def(py::init(&make_model), "starts"_a, "columns"_a, "rates"_a)
       .def("add_labels", &add_labels, "labels"_a, "count"_a, "codes"_a)
       .def("add_factors", &add_factors, "factor"_a, "rates"_a, "reads_time"_a, "early"_a)
-      .def("filter", &filter, "timelines"_a, "initials"_a, "choices"_a, "reset"_a, "threads"_a,
-           "progress"_a);
+      .def("filter", &filter, "timelines"_a, "initials"_a, "choices"_a, "reset"_a, "smoothing"_a, "threads"_a,
+           "progress"_a)
+      .def("score", &score, "timelines"_a, "initials"_a, "choices"_a, "shares"_a);
   module.def("stationary_law", &stationary, "rates"_a);
 }
 

@@ -37,7 +37,7 @@ py::tuple filter(const GridModel& model, const Timelines& timelines, const GridS
   const py::tuple outcome = run_records(report, threads, progress, [&](Team& team) {
     return filter_records<GridFilter>(
         task, reset, timelines.each, report, team,
-        [&](GridFilter& one, std::size_t r) { one.start(healths[r]); });
+        [&](GridFilter& one, std::size_t r) { one.start(healths[r]); }, [](auto&&...) {});
   });
   py::list listed;
   for (const GridHealth& health : healths) listed.append(to_dict(health));

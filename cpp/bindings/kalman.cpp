@@ -24,29 +24,32 @@ void add_channel(KalmanModel& model, int values, std::optional<Doubles> matrix,
 
 template <int N>
 std::vector<Outcome> run(const KalmanModel& model, const Timelines& timelines, const Report& report,
-                         const std::vector<Field>& innovations, bool reset, Team& team) {
+                         const std::vector<Field>& innovations, bool reset, const std::optional<Smoothing>& smoothing, Team& team) {
   return filter_records<KalmanFilter<N>>(
       model, reset, timelines.each, report, team, [&](KalmanFilter<N>& one, std::size_t r) {
-        std::vector<Field> own = innovations;
-        for (std::size_t c = 0; c < own.size(); ++c)
-          own[c].data = own[c][timelines.each[r].records[c].times.data -
-                               timelines.each[0].records[c].times.data];
-        one.start(timelines.each[r].start, std::move(own));
+        if (smoothing) one.keep_steps();
+        one.start(timelines.each[r].start, timelines.rows_of(r, innovations));
+      },
+      [&]([[maybe_unused]] KalmanFilter<N>& one, std::size_t r, [[maybe_unused]] const Report& own) {
+        if (!smoothing) return;
+        [[maybe_unused]] Stream stream = smoothing->stream(r);
+        if constexpr (N == Eigen::Dynamic) one.smooth(own, stream);
       });
 }
 
 // `innovations` is empty, or has an array to fill for each channel.
 py::tuple filter(const KalmanModel& model, const Timelines& timelines,
-                 std::vector<Doubles> innovations, bool reset, int threads, py::object progress) {
+                 std::vector<Doubles> innovations, bool reset, std::optional<Smoothing> smoothing, int threads, py::object progress) {
   OwnedReport report(timelines.reports);
   report.mean = report.field("mean", model.dimension);
   report.cov = report.field("cov", model.dimension * model.dimension);
   std::vector<Field> fields;
   for (Doubles& array : innovations) fields.push_back(writable(array));
-  const int n = model.size();
+  if (smoothing) report.draws = report.field("paths", smoothing->paths * model.dimension);
+  const int n = smoothing ? Eigen::Dynamic : model.size();
   const auto sized = n == 1 ? run<1> : n == 2 ? run<2> : n == 4 ? run<4> : run<Eigen::Dynamic>;
   return run_records(report, threads, progress, [&](Team& team) {
-    return sized(model, timelines, report, fields, reset, team);
+    return sized(model, timelines, report, fields, reset, smoothing, team);
   });
 }
 
@@ -66,7 +69,7 @@ void bind_kalman(py::module_& module) {
           },
           "drift"_a, "noise"_a, "offset"_a)
       .def("add_channel", &add_channel, "values"_a, "matrix"_a, "noise"_a, "first_integral"_a)
-      .def("filter", &filter, "timelines"_a, "innovations"_a, "reset"_a, "threads"_a, "progress"_a);
+      .def("filter", &filter, "timelines"_a, "innovations"_a, "reset"_a, "smoothing"_a, "threads"_a, "progress"_a);
   module.def(
       "transition",
       [](const Doubles& drift, const Doubles& noise,

@@ -35,6 +35,15 @@ struct OwnedReport : Report {
   }
 };
 
+// What a smoother is asked for. Record r draws from the key with r added to its last word.
+struct Smoothing {
+  std::size_t paths;
+  Key key;
+  bool decodes;
+
+  Stream stream(std::size_t record) const { return {{key[0], key[1], key[2] + record}, 0}; }
+};
+
 inline py::list to_list(const std::vector<Impossible>& impossible) {
   py::list found;
   for (const auto& [time, channel, row] : impossible)

@@ -1,5 +1,7 @@
 #include "timeline.hpp"
 
+#include "report.hpp"
+
 namespace jumpfilter::bindings {
 namespace {
 
@@ -48,6 +50,8 @@ void add_channel(Timelines& all, const Doubles& starts, const Doubles& ends, con
 }  // namespace
 
 void bind_timeline(py::module_& module) {
+  py::class_<Smoothing>(module, "Smoothing", py::module_local())
+      .def(py::init<std::size_t, Key, bool>(), "paths"_a, "key"_a, "decodes"_a);
   py::class_<Timelines>(module, "Timelines", py::module_local())
       .def(py::init(&make), "starts"_a, "ends"_a, "offsets"_a, "reports"_a, "breaks"_a)
       .def("add_channel", &add_channel, "starts"_a, "ends"_a, "offsets"_a, "times"_a, "values"_a);

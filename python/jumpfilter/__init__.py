@@ -13,6 +13,9 @@ from ._data import Counts, Events, Increments, Samples
 from ._dwells import Dwells
 from ._errors import AccuracyWarning, DataError, ImpossibleData, ModelError
 from ._exact.method import Exact
+from ._fitting.fit import Fit, fit
+from ._fitting.parameters import Bounded, Positive
+from ._fitting.posterior import Posterior, posterior
 from ._grid.method import Grid
 from ._laws.continuous import (
     DoubleExponential,
@@ -32,6 +35,7 @@ from ._observations.point_process import PointProcess
 from ._observations.sampled import Sampled
 from ._observations.white_noise import WhiteNoise
 from ._particles.method import Particles
+from ._residuals import Residuals
 from ._result import Result
 from ._signals.additive import Levy, OrnsteinUhlenbeck
 from ._signals.chain import MarkovChain
@@ -40,13 +44,14 @@ from ._signals.linear import LinearSDE
 from ._signals.merton import Merton
 from ._signals.pure_jump import JumpProcess
 from ._signals.switching import Switching
-from ._verbs import filter, loglik
+from ._verbs import filter, loglik, smooth
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
     "Binomial",
+    "Bounded",
     "Categorical",
     "Counts",
     "Covariate",
@@ -56,6 +61,7 @@ __all__ = [
     "Events",
     "Exact",
     "Exponential",
+    "Fit",
     "Gamma",
     "Grid",
     "ImpossibleData",
@@ -76,6 +82,9 @@ __all__ = [
     "Particles",
     "PointProcess",
     "Poisson",
+    "Positive",
+    "Posterior",
+    "Residuals",
     "Result",
     "Sampled",
     "Samples",
@@ -85,5 +94,8 @@ __all__ = [
     "WhiteNoise",
     "build_info",
     "filter",
+    "fit",
     "loglik",
+    "posterior",
+    "smooth",
 ]

@@ -4,8 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ._arrays import Floats
 from ._errors import ImpossibleData
 from ._running import Progress
@@ -13,13 +11,21 @@ from ._running import Progress
 
 @dataclass(frozen=True)
 class Request:
-    levels: Sequence[float]  # of the quantiles
-    reset: bool  # after impossible data; else the record's filter stops there
-    jumps: bool
-    errors: bool
-    generator: Callable[[], np.random.Generator]
-    threads: int
-    progress: Progress
+    key: Callable[[], Sequence[int]]  # of the call; it is drawn on first use, as that takes time
+    threads: int = 1
+    progress: Progress = None
+    levels: Sequence[float] = ()  # of the quantiles
+    reset: bool = False  # after impossible data; else the record's filter stops there
+    jumps: bool = False
+    errors: bool = False
+    smooth: bool = False
+    paths: int = 0
+    decodes: bool = False  # the most probable sequence of a chain is wanted
+
+    def key_of(self, number: int) -> list[int]:
+        """A record's draws depend on its place in the call, and not on where it is computed."""
+        *words, last = self.key()
+        return [*words, (last + number) % 2**64]
 
 
 @dataclass(frozen=True)
@@ -33,4 +39,6 @@ class Answer:
     doubts: list[str]
     innovations: Sequence[Floats] = ()  # by link, a row for each of its own
     loglik_errors: Sequence[float] = ()  # by record
-    densities: Sequence[Callable[[], dict[str, Floats]]] = ()  # by record, to compute on first use
+    keys: Sequence[Sequence[int]] = ()  # by record, if the filter has drawn
+    repeat: Any = None  # the method that gives the same again, if that is not the one reported
+    later: Sequence[Callable[[], dict[str, Any]]] = ()  # by record: fields for their first use

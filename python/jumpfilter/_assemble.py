@@ -22,7 +22,7 @@ def make_results(question: Question, answer: Answer, levels: Sequence[float]) ->
     """May add to the answer's doubts."""
     assert question.at is not None
     problem, reports = question.problem, [at.numbers for at in question.at]
-    rows = _by_report(question, answer, concatenate(reports), levels)
+    rows = by_report(question, answer, concatenate(reports), levels)
     shared: dict[str, Any] = {"levels": tuple(levels)} if levels else {}
     if (chain := problem.dynamics.chain) is not None:
         shared |= {"values": chain._values.astype(float), "states": list(chain._state_names())}
@@ -40,6 +40,13 @@ def make_results(question: Question, answer: Answer, levels: Sequence[float]) ->
         own = slice(*offsets[index : index + 2])
         fields = shared | {name: _part(values, own) for name, values in rows.items()}
         running = fields.pop("loglik")
+        if "paths" in fields:
+            fields["paths"] = np.ascontiguousarray(fields["paths"].swapaxes(0, 1))
+        fields["source"] = (
+            question.model,
+            answer.repeat or answer.methods[index],
+            answer.keys[index] if answer.keys else None,
+        )
         for data, terms, rate in references:
             if terms is not None:
                 totals = np.concatenate([[0], np.cumsum(terms[data.span(index)])])
@@ -58,8 +65,8 @@ def make_results(question: Question, answer: Answer, levels: Sequence[float]) ->
             fields |= _innovations(question, answer.innovations, index)
         if answer.loglik_errors:
             fields["loglik_error"] = answer.loglik_errors[index]
-        if answer.densities:
-            fields["later"] = answer.densities[index]
+        if answer.later:
+            fields["later"] = answer.later[index]
         loglik = float(answer.logliks[index])
         results.append(
             Result(at.given.copy(), loglik, answer.methods[index], record.get(None, record), fields)
@@ -67,7 +74,7 @@ def make_results(question: Question, answer: Answer, levels: Sequence[float]) ->
     return results
 
 
-def _by_report(
+def by_report(
     question: Question, answer: Answer, times: Floats, levels: Sequence[float]
 ) -> dict[str, Any]:
     """The fields that have a row for each report, in their final shapes."""
@@ -100,6 +107,11 @@ def _by_report(
                     f"an expectation is accurate only to about {max(errors):.0%}, as its function "
                     "is rough and reads several components, or has no finite mean"
                 )
+    if "paths" in flat and flat["paths"].shape[1]:
+        draws = flat["paths"]
+        fields["paths"] = (
+            chain._values[draws.astype(np.intp)] if chain else draws.reshape(len(draws), -1, *state)
+        )
     if "mean_error" in flat:
         fields["mean_error"] = flat["mean_error"].reshape(-1, *state)
     if levels:

@@ -119,6 +119,9 @@ class ParticleFilter:
     @property
     def lowest_ess(self) -> tuple[float, float]: ...
 
+class Smoothing:
+    def __init__(self, paths: int, key: Sequence[int], decodes: bool) -> None: ...
+
 class ChainModel:
     def __init__(self, starts: ArrayLike, columns: ArrayLike, rates: _Floats) -> None: ...
     def add_labels(self, labels: ArrayLike, count: int, codes: Sequence[int]) -> None: ...
@@ -131,9 +134,13 @@ class ChainModel:
         initials: _Floats,
         choices: ArrayLike,
         reset: bool,
+        smoothing: Smoothing | None,
         threads: int,
         progress: _Progress,
     ) -> _Outcome: ...
+    def score(
+        self, timelines: Timelines, initials: _Floats, choices: ArrayLike, shares: Sequence[_Floats]
+    ) -> tuple[_Floats, _Floats, _Floats, list[dict[float, list[float]]]] | None: ...
 
 def stationary_law(rates: _Floats) -> _Floats: ...
 
@@ -148,6 +155,7 @@ class KalmanModel:
         timelines: Timelines,
         innovations: Sequence[_Floats],
         reset: bool,
+        smoothing: Smoothing | None,
         threads: int,
         progress: _Progress,
     ) -> _Outcome: ...

@@ -40,6 +40,15 @@ class Model(Stored):
         """A lone observation has the key None."""
         return self.observation if isinstance(self.observation, dict) else {None: self.observation}
 
+    def _recipe(self) -> tuple[str, dict[str, Any]]:
+        """An observation's functions can be traced only here, where the state is known."""
+        name, arguments = super()._recipe()
+        channels = {
+            key: type(own)(**self.signal._frozen(own._arguments()))
+            for key, own in self._channels().items()
+        }
+        return name, arguments | {"observation": channels.get(None, channels)}
+
     def filter_process(self) -> FilterProcess:
         """For a chain seen through `NoiseFree`: the filter's flow, jump rates, reset and gain."""
         return FilterProcess(self.signal, self.observation)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ._data import Events
 from ._dwells import Dwells
+from ._grid.method import Grid
 from ._result import Result
 
 _MOST_STATES = 20  # that the colours tell apart
@@ -15,7 +16,7 @@ def plot_result(result: Result, expect: Any, ax: Any) -> Any:
     has_states = expect is None and 0 < len(getattr(result, "states", ())) <= _MOST_STATES
     stacked = has_states and "values" in result._fields  # a chain, and not a regime
     if stacked:
-        axes, single = _axes(ax, 1), True
+        axes, single = make_axes(ax, 1), True
     else:
         axes, single = _plot_lines(result, expect, ax, extra=has_states and ax is None)
     if has_states and (stacked or ax is None):
@@ -59,8 +60,8 @@ def _plot_lines(result: Result, expect: Any, ax: Any, extra: bool) -> tuple[Any,
     else:
         raise ValueError(f"this result has no expectation {expect!r}, only {list(result.expect)}")
     count, times = int(np.prod(line.shape[1:])), _abscissa(result.times)
-    axes = _axes(ax, count + extra)
-    if expect is None and hasattr(result, "density") and len(times) > 1:
+    axes = make_axes(ax, count + extra)
+    if expect is None and isinstance(result.method, Grid) and len(times) > 1:
         _shade(axes[0], times, result)
         band = band if "levels" in result._fields else None
     for k, one in enumerate(axes[:count]):
@@ -88,7 +89,7 @@ def _shade(ax: Any, times: Any, result: Result) -> None:
     ax.fill_between([], [], color="#f9a05a", lw=0, label="density")
 
 
-def _axes(ax: Any, count: int) -> Any:
+def make_axes(ax: Any, count: int, side_by_side: bool = False) -> Any:
     if ax is not None:
         if np.size(ax) != count:
             raise ValueError(f"ax holds {np.size(ax)} axes, but the plot needs {count}")
@@ -97,6 +98,8 @@ def _axes(ax: Any, count: int) -> Any:
         from matplotlib import pyplot
     except ImportError:
         raise ImportError("plot needs matplotlib: pip install matplotlib") from None
+    if side_by_side:
+        return pyplot.subplots(1, count, figsize=(8, 3.7), layout="constrained")[1]
     size = (8, 1.5 + 2.2 * count)
     _, axes = pyplot.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")
     return axes[:, 0]

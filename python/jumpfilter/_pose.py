@@ -64,7 +64,9 @@ def pose(
         name: checked(tracer(function, f"expect[{name!r}]"), FINITE, f"expect[{name!r}]", ndim=2)
         for name, function in (expect or {}).items()
     }
-    return Question(problem, records, first_number, axis, times, expected, tracer.slow_functions())
+    return Question(
+        model, problem, records, first_number, axis, times, expected, tracer.slow_functions()
+    )
 
 
 def _match(channels: dict[Any, Any], data: Any) -> dict[Any, Any]:

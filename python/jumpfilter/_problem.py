@@ -87,6 +87,7 @@ class Problem:
 class Question:
     """A problem, with what is to be reported on it."""
 
+    model: Any
     problem: Problem
     records: Sequence[dict[Any, Any]]  # the data of each record, by channel
     first_number: int | None  # that of the first record among all in the call; None if it is alone
@@ -100,6 +101,9 @@ class Question:
 
     def reports(self) -> list[Floats] | None:
         return [times.numbers for times in self.at] if self.at else None
+
+    def number(self, record: int) -> int:
+        return (self.first_number or 0) + record
 
     def name(self, record: int) -> str:
         return "" if self.first_number is None else f"record {self.first_number + record}: "

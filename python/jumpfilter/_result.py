@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Floats
-from ._stored import Stored, stored
+from ._stored import Stored, can_pickle, stored
 from ._summaries import finite_cov
 
+_LATER = ("grid", "density", "most_probable")
 _CHAIN = "only a MarkovChain or the regime of Switching has them"
 _GRID = "only jf.Grid gives it"
 _ERRORS = "pass errors=True to jf.filter; jf.Grid has no Monte Carlo error"
@@ -25,6 +26,8 @@ _REMEDIES = {
     "jump_prob": "pass jumps=True to jf.filter",
     "mean_error": _ERRORS,
     "loglik_error": _ERRORS,
+    "paths": "pass paths=100, say, to jf.smooth",
+    "most_probable": "only jf.smooth of a MarkovChain by jf.Exact gives it",
     "grid": _GRID,
     "density": _GRID,
     "innovations": _KALMAN,
@@ -35,7 +38,7 @@ _REMEDIES = {
 
 def _field(name: str, doc: str) -> Any:
     def get(self: "Result") -> Any:
-        if name in ("grid", "density"):
+        if name in _LATER and (name == "most_probable") == ("probs" in self._fields):
             self._finish()
         if name not in self._fields:
             raise AttributeError(f"this result has no {name}: {_REMEDIES[name]}")
@@ -72,6 +75,10 @@ class Result(Stored):
     jump_prob = _field("jump_prob", "(T,): that the signal has jumped since the previous time.")
     mean_error = _field("mean_error", "The Monte Carlo standard error of `mean`.")
     loglik_error = _field("loglik_error", "The Monte Carlo standard error of `loglik`.")
+    paths = _field("paths", "(paths, T[, d]): draws of the whole path given all the data.")
+    most_probable = _field(
+        "most_probable", "(T,): the indices of the likeliest sequence of states."
+    )
     grid = _field("grid", "(T, 256): the states at which `density` is given.")
     density = _field("density", "(T, 256): the filter's density, computed on first use.")
     innovations = _field("innovations", "Each datum less its prediction, shaped like the data.")
@@ -87,7 +94,22 @@ class Result(Stored):
 
     def _arguments(self) -> dict[str, Any]:
         self._finish()
-        return super()._arguments()
+        arguments = super()._arguments()
+        if "source" in self._fields and not can_pickle(self._fields["source"][0]):
+            kept = {name: x for name, x in self._fields.items() if name != "source"}
+            arguments["_fields"] = kept | {"residuals": self.residuals()}
+        return arguments
+
+    def residuals(self) -> Any:
+        """What is left of the data once its prediction is taken out, with tests of the model.
+
+        Returns a `Residuals`, or a dict of them for a dict of observations.
+        """
+        from ._residuals import find_residuals
+
+        if "residuals" not in self._fields:
+            self._fields["residuals"] = find_residuals(self._data, *self._fields["source"])
+        return self._fields["residuals"]
 
     @functools.cached_property
     def mean(self) -> Floats:

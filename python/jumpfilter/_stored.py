@@ -62,6 +62,15 @@ def restore(version: int, name: str, arguments: dict[str, Any]) -> Any:
     return (getattr(make, method) if method else make)(**arguments)
 
 
+def can_pickle(value: Any) -> bool:
+    """False for a model with a lambda that cannot be traced."""
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True
+
+
 @functools.cache
 def _field_names(cls: Any) -> list[str]:
     return [field.name for field in dataclasses.fields(cls)]

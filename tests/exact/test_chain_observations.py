@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg, special, stats
 
 import jumpfilter as jf
-from cases import CASES, G_RATES, restricted
+from cases import CASES, G_RATES, heart_chain, heart_records
 from checks import assert_filter, assert_mean, filter_runs, slope
 from oracles import with_diagonal
 
@@ -38,19 +38,8 @@ def test_case_m(rate):
     assert jf.loglik(fitted, inner) == pytest.approx(-56.779541, abs=5e-7)
 
 
-def heart_chain(q12, q14, q21, q23, q24, q32, q34):
-    rates = [[0, q12, 0, q14], [q21, 0, q23, q24], [0, q32, 0, q34], [0, 0, 0, 0]]
-    return jf.MarkovChain(rates, initial=1, values=[1, 2, 3, 4])
-
-
 def test_case_n():
-    table = restricted("cav.csv")
-    patients = np.split(table, np.flatnonzero(np.diff(table["PTNUM"])) + 1)
-    visits = [jf.Samples(rows["years"], rows["state"]) for rows in patients]
-    both = [
-        {"visits": x, "death": jf.Dwells.from_path(x.times, x.values == 4, x.times[-1])}
-        for x in visits
-    ]
+    visits, both = heart_records()
     seen = jf.Sampled(lambda x: x)
     channels = {"visits": seen, "death": jf.NoiseFree([0, 0, 0, 1])}
     start = heart_chain(0.25, 0.25, 0.166, 0.166, 0.166, 0.25, 0.25)

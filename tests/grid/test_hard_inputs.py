@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import jumpfilter as jf
 from cases import CASES
@@ -185,3 +185,92 @@ def test_refused_models(signal, method, message):
 def test_refused_settings(settings):
     with pytest.raises(jf.ModelError, match=next(iter(settings))):
         jf.Grid(**settings)
+
+
+def silence(end):
+    return jf.Events([], start=0, end=end)
+
+
+def test_a_drift_does_not_carry_the_law_past_a_feature():
+    signal = jf.Levy(drift=1, initial=jf.Normal(0, 0.1))
+    model = jf.Model(signal, jf.PointProcess(lambda x: 2 * np.exp(-((x - 37) ** 2) / 2)))
+    assert jf.loglik(model, silence(100), jf.Grid()) == pytest.approx(
+        -2 * np.sqrt(2 * np.pi), abs=1e-3
+    )
+    turning = jf.Levy(drift=2 * np.pi, initial=jf.Normal(0, 0.1))
+    model = jf.Model(turning, jf.PointProcess(lambda x: 0.1 * (1 + np.cos(x))))
+    assert jf.loglik(model, silence(4), jf.Grid()) == pytest.approx(-0.4, abs=1e-3)
+
+
+def test_a_low_periodic_rate_on_a_long_record():
+    model = jf.Model(jf.Levy(), jf.PointProcess(lambda t: 1e-3 * np.exp(3 * np.cos(2 * np.pi * t))))
+    assert jf.loglik(model, silence(2000), jf.Grid()) == pytest.approx(-2 * np.i0(3), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("rate", "values"), [(0.1, [0, 0, 13, 13, 13, 13]), (0, [0] * 10 + [5] * 20)]
+)
+def test_data_revives_a_mode_that_was_dropped(rate, values):
+    x, counts = np.arange(-9, 18, 0.02), np.arange(20)[:, None]
+    offsets = 0.02 * np.arange(1 - len(x), len(x))
+    kernel = (
+        stats.poisson.pmf(counts, rate) * stats.norm.pdf(offsets, 0, np.sqrt(0.01 + counts))
+    ).sum(0)
+    law = stats.norm.pdf(x)
+    for k, y in enumerate(values):
+        law = (0.02 * np.convolve(kernel, law, "valid") if k else law) * stats.t.pdf(y, 4, x, 0.1)
+    signal = jf.Levy(sigma=0.1, jump_rate=rate, jump=jf.Normal(0, 1), initial=jf.Normal(0, 1))
+    model = jf.Model(signal, jf.Sampled(lambda x: jf.StudentT(4, x, 0.1)))
+    found = jf.loglik(model, jf.Samples(np.arange(len(values)), values), jf.Grid())
+    assert found == pytest.approx(np.log(0.02 * law.sum()), abs=2e-3)
+
+
+@pytest.mark.parametrize("zeros", [80, 400])
+def test_data_revives_an_atom_that_was_dropped(zeros):
+    model, values = (
+        jf.Model(jf.Levy(initial=jf.Categorical([0.5, 0.5])), noisy(1)),
+        np.repeat([0, 1, 1], zeros),
+    )
+    found = jf.loglik(model, jf.Samples(np.arange(len(values)), values), jf.Grid())
+    assert found == pytest.approx(np.log(0.5) + stats.norm.logpdf(values - 1).sum())
+
+
+def test_exact_prices_have_mertons_transition_density():
+    model = jf.Model(CASES["C"].model.signal, jf.Sampled(lambda s: s))
+    data = model.simulate([0, 0.1, 0.1, *np.arange(2, 40) / 10], rng=0).data
+    prices, counts = np.delete(data.values, 1), np.arange(30)[:, None]
+    densities = stats.poisson.pmf(counts, 0.2) * stats.norm.pdf(
+        np.diff(np.log(prices)), 0.0005 - 0.05 * counts, np.sqrt(0.009 + 0.04 * counts)
+    )
+    result = jf.filter(model, data, jf.Grid())
+    assert result.loglik == pytest.approx(np.log(densities.sum(0) / prices[1:]).sum(), abs=1e-3)
+    np.testing.assert_allclose(result.mean, data.values, rtol=1e-8)
+    with pytest.raises(jf.ModelError, match="law has no noise"):
+        jf.loglik(jf.Model(model.signal, jf.Sampled(np.log)), data, jf.Grid())
+
+
+@pytest.mark.parametrize(("shape", "rate", "events"), [(2, 1, []), (0.5, 0.01, [3, 50])])
+def test_a_gamma_prior_on_a_rate(shape, rate, events):
+    model = jf.Model(jf.Levy(initial=jf.Gamma(shape, rate)), jf.PointProcess(lambda x: x))
+    result = jf.filter(model, jf.Events(events, start=0, end=100), jf.Grid())
+    after = shape + len(events)
+    evidence = special.poch(shape, len(events)) * rate**shape / (rate + 100) ** after
+    assert (result.loglik, result.mean[-1]) == pytest.approx(
+        (np.log(evidence), after / (rate + 100)), 1e-4
+    )
+
+
+def test_a_law_that_piles_up_at_a_boundary_is_not_trusted():
+    signal = jf.JumpDiffusion(drift=lambda x: 0.05 * x, diffusion=lambda x: 0.4 * x, initial=1)
+    with pytest.warns(jf.AccuracyWarning, match="do not resolve"):
+        jf.filter(
+            jf.Model(signal, noisy(1)), jf.Samples([0], [1]), jf.Grid(512), at=10, quantiles=[0.05]
+        )
+
+
+def test_the_first_intensity_knows_the_first_label():
+    signal = jf.JumpProcess(rate=2, kernel=jf.Normal(1, 1), initial=jf.Normal(0, 1))
+    result = jf.filter(
+        jf.Model(signal, jf.NoiseFree(lambda x: x > 0)), jf.Dwells([1], [0]), jf.Grid()
+    )
+    assert result.intensity[0] == pytest.approx([0, 2 * stats.norm.cdf(1)])

@@ -68,6 +68,26 @@ def test_exact_prices_against_fourier_inversion():
     assert results[0].states == ["calm", "wild"]
 
 
+def test_a_repeated_exact_sample_adds_nothing():
+    model = jf.Model(WALK, jf.Sampled(lambda x: x))
+    once, twice = (
+        jf.Samples([1, 2], [0.1, 0.3], start=0),
+        jf.Samples([0, 1, 1, 2], [0, 0.1, 0.1, 0.3]),
+    )
+    assert_filter(
+        filter_runs(model, twice), 0.01, loglik=jf.loglik(model, once, jf.Particles(10**6), rng=0)
+    )
+
+
+def test_quantiles_beside_a_component_that_is_known_exactly():
+    regimes = [jf.LinearSDE(drift=[[0, 1], [0, 0]], diffusion=[0, s], initial=0) for s in (0.1, 1)]
+    model = jf.Model(
+        jf.Switching(CHAIN, regimes, jf.Normal([0, 1], [1, 1])), jf.Sampled(lambda x: x[0])
+    )
+    result = jf.filter(model, jf.Samples(range(4), [0, 1, 2.1, 3]), quantiles=[0.1], rng=0)
+    np.testing.assert_allclose(result.quantiles[:, 0, 0], [0, 1, 2.1, 3], atol=1e-9)
+
+
 INPUT = jf.Covariate([0, 0.7, 2], [0, 3, -1])
 SPRING = jf.LinearSDE(
     drift=[[0, 1], [-2, -0.3]],

@@ -9,6 +9,33 @@ import jumpfilter as jf
 from jumpfilter._stored import FORMAT
 
 
+def with_functions():
+    """Models that hold lambdas, each with data."""
+    u = jf.Covariate([0, 1, 2], [1, 3, 2])
+    signal = jf.JumpDiffusion(
+        drift=lambda x, t: [u(t) - x[0], np.sin(x[0]) * (x[1] > 0)],
+        diffusion=lambda x: np.array([[1, 0], [x[0] / 9, 1]]),
+        jump_rate=lambda x: np.maximum(x[1], 0),
+        jump=lambda x: [2 * jf.Poisson(np.tanh(x[0]) ** 2) - 1, jf.Normal(0, 1)],
+        initial=[0, 1],
+    )
+    chain = jf.MarkovChain([[0, 1], [2, 0]], values=[3, 7])
+    jumper = jf.JumpProcess(
+        rate=lambda x: 1 + x * x, kernel=lambda x: jf.Normal(x / 2, 1), initial=1
+    )
+    models = [
+        jf.Model(signal, jf.PointProcess([lambda x: np.exp(x[0] / 9), lambda t: u(t)])),
+        jf.Model(
+            chain, jf.Sampled(lambda x, t: jf.Normal(x * u(t), 1) if x > 5 else jf.Gamma(x, 1))
+        ),
+        jf.Model(chain, jf.NoiseFree(lambda x: "high" if x > 5 else "low")),
+        jf.Model(jumper, jf.NoiseFree(lambda x: np.where(x > 0, "up", "down"))),
+        jf.Model(jumper, jf.NoiseFree(lambda x: 1 * (x > 0) + 1 * (x > 1))),
+        jf.Model(jumper, jf.NoiseFree(lambda x: np.tanh(x) > 0)),
+    ]
+    return [(model, model.simulate([0, 1, 2], rng=1).data) for model in models]
+
+
 def make():
     laws = [
         *(jf.Normal(0, 1), jf.LogNormal(0, 1), jf.StudentT(3, 0, 1), jf.Uniform(0, 1)),
@@ -46,6 +73,10 @@ def make():
     simulation = model.simulate([0, 1, 2], rng=0)
     levy = jf.Model(signals[1], channels["samples"])
     switching = jf.Switching(jf.MarkovChain([[0, 1], [2, 0]]), signals[:2], 0)
+    build, samples = lambda mean: jf.Model(jf.Levy(initial=mean), noisy), data["samples"]
+    noisy = jf.Sampled(lambda x: jf.Normal(x, 1))
+    estimate = jf.fit(build, samples, {"mean": 0})
+    draws = jf.posterior(build, samples, {"mean": laws[0]}, draws=3, warmup=1, chains=1, rng=0)
     return {
         "inputs": [laws, signals, model, data, method],
         "chain": [gated, dwells, jf.Exact()],
@@ -56,6 +87,10 @@ def make():
         "result": jf.filter(model, data, method, quantiles=[0.5], expect={"e": np.exp}, rng=0),
         "grid result": jf.filter(levy, data["samples"], jf.Grid(64, (-9, 9), 0.5), jumps=True),
         "switching": [switching, switching.simulate([0, 1], rng=0)],
+        "functions": with_functions(),
+        "estimates": [jf.Positive(1), jf.Bounded(1, 0, 2), estimate, draws],
+        "smoothed": jf.smooth(gated, dwells[0], paths=2, rng=0),
+        "residuals": jf.filter(gated, dwells[0]).residuals(),
         "simulation": simulation,
         "integral": simulation.path.integral(1),
     }

@@ -33,6 +33,14 @@ def assert_usable(found):
     )
     assert repr(found["switching"][0]) == repr(fresh["switching"][0])
     assert found["switching"][1].regimes.shape == (2,)
+    for (model, data), (original, _) in zip(found["functions"], fresh["functions"], strict=True):
+        ours, theirs = (jf.filter(x, data, jf.Particles(2000), rng=0) for x in (model, original))
+        assert ours.to_frame().equals(theirs.to_frame())
+    assert repr(found["estimates"][:3]) == repr(fresh["estimates"][:3])
+    assert found["estimates"][3].samples["mean"].shape == (1, 3)
+    assert list(found["smoothed"].most_probable) == list(fresh["smoothed"].most_probable)
+    assert found["chain result"].residuals().values == pytest.approx(fresh["residuals"].values)
+    assert found["residuals"].pvalue == pytest.approx(fresh["residuals"].pvalue)
     path = found["simulation"].path
     np.testing.assert_allclose(path.integral(1).total, found["integral"].total)
     np.testing.assert_allclose(found["integral"].total, path.values, atol=1e-12)
@@ -54,6 +62,15 @@ def test_the_samples_cover_every_class_and_name_no_module_but_one():
     texts = {arg for _, arg, _ in pickletools.genops(pickle.dumps(make())) if isinstance(arg, str)}
     assert set(_stored._classes) <= texts
     assert {text for text in texts if text.startswith("jumpfilter")} == {"jumpfilter._stored"}
+
+
+def test_a_function_that_cannot_be_traced_is_left_to_pickle():
+    model = jf.Model(jf.Levy(), jf.PointProcess(lambda x: 1 if x > 0 else 2))
+    with pytest.raises((pickle.PicklingError, AttributeError), match="lambda"):
+        pickle.dumps(model)
+    with pytest.warns(UserWarning, match="called back"):
+        result = jf.filter(model, jf.Events([1], start=0, end=2), jf.Particles(10), rng=0)
+    assert pickle.loads(pickle.dumps(result)).residuals().values == pytest.approx([2])
 
 
 def test_a_newer_format_is_refused(monkeypatch):

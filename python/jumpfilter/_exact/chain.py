@@ -1,7 +1,7 @@
 """Hands a finite chain and its channels to the core."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from .._arrays import Floats
 from .._formula.breaks import CONSTANT, time_degree
 from .._formula.graph import TIME, depends_on, new_inputs, substitute
 from .._formula.program import Formula, compile_program
+from .._formula.symbolic import Expr
+from .._native import core
 from .._observations.noise_free import LabelLink
 from .._observations.point_process import CountLink
 from .._observations.white_noise import NoiseLink
@@ -21,25 +23,43 @@ from .method import NoExactFilter
 _AT_ONCE, _WITHHOLD, _RELEASE = range(3)  # `ChainChannel::Timing` in the core
 
 
+@dataclass(frozen=True)
+class ChainLayout:
+    model: core.ChainModel
+    channels: list[Rows]
+    factors: list[
+        tuple[list[Expr], list[Expr]] | None
+    ]  # by link: a row's log factor, and its inputs
+    doubts: list[str]
+
+
 def run_chain(
-    question: Question, request: Request, threads: int
+    question: Question, request: Request, smoothing: core.Smoothing | None, threads: int
 ) -> tuple[Any, list[str], list[Floats]]:
+    problem, layout = question.problem, lay_out(question)
+    timelines = problem.timelines(question.reports(), layout.channels)
+    outcome = layout.model.filter(
+        timelines, *problem.initial_laws(), request.reset, smoothing, threads, request.progress
+    )
+    return outcome, layout.doubts, []
+
+
+def lay_out(question: Question) -> ChainLayout:
     problem = question.problem
     problem.require_densities()
     model = problem.dynamics.chain._generator.compile()
-    channels = []
+    channels, factors = [], []
     doubts: list[str] = []
     for key, link in zip(problem.keys, problem.links, strict=True):
-        rows = link.rows
+        rows, own = link.rows, None
         if isinstance(link, LabelLink):
             model.add_labels(link.labelling.by_state, len(link.labelling.labels), link.codes)
         elif isinstance(link, NoiseLink):
             # Symmetric splitting: an increment is weighed by the state in the middle of its bin.
             k, width = len(link.h), link.inputs[-1]
             factor = substitute([link.factor], link.inputs[:k], [h * width for h in link.h])
-            model.add_factors(
-                compile_program(factor, 1, [*link.inputs[k:], *new_inputs(1)]), None, False, True
-            )
+            own = factor, [*link.inputs[k:], *new_inputs(1)]
+            model.add_factors(compile_program(factor, 1, own[1]), None, False, True)
             rows = _at_middles(question, rows)
             doubts += _coarseness(problem, link, key)
         else:
@@ -48,20 +68,16 @@ def run_chain(
                 raise NoExactFilter(
                     f"{channel_prefix(key)}rate changes continuously in time, and not in steps"
                 )
+            own = None if isinstance(link, CountLink) else ([link.factor], link.inputs)
             model.add_factors(
-                None
-                if isinstance(link, CountLink)
-                else compile_program([link.factor], 1, link.inputs),
+                own and compile_program(own[0], 1, own[1]),
                 compile_program(rates, 1) if rates else None,
                 depends_on(rates, TIME),
                 False,
             )
         channels.append(rows)
-    timelines = problem.timelines(question.reports(), channels)
-    outcome = model.filter(
-        timelines, *problem.initial_laws(), request.reset, threads, request.progress
-    )
-    return outcome, doubts, []
+        factors.append(own)
+    return ChainLayout(model, channels, factors, doubts)
 
 
 def _at_middles(question: Question, rows: Rows) -> Rows:

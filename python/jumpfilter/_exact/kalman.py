@@ -31,7 +31,7 @@ class _Block:
 
 
 def run_kalman(
-    question: Question, request: Request, threads: int
+    question: Question, request: Request, smoothing: core.Smoothing | None, threads: int
 ) -> tuple[Any, list[str], list[Floats]]:
     problem = question.problem
     signal, d = linear_signal(problem.dynamics), problem.dynamics.size
@@ -77,7 +77,7 @@ def run_kalman(
     ]
     timelines = problem.timelines(question.reports(), channels)
     return (
-        model.filter(timelines, innovations, request.reset, threads, request.progress),
+        model.filter(timelines, innovations, request.reset, smoothing, threads, request.progress),
         [],
         innovations,
     )

@@ -116,7 +116,9 @@ class FilterProcess:
         timelines = core.Timelines(*window, np.array([0, len(times)]), times, np.empty(0))
         rows = np.array([[place, 0], [STAYS, times[-1]]])
         timelines.add_channel(*window, np.array([0, 2]), np.array([0, times[-1]]), rows)
-        fields = self._model.filter(timelines, law[None], np.zeros(1, np.int64), False, 1, None)[1]
+        fields = self._model.filter(
+            timelines, law[None], np.zeros(1, np.int64), False, None, 1, None
+        )[1]
         which = which.reshape(given.shape)
         return (
             fields["probs"][which],

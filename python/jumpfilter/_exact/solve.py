@@ -1,8 +1,13 @@
 """Answers a question exactly, with one call into the core for all its records."""
 
+import functools
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from .._answer import Answer, Request
+from .._native import core
 from .._problem import Question
 from .chain import run_chain
 from .kalman import run_kalman
@@ -21,7 +26,11 @@ def solve(question: Question, request: Request) -> Answer:
     work = sum(len(link.rows.times) for link in problem.links) // _LEAST_WORK
     threads = max(1, min(request.threads, len(problem.starts), work))
     run = run_chain if problem.dynamics.chain is not None else run_kalman
-    (logliks, fields, impossible), doubts, innovations = run(question, request, threads)
+    smoothing = None
+    if request.smooth:
+        key = request.key_of(question.number(0)) if request.paths else [0, 0, 0]
+        smoothing = core.Smoothing(request.paths, key, request.decodes)
+    (logliks, fields, impossible), doubts, innovations = run(question, request, smoothing, threads)
     errors = [
         question.impossible(r, *place) for r, places in impossible.items() for place in places
     ]
@@ -32,5 +41,21 @@ def solve(question: Question, request: Request) -> Answer:
         width = np.size(chain._values[0]) if chain else problem.dynamics.size
         fields["mean_error"] = np.zeros((len(fields["loglik"]), width))
     count = len(logliks)
+    decodable = request.smooth and problem.dynamics.chain is not None
+    later = [functools.partial(_decode, question, request, r) for r in range(count * decodable)]
     exactly = [0.0] * (count * request.errors)
-    return Answer([Exact()] * count, logliks, fields, errors, doubts, innovations, exactly)
+    return Answer(
+        [Exact()] * count, logliks, fields, errors, doubts, innovations, exactly, later=later
+    )
+
+
+def _decode(question: Question, request: Request, index: int) -> dict[str, Any]:
+    assert question.at is not None
+    alone = replace(
+        question,
+        problem=question.problem.record(index),
+        records=question.records[index : index + 1],
+        at=question.at[index : index + 1],
+    )
+    answer = solve(alone, replace(request, paths=0, decodes=True, progress=None))
+    return {"most_probable": answer.fields["decoded"][:, 0].astype(np.int64)}

@@ -12,6 +12,7 @@ class Notes:
     refusals: list[str] = field(default_factory=list)
     covariates: dict[int, Any] = field(default_factory=dict)
     allows_strings: bool = False  # the function gives labels
+    strings: set[str] = field(default_factory=set)  # those that a trace has met
 
 
 _current: ContextVar[Notes | None] = ContextVar("notes", default=None)

@@ -122,6 +122,7 @@ def lift(value: Any) -> Expr:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         return lift(value.item())
     if isinstance(value, str) and (notes := current_notes()) and notes.allows_strings:
+        notes.strings.add(str(value))
         return lift(label_number(value))
     refuse(f"it combines the state with a {type(value).__name__}")
 

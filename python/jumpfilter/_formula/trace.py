@@ -26,6 +26,8 @@ def is_function(value: Any) -> bool:
 class Tracer:
     """Traces the functions of one model. `probes` gives (n, size) states to check each trace on."""
 
+    values: Any = None  # of a chain's states, by rows
+
     def __init__(
         self,
         probes: Callable[[], Floats],

@@ -17,7 +17,7 @@ class UserFunction:
     """States are arrays with the components first; the function gets a scalar state unwrapped."""
 
     def __init__(self, function: Callable[..., Any], name: str, vector: bool) -> None:
-        self.name, self._vector = name, vector
+        self.name, self.vector = name, vector
         self.notes = Notes()
         self._invoke, self.takes_time = _calling_convention(function, name)
 
@@ -26,7 +26,7 @@ class UserFunction:
             return self.invoke(time, state)
 
     def invoke(self, time: Any, state: Any) -> Any:
-        return self._invoke(state.copy() if self._vector else state[0], time)
+        return self._invoke(state.copy() if self.vector else state[0], time)
 
     def checked_call(self, time: float, state: Floats, read: Callable[[Any], Any]) -> Any:
         try:
@@ -81,7 +81,7 @@ class UserFunction:
         return np.array(rows).astype(float, casting="same_kind")
 
     def failure(self, time: float, state: Floats, reason: str) -> ModelError:
-        shown = state.tolist() if self._vector else state[0]
+        shown = state.tolist() if self.vector else state[0]
         return ModelError(f"{self.name} failed at t = {time:.12g}, x = {shown}: {reason}")
 
 

@@ -16,6 +16,7 @@ from .._observations.noise_free import LabelLink
 from .._problem import Problem, Question
 from .._rows import Rows, offsets_of
 from .bins import bin_factor, products
+from .exact_samples import with_densities
 from .guarded import UNSET, guarded
 from .signal import GridSignal
 
@@ -47,10 +48,10 @@ class Run:
 
 
 class Layout:
-    def __init__(self, question: Question) -> None:
-        self._problem = problem = question.problem
+    def __init__(self, question: Question, bounds: tuple[float, float] | None) -> None:
+        self.signal = GridSignal(question.problem.dynamics, bounds)
+        self._problem = problem = with_densities(question.problem, self.signal.diffuses)
         self._reports = question.reports()
-        self.signal = GridSignal(problem.dynamics)
         self.labelled = [k for k, link in enumerate(problem.links) if isinstance(link, LabelLink)]
         self.is_dense = self.signal.is_dense or bool(self.labelled)
         self._expected = guarded(question.expected()) if question.expect else UNSET

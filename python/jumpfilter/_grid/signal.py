@@ -12,6 +12,7 @@ from .._formula.linear import linear_rows
 from .._formula.program import compile_program
 from .._formula.rules import where
 from .._formula.symbolic import lift
+from .._laws.continuous import Uniform
 from .._laws.distribution import Distribution, Independent, PointMass, Rescaled
 from .._laws.tails import Tails, tails_of
 from .._native import core
@@ -22,7 +23,7 @@ _X = component(0)
 
 
 class GridSignal:
-    def __init__(self, dynamics: Dynamics) -> None:
+    def __init__(self, dynamics: Dynamics, bounds: tuple[float, float] | None) -> None:
         if dynamics.chain is not None:
             raise ModelError("Grid needs a state on the real line; for a chain use jf.Exact()")
         if dynamics.switch is not None:
@@ -35,7 +36,7 @@ class GridSignal:
         self._dynamics = dynamics
         initial = _tails(dynamics.initial, "initial")
         jump = _tails(dynamics.kernel or dynamics.leap, "jump") if dynamics.has_jumps else None
-        self.logarithmic = (
+        self.logarithmic = (_is_a_scale(dynamics) and (bounds is None or bounds[0] > 0)) or (
             dynamics.multiplicative
             and _stays_above(dynamics.initial, 0)
             and (jump is None or dynamics.log_leap or _stays_above(dynamics.leap, -1))
@@ -50,6 +51,7 @@ class GridSignal:
         self.reads_time = False  # the law of the jumps does
         self.is_dense = False  # each node has a law of jumps of its own
         self.spreads_unevenly = False  # or a normal law of its own
+        self.diffuses = False
         self._add_flow()
         if jump is not None:
             self._add_jumps(jump)
@@ -77,9 +79,10 @@ class GridSignal:
         even_noise = not depends_on([variance], _X)
         invariant = even_noise and not depends_on([drift], _X)
         self.spreads_unevenly = value_of(variance) != 0 and not invariant
+        self.diffuses = value_of(variance) != 0
         self.model.set_flow(
             guarded([drift, variance]),
-            diffuses=value_of(variance) != 0,
+            diffuses=self.diffuses,
             linear=even_noise and linear_rows([drift], [_X]) is not None,
             invariant=invariant,
         )
@@ -91,6 +94,8 @@ class GridSignal:
         if dynamics.multiplicative and self.logarithmic != dynamics.log_leap:
             maps = (np.log1p, np.expm1) if self.logarithmic else (np.expm1, np.log1p)
             tails = _through(tails, *maps)
+        if self.logarithmic and dynamics.kernel is not None:
+            tails = _through(tails, np.log, np.exp)
         if dynamics.multiplicative and not self.logarithmic:
             tails = tails.rescaled(_X, ZERO, discrete=False)
         law, reads_state = _grid_law(tails, given.discrete, relative=dynamics.kernel is None)
@@ -122,6 +127,18 @@ def _tails(law: Distribution | None, name: str) -> Tails:
     if law is None or (tails := tails_of(law)) is None:
         raise ModelError(f"Grid needs the distribution function of {name}; use jf.Particles()")
     return tails
+
+
+def _is_a_scale(dynamics: Dynamics) -> bool:
+    """Whether the state only ever takes draws from fixed laws such as a gamma or a log-normal one."""
+    laws: list[Any] = [dynamics.initial, *[dynamics.kernel] * dynamics.has_jumps]
+    if not dynamics.only_jumps or None in laws or laws[-1].discrete:
+        return False
+    fixed = not any(depends_on(laws[-1].draw(), x) for x in (_X, TIME))
+    if not (fixed and all(_stays_above(law, 0) for law in laws)):
+        return False
+    (low,), (high,) = laws[-1].reach()
+    return bool(high > 1e3 * low and getattr(laws[-1], "family", None) is not Uniform)
 
 
 def _stays_above(law: Any, level: float) -> bool:

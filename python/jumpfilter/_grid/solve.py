@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +10,13 @@ import numpy as np
 
 from .._answer import Answer, Request
 from .._arrays import Floats
+from .._errors import AccuracyWarning, warn
 from .._exact.linear_model import is_linear_gaussian
 from .._formula.breaks import CONSTANT, time_degree
+from .._formula.program import Formula
+from .._formula.symbolic import Expr
 from .._observations.conditions import locate
-from .._problem import Question
+from .._problem import Problem, Question
 from .._rows import concatenate
 from .._running import require_few_steps
 from .layout import Effort, Layout, Run
@@ -28,7 +32,7 @@ _CELLS = 256  # of the density
 
 def solve(question: Question, method: Grid, request: Request) -> Answer:
     question.problem.require_densities()
-    layout = Layout(question)
+    layout = Layout(question, method.bounds)
     runs, doubts = [], []
     for index, run in enumerate(
         layout.run(_first_effort(question, layout, method, request), request)
@@ -51,7 +55,8 @@ def solve(question: Question, method: Grid, request: Request) -> Answer:
         {name: concatenate([run.fields[name] for run in runs]) for name in runs[0].fields},
         impossible,
         doubts,
-        densities=[
+        repeat=method,
+        later=[
             functools.partial(_density, layout, run.effort, request, index)
             for index, run in enumerate(runs)
         ],
@@ -67,7 +72,8 @@ def _first_effort(question: Question, layout: Layout, method: Grid, request: Req
     terms = [*dynamics.drift, *dynamics.diffusion[0], dynamics.rate, *integrands]
     terms += dynamics.jumped if layout.signal.reads_time else []
     if method.max_step is None and span > 0 and time_degree(terms) != CONSTANT:
-        step = span / 201.37  # or steps might all fall on whole periods, or miss a pulse
+        # Not a round share, or steps might all fall on whole periods.
+        step = min(span / 201.37, _time_scale(problem, terms))
     return Effort(
         method.points or (512 if layout.is_dense else 1024),
         method.points is not None,
@@ -78,6 +84,27 @@ def _first_effort(question: Question, layout: Layout, method: Grid, request: Req
         method.max_step is not None,
         request.jumps,
     )
+
+
+def _time_scale(problem: Problem, terms: Sequence[Expr]) -> float:
+    """The shortest time over which any term bends by a fair part of its variation in time."""
+    formula, span = Formula(terms, 1, lenient=True), problem.end - problem.start
+    states = Formula(problem.dynamics.initial.draw(), 1)(problem.start, np.zeros((512, 1))).T
+    places = np.random.default_rng(0).uniform(size=512)
+
+    def at(times: Floats) -> Floats:
+        return np.nan_to_num(formula(times, states), posinf=0, neginf=0).clip(-1e100, 1e100)
+
+    variation = np.std(
+        at(problem.start + span * places) - at(problem.start + span * places[::-1]), axis=1
+    )
+    for step in span / 201.37 * 0.5 ** np.arange(14, -1, -1):
+        middles = problem.start + step + (span - 2 * step) * places
+        values = at(middles)
+        bends = np.std(at(middles - step) - 2 * values + at(middles + step), axis=1)
+        if np.any(bends > 0.3 * variation + 1e-9 * np.abs(values).max(axis=1)):
+            return float(step)
+    return math.inf
 
 
 def _confirm(
@@ -94,8 +121,11 @@ def _confirm(
     while run.health["surge"][0] > run.effort.depth - _MARGIN or run.impossible:
         if run.effort.depth == _DEPTHS[-1]:
             return run, None if run.impossible else "surge"
-        depth = _DEPTHS[_DEPTHS.index(run.effort.depth) + 1]
+        needed = max(run.health["surge"][0] + _MARGIN, run.effort.depth)
+        depth = next((x for x in _DEPTHS if x > needed), _DEPTHS[-1])
         points = method.points or min(2 * run.effort.points, most)
+        if method.points and not method.bounds:  # to keep the spacing
+            points = method.points * depth // _DEPTHS[0]
         run, before = rerun(replace(run.effort, depth=depth, points=points)), run
         if _agree(run, before):
             run = before
@@ -108,7 +138,7 @@ def _confirm(
             return run, None if _agree(run, coarse) else "roughness"
         if effort.points >= most:
             return run, "roughness"
-        finer = replace(effort, points=2 * effort.points, tolerance=effort.tolerance / 2)
+        finer = replace(effort, points=2 * effort.points, tolerance=effort.tolerance / 4)
         run, before = rerun(finer), run
         if _agree(run, before):
             break
@@ -121,8 +151,18 @@ def _agree(run: Run, other: Run) -> bool:
     if abs(run.loglik - other.loglik) > 0.005:
         return False
     mean, std = run.fields["mean"], np.sqrt(run.fields["cov"])
-    allowed = 0.002 * (std + 0.1 * std.sum() / max(len(std), 1)) + 1e-7 * np.abs(mean)
-    return bool(np.all(np.abs(mean - other.fields["mean"]) <= allowed))
+    spread = std + 0.1 * std.sum() / max(len(std), 1) + 5e-5 * np.abs(mean)
+    sizes = np.abs(run.fields["expect"]).max(axis=0, initial=0)
+    allowed = {
+        "mean": spread,
+        "cov": 3 * spread**2,
+        "quantiles": 10 * spread,
+        "expect": 2 * sizes + 1e-6,
+    }
+    return all(
+        np.all(np.abs(run.fields[name] - other.fields[name]) <= 0.002 * scale)
+        for name, scale in allowed.items()
+    )
 
 
 def _doubts(question: Question, run: Run, unconfirmed: str | None) -> list[str]:
@@ -169,5 +209,10 @@ def _used(method: Grid, run: Run) -> Grid:
 
 def _density(layout: Layout, effort: Effort, request: Request, index: int) -> dict[str, Floats]:
     (run,) = layout.run(effort, replace(request, levels=[], progress=None), index, _CELLS)
+    if layout.signal.diffuses and run.health["roughness"][0] > 0.05:
+        warn(
+            f"{effort.points} points do not resolve the density; pass more, as in jf.Grid(points=...)",
+            AccuracyWarning,
+        )
     grid, density = np.split(run.fields["density"], 2, axis=1)
     return {"grid": grid.copy(), "density": density.copy()}

@@ -81,17 +81,17 @@ class Alternatives(Law):
         parts = [describe(law, owner) for law in self.laws]
         if len({part.size for part in parts}) > 1:
             raise ModelError(f"{owner} must have the same number of components in every state")
-        return _Chosen(parts, self.choice)
+        return Chosen(parts, self.choice)
 
 
-class _Chosen(Distribution):
+class Chosen(Distribution):
     def __init__(self, parts: Sequence[Distribution], choice: Expr) -> None:
-        self._parts, self._choice = parts, choice
+        self.parts, self.choice = parts, choice
         self.size, self.vector = parts[0].size, parts[0].vector
 
     def draw(self) -> list[Expr]:
-        draws = zip(*(part.draw() for part in self._parts), strict=True)
-        return [by_index(values, self._choice) for values in draws]
+        draws = zip(*(part.draw() for part in self.parts), strict=True)
+        return [by_index(values, self.choice) for values in draws]
 
     def log_density(self, values: Sequence[Expr], seen: Sequence[Expr]) -> Expr:
-        return by_index([part.log_density(values, seen) for part in self._parts], self._choice)
+        return by_index([part.log_density(values, seen) for part in self.parts], self.choice)

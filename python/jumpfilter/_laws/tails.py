@@ -20,6 +20,7 @@ from .distribution import Distribution, Independent, PointMass, Rescaled
 from .family import Member
 from .from_scipy import SciPyMember
 from .gaussian import Gaussian
+from .indexed import Chosen, by_index
 
 
 @dataclass(frozen=True)
@@ -33,15 +34,19 @@ class Tails:
         return _rescaled(self, scale, shift, discrete)
 
 
-def tails_of(law: Distribution) -> Tails | None:
-    """For a law of one number, or None if it has no known distribution function."""
-    if isinstance(law, Rescaled):
-        base = tails_of(law.base)
-        return base and _rescaled(base, law.scale[0], law.shift[0], law.discrete)
+def tails_of(law: Distribution, component: int = 0) -> Tails | None:
+    """For one component, or None if it has no known distribution function."""
     if isinstance(law, Independent):
-        return tails_of(law.parts[0][0])
+        part, own = next((part, own) for part, own in law.parts if component < own.stop)
+        return tails_of(part, component - own.start)
     if isinstance(law, Gaussian):
-        return _normal(law.mean[0], lift(law.cov[0][0]).sqrt())
+        return _normal(law.mean[component], lift(law.cov[component][component]).sqrt())
+    if isinstance(law, Rescaled):
+        base = tails_of(law.base, component)
+        return base and base.rescaled(law.scale[component], law.shift[component], law.discrete)
+    if isinstance(law, Chosen):
+        parts = [tails for part in law.parts if (tails := tails_of(part, component))]
+        return _chosen(parts, law.choice) if len(parts) == len(law.parts) else None
     if isinstance(law, PointMass):
         return _atoms([law.value], [lift(1)])
     if isinstance(law, Categories):
@@ -51,6 +56,15 @@ def tails_of(law: Distribution) -> Tails | None:
     if isinstance(law, Member):
         return _FAMILIES[law.family](*law.parameters)
     return None
+
+
+def _chosen(parts: Sequence[Tails], choice: Expr) -> Tails:
+    def split(c: Any, inclusive: Any) -> tuple[Any, Any]:
+        sides = zip(*(part.split(c, inclusive) for part in parts), strict=True)
+        below, above = (by_index(list(map(lift, side)), choice) for side in sides)
+        return below, above
+
+    return Tails(split, lambda *sides: by_index([lift(x.quantile(*sides)) for x in parts], choice))
 
 
 def _atoms(values: Sequence[Expr], probs: Sequence[Expr]) -> Tails:

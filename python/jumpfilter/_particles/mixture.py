@@ -18,6 +18,7 @@ from .._formula.graph import (
     DURATION,
     TIME,
     ZERO,
+    checked_only_if,
     dot,
     draw,
     new_inputs,
@@ -131,6 +132,7 @@ def _mixture(problem: Problem) -> Mixture:
     normals = [draw("normal") for _ in own]
     roots = cholesky(own, "a particle's covariance", singular=True)
     sample = [m + dot(row, normals[: len(row)]) for m, row in zip(x, roots, strict=False)]
+    sample = checked_only_if(lift(False), sample)  # the covariance is right but for rounding
     return Mixture(replace(problem, dynamics=carrier, links=links), own, sample)
 
 
@@ -231,5 +233,8 @@ def _condition(
         # Joseph's form, which survives a prior far wider than the noise.
         half = [[cov[i][j] - dot([gains[i]], [column[j]]) for j in indices] for i in indices]
         rest = [dot(line, h) for line in half]
-        cov = [[half[i][j] - dot([rest[i]], [gains[j]]) for j in indices] for i in indices]
+        after = [[half[i][j] - dot([rest[i]], [gains[j]]) for j in indices] for i in indices]
+        # What an exact datum has fixed must not come back as a variance of rounding errors.
+        free = [after[i][i] > 1e-26 * cov[i][i] for i in indices]
+        cov = [[dot([after[i][j]], [1.0 * (free[i] & free[j])]) for j in indices] for i in indices]
     return total, _Belief(mean, cov)

@@ -12,7 +12,7 @@ from .._observations.conditions import locate
 from .._observations.noise_free import LabelLink
 from .._problem import Question
 from .._rows import concatenate
-from .._running import draw_key, require_few_steps
+from .._running import require_few_steps
 from .engine import start_filter
 from .guided import guide
 from .method import Particles
@@ -35,6 +35,7 @@ def solve(question: Question, method: Particles, request: Request) -> Answer:
         [error for answer in answers for error in answer.impossible],
         [doubt for answer in answers for doubt in answer.doubts],
         loglik_errors=[error for answer in answers for error in answer.loglik_errors],
+        keys=[answer.keys[0] for answer in answers],
     )
 
 
@@ -63,7 +64,7 @@ def _solve_record(
         problem,
         method,
         step,
-        draw_key(request.generator()),
+        key := request.key_of(question.number(index)),
         reset=request.reset,
         jumps=request.jumps,
         errors=request.errors,
@@ -94,5 +95,11 @@ def _solve_record(
     used = dataclasses.replace(method, max_step=step)
     errors = [particles.loglik_error] * request.errors
     return Answer(
-        [used], np.array([particles.loglik]), fields, impossible, doubts, loglik_errors=errors
+        [used],
+        np.array([particles.loglik]),
+        fields,
+        impossible,
+        doubts,
+        loglik_errors=errors,
+        keys=[key],
     )

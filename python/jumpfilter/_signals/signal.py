@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Floats
+from .._formula.frozen import frozen
 from .._formula.program import Formula
 from .._formula.trace import Tracer
 from .._laws.distribution import Distribution, Independent, PointMass, require_size
@@ -28,6 +29,15 @@ class Signal(Stored, ABC):
     def _tracer(self, start: float, end: float, axis: Axis) -> Tracer:
         initial = self._initial()
         return Tracer(lambda: self._probes, initial.size, initial.vector, start, end, axis)
+
+    def _frozen(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """Arguments, with the functions of this signal's state in the form that is stored."""
+        tracer = self._tracer(0, 1, Axis())
+        return {name: frozen(value, tracer) for name, value in arguments.items()}
+
+    def _recipe(self) -> tuple[str, dict[str, Any]]:
+        name, arguments = super()._recipe()
+        return name, self._frozen(arguments)
 
     @functools.cached_property
     def _probes(self) -> Floats:

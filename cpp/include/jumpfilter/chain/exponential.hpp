@@ -2,6 +2,7 @@
 // are added, so nothing cancels, whether the matrix is defective, reducible or stiff.
 #pragma once
 
+#include <Eigen/Core>
 #include <type_traits>
 
 #include "jumpfilter/chain/sparse_rows.hpp"
@@ -23,7 +24,19 @@ struct SubGenerator {
     moves.for_row(state, [&](int, double rate) { total += rate; });
     return total;
   }
+
+  Eigen::MatrixXd dense() const {
+    Eigen::MatrixXd matrix = Eigen::MatrixXd::Zero(size(), size());
+    for (int i = 0; i < size(); ++i) {
+      moves.for_row(i, [&](int j, double rate) { matrix(i, j) = rate; });
+      matrix(i, i) = -total_rate(i);
+    }
+    return matrix;
+  }
 };
+
+// A law is a row on the left of a matrix, and a likelihood a column on its right.
+enum class Side { left, right };
 
 // Uniformisation: exp(M t) = exp(-q t) exp((M + q I) t), and the last matrix is non-negative.
 class Series {
@@ -41,11 +54,12 @@ class Series {
   }
 
   double rate() const { return rate_; }
+  const SparseRows& tick() const { return tick_; }
   double work_per_tick() const { return double(tick_.values.size()) + tick_.rows(); }
 
   // Multiplies by exp((M + q I) t), where ticks = q t <= most_ticks.
   template <class Number>
-  void apply(Number* sum, double ticks, Pacer& pacer) const {
+  void apply(Number* sum, double ticks, Pacer& pacer, Side side = Side::left) const {
     const int n = tick_.rows();
     std::vector<Number> terms(2 * std::size_t(n));
     Number *term = terms.data(), *next = term + n;
@@ -55,7 +69,7 @@ class Series {
     bool changing = true;
     for (int k = 1; changing; ++k, std::swap(term, next)) {
       pacer.spend((long long)work_per_tick());
-      tick_.accumulate(term, next);
+      side == Side::left ? tick_.accumulate(term, next) : tick_.gather(term, next);
       const Number factor = ticks / k;
       changing = false;
       for (int j = 0; j < n; ++j) {
@@ -96,13 +110,13 @@ class Powers {
   }
 
   // For a duration that is a whole number of units.
-  void apply(std::vector<Wide>& law, double duration, Pacer& pacer) {
+  void apply(std::vector<Wide>& law, double duration, Pacer& pacer, Side side) {
     std::vector<Wide> next(n_);
     law.emplace_back();
     while (duration > 0) {
       const int k = std::ilogb(duration) - std::ilogb(unit);
       while (int(powers_.size()) <= k) square(pacer);
-      multiply(law.data(), powers_[k], next.data(), pacer);
+      multiply(law.data(), powers_[k], next.data(), pacer, side);
       law.swap(next);
       duration -= std::ldexp(unit, k);
     }
@@ -112,11 +126,12 @@ class Powers {
   const double unit;  // a power of two
 
  private:
-  void multiply(const Wide* in, const std::vector<Wide>& matrix, Wide* out, Pacer& pacer) const {
+  void multiply(const Wide* in, const std::vector<Wide>& matrix, Wide* out, Pacer& pacer, Side side = Side::left) const {
     pacer.spend(4LL * n_ * n_);
     std::fill_n(out, n_, Wide());
+    const int down = side == Side::left ? n_ : 1, across = n_ / down;
     for (int i = 0; i < n_; ++i)
-      for (int j = 0; j < n_ && !in[i].is_zero(); ++j) out[j] += in[i] * matrix[i * n_ + j];
+      for (int j = 0; j < n_ && !in[i].is_zero(); ++j) out[j] += in[i] * matrix[i * down + j * across];
   }
 
   void square(Pacer& pacer) {
@@ -151,7 +166,7 @@ class Exponential {
   Exponential(SubGenerator generator, bool careful)
       : generator(std::move(generator)), series_(this->generator), careful_(careful) {}
 
-  void apply(Measure& law, double duration, Pacer& pacer) {
+  void apply(Measure& law, double duration, Pacer& pacer, Side side = Side::left) {
     const double n = generator.size(), work = series_.rate() * duration * series_.work_per_tick();
     if (n <= most_dense && work > n * n * (60 + n / 2) && work < infinity) {
       if (!powers_) {
@@ -159,12 +174,12 @@ class Exponential {
         powers_ = std::make_unique<Powers>(generator, unit, pacer);
       }
       const double rest = std::fmod(duration, powers_->unit);
-      by_series(law, rest, pacer);
+      by_series(law, rest, pacer, side);
       law.widen();
-      powers_->apply(law.wide, duration - rest, pacer);
+      powers_->apply(law.wide, duration - rest, pacer, side);
       law.tidy(careful_);
     } else if (work < most_work) {
-      by_series(law, duration, pacer);
+      by_series(law, duration, pacer, side);
     } else {
       throw ModelError("a rate of " + to_text(series_.rate()) + " over a time of " +
                        to_text(duration) + " is too stiff for " + to_text(n) +
@@ -175,19 +190,19 @@ class Exponential {
   const SubGenerator generator;
 
  private:
-  void by_series(Measure& law, double duration, Pacer& pacer) {
+  void by_series(Measure& law, double duration, Pacer& pacer, Side side) {
     const double ticks = series_.rate() * duration, pieces = std::ceil(ticks / Series::most_ticks);
     for (double piece = 0; piece < pieces; ++piece) {
       if (!law.is_wide()) {
         if (careful_) before_ = law.plain;
-        series_.apply(law.plain.data(), ticks / pieces, pacer);
+        series_.apply(law.plain.data(), ticks / pieces, pacer, side);
         const auto near_floor = [](double x) { return x > 0 && x < 1e-200; };
         if (careful_ && std::any_of(law.plain.begin(), law.plain.end(), near_floor)) {
           law.plain = before_;
           law.widen();
         }
       }
-      if (law.is_wide()) series_.apply(law.wide.data(), ticks / pieces, pacer);
+      if (law.is_wide()) series_.apply(law.wide.data(), ticks / pieces, pacer, side);
       law.log_scale -= ticks / pieces;
       law.tidy(careful_);
     }

@@ -35,8 +35,8 @@ class ChainFilter {
   void advance(const Timeline& timeline, const Report& report, const Progress& progress = {}) {
     for (auto& factors : factors_)
       if (factors) factors->forget();
-    const bool sprints = law_.can_sprint();
-    const bool marches = channels_.size() == 1 && channels_[0].kind == Kind::factors;
+    const bool sprints = !law_.tape && law_.can_sprint();
+    const bool marches = !law_.tape && channels_.size() == 1 && channels_[0].kind == Kind::factors;
     Cursor cursor(timeline);
     for (std::size_t count = 1; const Knot* knot = cursor.next(); ++count) {
       flow(gap_until(timeline, *knot));
@@ -65,6 +65,13 @@ class ChainFilter {
   }
 
   const std::vector<Impossible>& impossible() const { return impossible_; }
+
+  // From the next record on, each leaves a tape, which lasts until the one after begins.
+  void keep_tapes() { law_.tape.emplace(); }
+  const Tape& tape() const { return *law_.tape; }
+  bool has_retired_modes() const { return law_.has_retired_modes(); }  // they go with the tape
+  int entries() const { return law_.mode().size(); }
+  Pacer& pacer() { return workspace_.pacer; }
 
  private:
   using Kind = ChainChannel::Kind;
@@ -109,7 +116,7 @@ class ChainFilter {
                         for (int k = 0; k < kinds; ++k)
                           for (int i = 0; i < count; ++i) rates[k * n + first + i] = values[k][i];
                       });
-    law_.set_rates(c, std::move(rates));
+    law_.set_rates(c, std::move(rates), time);
   }
 
   JUMPFILTER_INLINE bool observe(const Timeline& timeline, const Knot& knot) {
@@ -162,6 +169,7 @@ class ChainFilter {
   }
 
   JUMPFILTER_INLINE Factors::Row factor(const Record& record, std::size_t c, std::size_t row) {
+    law_.datum = {c, row};
     return (*factors_[c])(record, row, workspace_);
   }
 
@@ -252,6 +260,10 @@ class ChainFilter {
     if (shares_.size() < report.probs.width) std::fill_n(probs, report.probs.width, 0.0);
     for (std::size_t i = 0; i < shares_.size(); ++i) probs[law_.mode().states[i]] = shares_[i];
     report.repeat(rows.first, rows.last);
+    if (law_.tape) {
+      Move& move = law_.note(Move::Kind::report);
+      move.first_row = rows.first, move.last_row = rows.last;
+    }
     workspace_.pacer.spend(report.probs.width);
   }
 

@@ -25,6 +25,7 @@ class Flow {
   }
 
   int size() const { return exponential_.generator.size(); }
+  const SubGenerator& generator() const { return exponential_.generator; }
   const std::optional<Spectrum>& spectrum() const { return spectrum_; }
 
   // So that a record's result does not depend on the records before it.
@@ -50,6 +51,11 @@ class Flow {
   JUMPFILTER_INLINE void operator()(Measure& law, double duration, Pacer& pacer) {
     if (!is_same(duration, recent_)) repeats_ = 0, recent_ = duration;
     stored().matrix && !law.is_wide() ? by_packed(law) : by_any_route(law, duration, pacer);
+  }
+
+  // Carries a likelihood back in time.
+  void pull(Measure& later, double duration, Pacer& pacer) {
+    exponential_.apply(later, duration, pacer, Side::right);
   }
 
  private:

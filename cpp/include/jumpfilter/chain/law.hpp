@@ -4,6 +4,7 @@
 
 #include "jumpfilter/chain/factors.hpp"
 #include "jumpfilter/chain/sprint.hpp"
+#include "jumpfilter/chain/tape.hpp"
 
 namespace jumpfilter {
 
@@ -14,7 +15,8 @@ class ChainLaw {
   // What was worked out about the model for earlier records is kept.
   void start(const double* initial) {
     initial_ = initial;
-    modes_.forget_durations();
+    modes_.forget();
+    if (tape) tape->clear();
     mode_ = &modes_.find(Situation(model_.channels.size()));
     restart();
   }
@@ -29,26 +31,37 @@ class ChainLaw {
         if (std::none_of(mode_->counters.begin(), mode_->counters.end(), has_counted))
           law_.plain[i] = uniform ? 1 : initial_[mode_->state(i)];
       }
-      if (law_.tidy(modes_.careful)) return;
+      if (law_.tidy(modes_.careful)) break;
     }
+    if (tape) note(Move::Kind::restart);
   }
 
+  bool has_retired_modes() const { return modes_.has_retired(); }
   const Mode& mode() const { return *mode_; }
   const std::vector<double>& rates(std::size_t channel) const { return modes_.rates[channel]; }
 
-  void set_rates(std::size_t channel, std::vector<double> rates) {
-    if (rates == modes_.rates[channel]) return;
+  void set_rates(std::size_t channel, std::vector<double> rates, double time) {
+    // Equal rates may have different derivatives.
+    if (!tape && rates == modes_.rates[channel]) return;
+    modes_.read_at[channel] = time;
     modes_.rates[channel] = std::move(rates);
     rebuild();
   }
 
-  JUMPFILTER_INLINE void flow(double duration) { (*mode_->flow)(law_, duration, pacer_); }
+  JUMPFILTER_INLINE void flow(double duration) {
+    if (tape) note(Move::Kind::flow).duration = duration;
+    (*mode_->flow)(law_, duration, pacer_);
+  }
 
   // See Modes::passage.
   bool pass(const Situation& situation, bool jumps, int closing = -1) {
     if (modes_.is_crowded()) rebuild();
     Mode& next = modes_.find(situation);
     const SparseRows& passage = modes_.passage(*mode_, next, jumps, closing);
+    if (tape) {
+      Move& move = note(Move::Kind::passage);
+      move.passage = &passage, move.next = &next, move.jumps = jumps;
+    }
     pacer_.spend(passage.values.size() + next.size());
     const bool possible = passage.carry(law_, next.size(), modes_.careful, spare_);
     mode_ = &next;
@@ -57,7 +70,7 @@ class ChainLaw {
   }
 
   JUMPFILTER_INLINE bool weigh(const Factors::Row& factor) {
-    if (!factor.weights || law_.is_wide() || law_.size != model_.size() || !mode_->counters.empty())
+    if (tape || !factor.weights || law_.is_wide() || law_.size != model_.size() || !mode_->counters.empty())
       return weigh_entries(factor, nullptr);
     double* plain = law_.plain.data();
     for (int i = 0; i < law_.size; i += lanes)
@@ -139,16 +152,27 @@ class ChainLaw {
     return {mass, log_scale};
   }
 
+  __attribute__((noinline)) Move& note(Move::Kind kind) { return tape->emplace_back(Move{kind, mode_, law_}); }
+
+  std::optional<Tape> tape;                   // if set, it gets all that happens in a record
+  std::pair<std::size_t, std::size_t> datum;  // the channel and the row that are being weighed
+
  private:
   void rebuild() {
     const Situation situation = mode_->situation;
     sprint_.reset();
-    modes_.clear();
+    modes_.clear(bool(tape));
     mode_ = &modes_.find(situation);
   }
 
   __attribute__((noinline)) bool weigh_entries(const Factors::Row& factor, const Counter* only) {
     const double peak = only ? 0 : factor.peak;
+    if (tape) {
+      Move& move = note(Move::Kind::factor);
+      std::tie(move.channel, move.first_row) = datum;
+      for (int i = 0; i < law_.size; ++i)
+        move.logs.push_back(only && only->at(i) != only->goal ? 0 : factor.log(mode_->state(i)));
+    }
     if (!factor.weights || only) law_.widen();
     for (int i = 0; i < law_.size; ++i) {
       if (only && only->at(i) != only->goal) continue;

@@ -20,6 +20,7 @@ struct Measure {
   std::vector<Wide> wide;
 
   bool is_wide() const { return !wide.empty(); }
+  Wide at(int entry) const { return is_wide() ? wide[entry] : Wide(plain[entry]); }
 
   void clear(int new_size) {
     size = new_size;

@@ -3,6 +3,7 @@
 // unnormalised law is linear, and from one mode to the next it is multiplied by a matrix.
 #pragma once
 
+#include <deque>
 #include <map>
 #include <tuple>
 
@@ -32,6 +33,8 @@ struct Mode {
   std::vector<int> states;  // entry i of a law is about states[i % states.size()]
   std::vector<Counter> counters;
   std::optional<Flow> flow;
+  std::vector<double> read_at;  // as in `Modes`
+  std::size_t number = 0;       // in the order of building
 
   int size() const { return flow->size(); }
   int state(int entry) const { return states[entry % states.size()]; }
@@ -55,6 +58,7 @@ class Modes {
   explicit Modes(const ChainModel& model)
       : careful(model.size() <= Exponential::most_dense),
         rates(model.channels.size()),
+        read_at(model.channels.size()),
         model_(model) {}
 
   Mode& find(const Situation& situation) {
@@ -70,21 +74,26 @@ class Modes {
     return passages_[key] = build_passage(from, to, jumps, closing);
   }
 
+  bool has_retired() const { return !retired_.empty(); }
   bool is_crowded() const { return weight_ > 2e7; }
 
-  // Every Mode and passage handed out so far becomes invalid.
-  void clear() {
+  // Every Mode and passage handed out so far becomes invalid, unless it is to be kept.
+  void clear(bool keep) {
+    if (keep) retired_.emplace_back(std::move(modes_), std::move(passages_));
     passages_.clear();
     modes_.clear();
     weight_ = 0;
   }
 
-  void forget_durations() {
+  // For a new record.
+  void forget() {
+    retired_.clear();
     for (auto& [situation, mode] : modes_) mode.flow->forget_durations();
   }
 
   const bool careful;
   std::vector<std::vector<double>> rates;  // for each channel, (kinds, states)
+  std::vector<double> read_at;             // the time for which those were read
 
  private:
   using Kind = ChainChannel::Kind;
@@ -100,7 +109,7 @@ class Modes {
   }
 
   Mode build(const Situation& situation) {
-    Mode mode{situation, {}, {}, {}};
+    Mode mode{situation, {}, {}, {}, read_at, built_++};
     const int n = model_.size();
     for (int state = 0; state < n; ++state)
       if (allows(situation, state)) mode.states.push_back(state);
@@ -175,6 +184,8 @@ class Modes {
   const ChainModel& model_;
   std::map<Situation, Mode> modes_;
   std::map<std::tuple<const Mode*, const Mode*, bool, int>, SparseRows> passages_;
+  std::deque<std::pair<decltype(modes_), decltype(passages_)>> retired_;
+  std::size_t built_ = 0;
   double weight_ = 0;  // about the number of doubles held
 };
 

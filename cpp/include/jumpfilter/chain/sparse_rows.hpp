@@ -34,6 +34,13 @@ struct SparseRows {
     }
   }
 
+  // out += this * in
+  template <class Number>
+  void gather(const Number* in, Number* out) const {
+    for (int i = 0; i < rows(); ++i)
+      for_row(i, [&](int j, double value) { out[i] += in[j] * Number(value); });
+  }
+
   // out = in * this, with `size` entries. Returns whether any mass is left.
   bool carry(const Measure& in, int size, bool careful, Measure& out) const {
     out.clear(size);

@@ -31,11 +31,7 @@ struct Spectrum {
   static std::optional<Spectrum> of(const SubGenerator& generator) {
     const int n = generator.size();
     if (n == 0 || n > most_states) return {};
-    Eigen::MatrixXd matrix = Eigen::MatrixXd::Zero(n, n);
-    for (int i = 0; i < n; ++i) {
-      generator.moves.for_row(i, [&](int j, double rate) { matrix(i, j) = rate; });
-      matrix(i, i) = -generator.total_rate(i);
-    }
+    const Eigen::MatrixXd matrix = generator.dense();
     const Eigen::EigenSolver<Eigen::MatrixXd> solver(matrix);
     if (solver.info() != Eigen::Success) return {};
     Spectrum s;

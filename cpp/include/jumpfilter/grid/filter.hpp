@@ -44,6 +44,9 @@ class GridFilter {
         return;
       time_ = knot->time;
       const Instant before = gap.at(gap.to - gap.from);
+      // The first labels are known from the very start. If they are impossible, `observe` says so.
+      if (model_.labels && !knot->rows[0].empty() && knot->rows[0].first == 0 && knot->time == timeline.start)
+        relabel(timeline.records[0].row(0), timeline.records[0].width, before);
       if (!knot->reports.empty() && report.intensity.width > 0)
         write_intensities(timeline, before, report.intensity[knot->reports.first]);
       if (!observe(timeline, *knot, before)) return;

@@ -38,15 +38,26 @@ class Flow {
         (law.mass().abs() > 1e-9 * law.peak()).select(all.col(1), infinity).minCoeff());
   }
 
-  // The typical rate at which the drift draws states together or apart.
-  double stiffness(const Masses& law, const Instant& at) {
-    if (model_.invariant) return 0;
+  // In a much longer step, one and two steps could miss the same things and agree: the drift could
+  // forget the start, or carry the law past a feature. A law with no spread takes `brief` steps.
+  double longest_step(const Masses& law, const Instant& at, double brief) {
     const Sheet& sheet = terms_.under(law, at);
-    const auto drift = [&](int shift) {
-      return sheet.values.col(0).segment(law.first - sheet.first + shift, law.size());
+    const auto term = [&](int k, int shift) {
+      return sheet.values.col(k).segment(law.first - sheet.first + shift, law.size());
     };
-    return (law.mass() * (drift(1) - drift(-1))).abs().sum() /
-           (law.mass().abs().sum() * 2 * sampler_.lattice.spacing(law.level));
+    const double spacing = sampler_.lattice.spacing(law.level);
+    const double stiffness = (law.mass() * (term(0, 1) - term(0, -1))).abs().sum() / (2 * spacing);
+    const double speed = (law.mass() * term(0, 0)).abs().sum() + 1e-300;
+    const double noise = (law.mass() * term(1, 0)).abs().sum();
+    const double width = spacing * std::sqrt(std::abs(moments_of(law).second));
+    return std::min(0.5 / stiffness, std::max({2 * width / speed, 4 * noise / speed / speed, brief}));
+  }
+
+  // The rate at which a linear drift draws all states together, or 0.
+  double contraction(const Masses& law, const Instant& at) {
+    if (!model_.linear || model_.invariant) return 0;
+    const auto drift = terms_.under(law, at).values.col(0);
+    return std::max(0.0, drift[0] - drift[drift.size() - 1]) / (double(drift.size() - 1) * sampler_.lattice.spacing(law.level));
   }
 
   double roughness(const Masses& law, const Instant& at) {

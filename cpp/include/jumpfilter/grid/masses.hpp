@@ -75,6 +75,13 @@ struct Masses {
   }
 };
 
+// The mean and the variance, in nodes, of masses that sum to 1.
+inline std::pair<double, double> moments_of(const Masses& law) {
+  const auto nodes = ArrayXd::LinSpaced(law.size(), 0, double(law.size() - 1));
+  const double mean = (law.mass() * nodes).sum();
+  return {double(law.first) + mean, (law.mass() * (nodes - mean).square()).sum()};
+}
+
 // The sizes of the eighth differences over 256, so that 1, -1, 1 ... gives 1. There are 8 fewer.
 inline ArrayXd wiggles(const Eigen::Ref<const ArrayXd>& values) {
   const auto from = [&](int k) { return values.segment(k, values.size() - 8); };

@@ -27,6 +27,9 @@ inline Masses take_atoms(Masses& law, bool expected) {
 // shape, or their logarithms where those are smoother, which keeps the tails.
 inline Masses refined(Masses law, bool has_atoms) {
   const Masses atoms = take_atoms(law, has_atoms);
+  const Index ends[] = {2 * law.first, 2 * (law.end() - 1)};
+  const double real = 1e-6 * law.peak();
+  const bool is_edge[] = {law.mass()[0] > real, law.mass()[law.size() - 1] > real};
   law.move_ends(law.first - 7, law.end() + 7);
   const Index gaps = law.size() - 7;
   const auto between = [&](const ArrayXd& values) -> ArrayXd {
@@ -58,6 +61,13 @@ inline Masses refined(Masses law, bool has_atoms) {
       fine.values(2 * i, layer) = own[i + 3] / 2;
       fine.values(2 * i + 1, layer) = middles[i] / 2;
     }
+  }
+  // Where the law ends abruptly, it must not spread to states that the signal cannot take.
+  for (Index node = fine.first; node < fine.end(); ++node) {
+    const int side = node > ends[1];
+    if (!is_edge[side] || (ends[0] <= node && node <= ends[1])) continue;
+    fine.values.row(ends[side] - fine.first) += fine.values.row(node - fine.first);
+    fine.values.row(node - fine.first) = 0;
   }
   fine.add(1, atoms);
   fine.trim(0);

@@ -44,9 +44,8 @@ class Stepper {
     double& next = exact ? whole : wanted_;
     for (double elapsed = 0; length - elapsed > 1e-9 * std::min(length, last_duration_);) {
       double wanted = exact ? next : adapts ? std::min(next, settings_.max_step) : fixed;
-      // With much longer steps, one and two of them could forget the same things and agree.
       if (adapts && !exact && zakai_.model.flow)
-        wanted = std::min(wanted, 0.5 / zakai_.flow.stiffness(law.masses, gap.at(elapsed)));
+        wanted = std::min(wanted, zakai_.flow.longest_step(law.masses, gap.at(elapsed), length / 500.3));
       if (adapts && (wanted < 1e-14 * length || (++tries_ > 200'000 && wanted < 1e-8 * length)))
         throw ModelError("the model changes so fast near t = " + to_text(gap.at(elapsed).time) +
                          " that the grid needs steps of " + to_text(wanted) +
@@ -63,6 +62,9 @@ class Stepper {
       law = std::move(trial.law);
       if (law.masses.size() == 0) return false;
       elapsed += last_duration_ = duration;
+      // What was dropped is drawn in as well, to where the data no longer favours it.
+      const double pull = zakai_.model.flow ? zakai_.flow.contraction(law.masses, gap.at(elapsed)) : 0;
+      for (Law::Edge& edge : law.edges) edge.surge *= std::exp(-pull * duration);
       settle(law, trial, gap.from + elapsed);
       if (!exact) health_.longest_step = std::max(health_.longest_step, duration);
       reached(gap.from + elapsed);
@@ -185,20 +187,14 @@ class Stepper {
   double difference(const Masses& source, const Law& whole, const Law& halves, const Gap& gap,
                     double elapsed) {
     const Masses &a = whole.masses, &b = halves.masses;
-    const auto moments = [&](const Masses& law) {
-      const ArrayXd nodes = ArrayXd::LinSpaced(law.size(), 0, double(law.size() - 1));
-      const double mean = (law.mass() * nodes).sum();
-      const double variance = (law.mass() * (nodes - mean).square()).sum();
-      return std::pair(std::ldexp(double(law.first) + mean, law.level - b.level), variance);
-    };
     const auto compare = [](double mean, double other, double variance, double rough,
                             double scale) {
       return std::abs(mean - other) / std::sqrt(scale) + std::abs(variance - rough) / (2 * scale);
     };
-    const auto [mean, variance] = moments(b);
-    const auto [rough_mean, rough_variance] = moments(a);
+    const auto [mean, variance] = moments_of(b);
+    const auto [rough_mean, rough_variance] = moments_of(a);
     // A law with no spread is followed to a share of the way that it moves.
-    const double moved = 1e-2 * (mean - moments(source).first);
+    const double moved = 1e-2 * (mean - std::ldexp(moments_of(source).first, source.level - b.level));
     double error = std::abs(halves.log_scale - whole.log_scale) +
                    compare(mean, rough_mean, variance, rough_variance,
                            std::abs(variance) + moved * moved + 0.1);

@@ -18,8 +18,7 @@ class Updater {
     double edge_gains[2] = {};
     for (int round = 0;; ++round) {
       Product product = multiply(prior, channel, time, row);
-      if (round == 0)
-        edge_gains[0] = product.gains[0], edge_gains[1] = product.gains[prior.size() - 1];
+      if (round == 0) gains_of_the_dropped(prior, channel, time, row, product.gains, edge_gains);
       const bool possible = product.log_scale > -infinity;
       const double rough = is_point   ? 0
                            : possible ? zakai_.roughness(product.masses) / lattice_.smooth
@@ -109,6 +108,30 @@ class Updater {
     }
     product.bin_error = std::abs(errors) / product.masses.mass().abs().sum();
     return product;
+  }
+
+  // The most that the datum favours any state that was dropped, below the law and above it.
+  void gains_of_the_dropped(const Masses& prior, const GridChannel& channel, double time,
+                            const std::vector<double>& row, const ArrayXd& gains, double* most) {
+    most[0] = gains[0], most[1] = gains[prior.size() - 1];
+    // An event may favour far states without limit, but the silence before it has ruled them out.
+    if (channel.integrand) return;
+    if (!zakai_.labels && !zakai_.model.has_atoms())
+      most[0] = std::max(most[0], (prior.mass().abs() <= lattice_.floor * prior.peak()).select(gains, -infinity).maxCoeff());
+    for (int side = 0; side < 2; ++side) {
+      const double edge = double(side ? prior.end() - 1 : prior.first);
+      // In the logarithm of the distance; each round closes in on the best of the last.
+      for (double low = 0, high = 24 + std::max(-prior.level, 0) * std::log(2); high - low > 1e-4;) {
+        const ArrayXd powers = ArrayXd::LinSpaced(16, low, high);
+        const ArrayXd places = lattice_.place(prior.level, edge) + (side ? 1 : -1) * lattice_.spacing(prior.level) * exps(powers);
+        const ArrayXXd found = zakai_.sampler(*channel.factor.lenient, time, lattice_.states(places), {{}, row});
+        Index best;
+        const double gain = (found.col(1) == 1).select(found.col(0), -infinity).maxCoeff(&best);
+        if (!(gain > most[side]) && low == 0) break;
+        most[side] = std::max(most[side], gain);
+        low = std::max(powers[std::max<Index>(best - 1, 0)], 1e-9), high = powers[std::min<Index>(best + 1, 15)];
+      }
+    }
   }
 
   // To where the product may matter. A peak between two nodes shows only by its curvature.

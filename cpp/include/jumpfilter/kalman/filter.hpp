@@ -3,8 +3,10 @@
 #pragma once
 
 #include <map>
+#include <optional>
 
 #include "jumpfilter/kalman/evidence.hpp"
+#include "jumpfilter/kalman/rewind.hpp"
 #include "jumpfilter/kalman/sensor.hpp"
 #include "jumpfilter/observation/timeline.hpp"
 
@@ -31,6 +33,7 @@ class KalmanFilter {
     belief_ = initial_;
     evidence_ = {};
     impossible_.clear();
+    if (rewind_) rewind_->clear();
     enter(0);
   }
 
@@ -50,12 +53,20 @@ class KalmanFilter {
         steer(timeline.records.back(), knot->rows.back().last - 1);
       if (!knot->reports.empty()) write(report, knot->reports);
       bool hurried = false;
-      if (timeline.records.size() == 1 && channels == 1 &&
+      if (!rewind_ && timeline.records.size() == 1 && channels == 1 &&
           !hurry(timeline.records[0], report, cursor, hurried))
         return;
       pace(1);
       if (progress && (hurried || count % 4096 == 0)) progress(cursor.fraction_at(time_));
     }
+  }
+
+  // Lets the records from the next on be smoothed. Only for N = Eigen::Dynamic.
+  void keep_steps() { rewind_.emplace(model_.size()); }
+
+  // After `advance`, replaces the report's laws by those given all the data.
+  void smooth(const Report& report, Stream& stream) {
+    rewind_->write(belief_, model_.dimension, report, stream, pacer_);
   }
 
   double loglik() const { return impossible_.empty() ? evidence_.log() : -infinity; }
@@ -134,12 +145,15 @@ class KalmanFilter {
   void steer(const Record& record, std::size_t row) {
     enter(std::size_t(record.row(row)[0]));
     inputs_ = record.width - 1;
+    note_replacement(belief_.size() - inputs_, inputs_);
     for (int i = 0; i < inputs_; ++i)
       belief_.fix(belief_.size() - inputs_ + i, record.row(row)[1 + i]);
   }
 
   JUMPFILTER_INLINE void move(double duration) {
     if (duration != step_duration_) (*transition_)(step_duration_ = duration, step_.data());
+    if constexpr (N == Eigen::Dynamic)
+      if (rewind_) rewind_->note_move(belief_, step_.data());
     move(step_.data());
   }
 
@@ -177,8 +191,14 @@ class KalmanFilter {
     return true;
   }
 
+  void note_replacement(int first, int count) {
+    if constexpr (N == Eigen::Dynamic)
+      if (rewind_ && count > 0) rewind_->note_replacement(belief_, first, count);
+  }
+
   void clear_integrals(std::size_t c) {
     const KalmanChannel& channel = model_.channels[c];
+    if (channel.first_integral >= 0) note_replacement(channel.first_integral, channel.values);
     for (int i = 0; channel.first_integral >= 0 && i < channel.values; ++i)
       belief_.fix(channel.first_integral + i, 0);
   }
@@ -187,6 +207,7 @@ class KalmanFilter {
   __attribute__((noinline)) bool recover(std::size_t c, const Record& record, std::size_t row) {
     impossible_.push_back({time_, int(c), row});
     if (!reset_) return false;
+    note_replacement(0, belief_.size());
     Belief<N> fresh = initial_;
     for (int i = belief_.size() - inputs_; i < belief_.size(); ++i) fresh.fix(i, belief_.mean[i]);
     belief_ = fresh;
@@ -199,6 +220,8 @@ class KalmanFilter {
     for (int i = 0; i < model_.dimension; ++i) report.mean[rows.first][i] = belief_.mean[i];
     belief_.write_cov(N == 1 ? 1 : model_.dimension, report.cov[rows.first]);
     report.repeat(rows.first, rows.last);
+    if constexpr (N == Eigen::Dynamic)
+      if (rewind_) rewind_->note_reports(rows.first, rows.last);
   }
 
   const KalmanModel& model_;
@@ -213,6 +236,7 @@ class KalmanFilter {
   double step_duration_ = 0, time_ = 0;
   int inputs_ = 0;
   Evidence evidence_;
+  std::optional<Rewind> rewind_;
   std::vector<Field> innovations_;
   std::vector<Impossible> impossible_;
 };

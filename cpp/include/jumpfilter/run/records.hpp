@@ -15,11 +15,11 @@ struct Outcome {
 };
 
 // Each thread makes one Filter(model, reset, monitor) and calls begin(filter, index) before each of
-// its records. The reports of the timelines follow one another in `report`.
-template <class Filter, class Model, class Begin>
+// its records, and end(filter, index, the record's report) after it. The reports of the timelines follow one another in `report`.
+template <class Filter, class Model, class Begin, class End>
 std::vector<Outcome> filter_records(const Model& model, bool reset,
                                     const std::vector<Timeline>& timelines, const Report& report,
-                                    Team& team, Begin begin) {
+                                    Team& team, Begin begin, End end) {
   std::vector<std::size_t> first_rows{0};
   for (const Timeline& timeline : timelines)
     first_rows.push_back(first_rows.back() + timeline.reports.size);
@@ -33,7 +33,9 @@ std::vector<Outcome> filter_records(const Model& model, bool reset,
     auto& filter = filters[member];
     if (!filter) filter = std::make_unique<Filter>(model, reset, team.monitor());
     begin(*filter, index);
-    filter->advance(timelines[index], report.from(first_rows[index]), progress);
+    const Report own = report.from(first_rows[index]);
+    filter->advance(timelines[index], own, progress);
+    if (reset || filter->impossible().empty()) end(*filter, index, own);
     outcomes[index] = {filter->loglik(), filter->impossible()};
     if (++finished % 64 == 0) progress(0), team.monitor().poll();
   });

@@ -1,0 +1,60 @@
+// What a chain's filter did to its law, kept to be read backwards. Read that way, each operation
+// carries the likelihood of all later data from the entries after it to those before.
+#pragma once
+
+#include "jumpfilter/chain/mode.hpp"
+
+namespace jumpfilter {
+
+struct Move {
+  enum class Kind { restart, flow, passage, factor, report };
+
+  Kind kind;
+  Mode* mode;   // before it
+  Measure law;  // likewise; after it for a restart
+  double duration = 0;
+  const SparseRows* passage = nullptr;
+  const Mode* next = nullptr;
+  bool jumps = false;
+  std::vector<double> logs = {};  // of the factor of each entry
+  std::size_t channel = 0, first_row = 0, last_row = 0;  // of a factor's datum, or of the reports
+
+  // From the entries after it to those before.
+  void pull(Measure& later, Pacer& pacer) const {
+    if (kind == Kind::flow) return mode->flow->pull(later, duration, pacer);
+    if (kind == Kind::report) return;
+    later.widen();
+    if (kind == Kind::factor) {
+      const double peak = *std::max_element(logs.begin(), logs.end());
+      for (int i = 0; i < later.size; ++i) later.wide[i] = later.wide[i] * Wide::from_log(logs[i] - peak);
+      later.log_scale += peak;
+    } else {
+      std::vector<Wide> before(law.size);
+      passage->gather(later.wide.data(), before.data());
+      later.wide.swap(before);
+      later.size = law.size;
+    }
+    later.tidy(true);
+  }
+};
+
+using Tape = std::vector<Move>;
+
+inline Measure uniform_measure(int size) {
+  Measure ones;
+  ones.clear(size);
+  std::fill_n(ones.plain.begin(), size, 1.0);
+  return ones;
+}
+
+// Writes the product of two measures over its sum, which it returns without their scales.
+inline Wide joint_shares(const Measure& a, const Measure& b, std::vector<double>& shares) {
+  const auto term = [&](int i) { return a.at(i) * b.at(i); };
+  Wide total;
+  for (int i = 0; i < a.size; ++i) total += term(i);
+  shares.resize(a.size);
+  for (int i = 0; i < a.size; ++i) shares[i] = total.is_zero() ? 0 : term(i).over(total);
+  return total;
+}
+
+}  // namespace jumpfilter

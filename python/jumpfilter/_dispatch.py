@@ -1,0 +1,179 @@
+"""Takes records to the method that answers them, here or on an executor."""
+
+import concurrent.futures
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ._answer import Answer, Request
+from ._assemble import make_results
+from ._errors import DataError, ImpossibleData, ModelError
+from ._exact import solve as exact
+from ._exact.method import Exact, NoExactFilter
+from ._grid import solve as grid
+from ._grid.method import Grid
+from ._model import Model
+from ._particles import solve as particles
+from ._particles.method import Particles
+from ._pose import pose
+from ._problem import Question
+from ._result import Result
+from ._running import ProgressBar, count_threads, draw_key
+
+Method = Exact | Grid | Particles | None
+Pairs = Sequence[tuple[Model, Any]]
+
+_MOST_TASKS = 64
+
+
+@dataclass(frozen=True)
+class Job:
+    """All of a call but its records."""
+
+    method: Method
+    request: Request
+    reports: bool  # and not only the loglik
+    at: Any = None
+    expect: Any = None
+
+
+@dataclass
+class Harvest:
+    results: list[Result] = field(default_factory=list)
+    logliks: list[float] = field(default_factory=list)
+    methods: list[Any] = field(default_factory=list)
+    impossible: list[ImpossibleData] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    slow_functions: list[str] = field(default_factory=list)
+
+    def extend(self, other: "Harvest") -> None:
+        for name, values in vars(other).items():
+            getattr(self, name).extend(values)
+
+
+def pairs_of(model: Any, data: Any) -> list[tuple[Model, Any]]:
+    """Each record with its model."""
+    if isinstance(model, list | tuple):
+        if not isinstance(data, list | tuple) or len(data) != len(model):
+            raise DataError(f"with a list of {len(model)} models, data must be a list as long")
+        return [pair for own in zip(model, data, strict=True) for pair in pairs_of(*own)]
+    if not isinstance(model, Model):
+        raise ModelError(f"model is {model!r}; it must be a jf.Model(signal, observation)")
+    return [(model, record) for record in (data if isinstance(data, list | tuple) else [data])]
+
+
+def require_method(method: Any) -> None:
+    if not isinstance(method, Method):
+        raise ModelError(
+            f"method is {method!r}; it must be jf.Exact(), jf.Grid(), jf.Particles() or None"
+        )
+
+
+def make_request(rng: Any, threads: int | None, **options: Any) -> Request:
+    key = functools.cache(lambda: draw_key(np.random.default_rng(rng)))
+    return Request(key, count_threads(threads), **options)
+
+
+def pose_all(pairs: Pairs, first_number: int | None, **options: Any) -> list[Question]:
+    """Neighbouring records with the same model and the same classes of data make one question."""
+
+    def likeness(pair: tuple[Model, Any]) -> Any:
+        own, record = pair
+        return own, list(map(type, record.values())) if isinstance(record, dict) else type(record)
+
+    questions, number = [], first_number
+    for (own, _), group in itertools.groupby(pairs, likeness):
+        records = [record for _, record in group]
+        questions.append(pose(own, records, number, **options))
+        number = None if number is None else number + len(records)
+    return questions
+
+
+def solve(question: Question, method: Method, request: Request) -> Answer:
+    if method is None or isinstance(method, Exact):
+        try:
+            return exact.solve(question, request)
+        except NoExactFilter as error:
+            if method is not None:
+                raise ModelError(
+                    f"this model has no exact filter: {error.reason}; use jf.Particles()"
+                ) from None
+    if isinstance(method, Grid):
+        return grid.solve(question, method, request)
+    return particles.solve(
+        question, method if isinstance(method, Particles) else Particles(), request
+    )
+
+
+def work(
+    job: Job, pairs: Pairs, first_number: int | None, bar: ProgressBar | None = None
+) -> Harvest:
+    """It stops at impossible data if results are wanted, unless the filter is to be reset."""
+    questions = pose_all(pairs, first_number, report=job.reports, at=job.at, expect=job.expect)
+    harvest = Harvest(slow_functions=[x for question in questions for x in question.slow_functions])
+    for index, question in enumerate(questions):
+        request = (
+            replace(job.request, progress=bar.part(index, len(questions))) if bar else job.request
+        )
+        answer = solve(question, job.method, request)
+        harvest.impossible += answer.impossible
+        if job.reports and answer.impossible and not request.reset:
+            break
+        if job.reports:
+            harvest.results += make_results(question, answer, request.levels)
+        harvest.logliks += answer.logliks.tolist()
+        harvest.methods += answer.methods
+        harvest.doubts += answer.doubts
+    return harvest
+
+
+def run(job: Job, pairs: Pairs, executor: Any, progress: bool | None) -> Harvest:
+    require_method(job.method)
+    first_number = 0 if len(pairs) > 1 else None
+    with ProgressBar(progress, "smoothing" if job.request.smooth else "filtering") as bar:
+        if executor is None or not pairs:
+            return work(job, pairs, first_number, bar)
+        # A worker gets the key itself, and functions in the form that can be pickled.
+        request = replace(job.request, key=functools.partial(list, job.request.key()))
+        ends = np.linspace(0, len(pairs), min(len(pairs), _MOST_TASKS) + 1).astype(int).tolist()
+        tasks = []
+        for first, end in itertools.pairwise(ends):
+            expect = job.expect
+            if (
+                isinstance(expect, dict)
+                and len({id(model.signal) for model, _ in pairs[first:end]}) == 1
+            ):
+                expect = pairs[first][0].signal._frozen(expect)
+            own = replace(job, request=request, expect=expect)
+            tasks.append((own, pairs[first:end], None if first_number is None else first))
+        harvest = Harvest()
+        for part in spread(executor, work, tasks, bar):
+            harvest.extend(part)
+        return harvest
+
+
+def spread(
+    executor: Any, function: Callable[..., Any], tasks: Sequence[Any], bar: ProgressBar
+) -> list[Any]:
+    """The function's results for each tuple of arguments, in order."""
+    if not isinstance(executor, concurrent.futures.Executor):
+        raise ModelError(
+            f"executor is {executor!r}; it must be a concurrent.futures.Executor, such as a "
+            "ProcessPoolExecutor or Dask's client.get_executor()"
+        )
+    futures, results = [], []
+    try:
+        for task in tasks:
+            futures.append(executor.submit(function, *task))
+        for index, future in enumerate(futures):
+            results.append(future.result())
+            if show := bar.part(index, len(futures)):
+                show(1)
+    finally:
+        for future in futures:
+            future.cancel()
+    return results

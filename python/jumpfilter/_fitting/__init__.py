@@ -1,0 +1,1 @@
+"""Unknown parameters: maximum likelihood, and their posterior law."""

@@ -1,0 +1,171 @@
+"""Finds the top of a surface from a poor start, and says what kind of top it is."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats
+from .surface import Surface
+
+_ROUNDS = 40
+_STRIDE = 3.0  # the most that a bounded parameter's logarithm moves in a round
+_FAR = 25.0  # in such a logarithm; as good as at the bound
+
+
+@dataclass(frozen=True)
+class Top:
+    point: Floats
+    value: float
+    converged: bool
+    sides: dict[int, int]  # of the coordinates that run off to infinity, -1 or 1
+    flat: list[int]  # those that can change together with others at no cost
+    cov: Floats  # of the coordinates; zero for those two kinds
+
+
+def climb(surface: Surface, point: Floats, value: float) -> Top:
+    # A wrong unit of time puts all the rates off by one factor.
+    point, value = _scan(surface, point, value, 1.0 * surface.has_bound, patience=1)
+    top = Top(point, value, False, {}, [], np.zeros((len(point), len(point))))
+    for _ in range(_ROUNDS):
+        surface.rescale(point, value)
+        before = value
+        point, value, is_free = _ascend(surface, point, value)
+        if not is_free and value > before + 0.01:
+            continue
+        if surface.score is not None:
+            surface.score.forget()
+        surface.rescale(point, value)
+        top, better = _inspect(surface, point, value)
+        if better is None:
+            break
+        point, value = better
+    else:
+        return Top(point, value, False, top.sides, top.flat, top.cov)
+    return top
+
+
+def _ascend(surface: Surface, start: Floats, value: float) -> tuple[Floats, float, bool]:
+    """Within a box, so that no step lands on a plateau or on a model that takes long to filter.
+
+    Also returns whether it stopped clear of the box.
+    """
+    from scipy.optimize import minimize
+
+    scales, best = surface.scales.copy(), [start, value]
+    limits = np.where(
+        surface.has_bound, _STRIDE / scales, np.maximum(1e3, 10 * np.abs(start) / scales)
+    )
+
+    def objective(offset: Floats) -> tuple[float, Floats]:
+        height, gradient = surface.gradient(start + scales * offset)
+        if height > best[1]:
+            best[:] = start + scales * offset, height
+        # A line search can back away from a high wall, but not from an infinite one.
+        return min(value - height, 1e3 + abs(value)), -gradient
+
+    options = {"maxiter": 200, "maxcor": 30, "ftol": 1e-13, "gtol": max(1e-4, surface.noise**0.5)}
+    box = np.column_stack([-limits, limits])
+    minimize(
+        objective, np.zeros(len(start)), jac=True, method="L-BFGS-B", bounds=box, options=options
+    )
+    point, height = np.asarray(best[0]), float(best[1])
+    return point, height, bool(np.all(np.abs(point - start) < 0.999 * limits * scales))
+
+
+def _scan(
+    surface: Surface, point: Floats, value: float, direction: Floats, patience: float
+) -> tuple[Floats, float]:
+    """The best point on a line, which is followed both ways until it falls by more than `patience`."""
+    best = point, value
+    for sign in (1, -1) if direction.any() else ():
+        for distance in np.arange(1.5, 2.4 * _FAR, 1.5):
+            trial = point + sign * distance * direction
+            height = surface.height(trial)
+            if height > best[1] + 100 * surface.noise + 1e-6:
+                best = trial, height
+            if height < best[1] - patience:
+                break
+    return best
+
+
+def _inspect(
+    surface: Surface, point: Floats, value: float
+) -> tuple[Top, tuple[Floats, float] | None]:
+    """What holds here, and a better point if there is one."""
+    small, size, sides = max(1e-5, 100 * surface.noise), len(point), {}
+    unit = np.eye(size)
+    for k in np.flatnonzero(surface.has_bound & (surface.scales >= 1)).tolist():
+        # Near a bound the logarithm is flat whichever way the parameter itself should go.
+        better = _scan(surface, point, value, unit[k], patience=1)
+        ends = [
+            side
+            for side in (-1, 1)
+            if surface.height(point + side * _FAR * unit[k]) > better[1] - small
+        ]
+        if better[1] > value + small and not ends:
+            return Top(point, value, False, {}, [], 0 * unit), better
+        if len(ends) == 1:
+            sides[k] = ends[0]
+            point = point + ends[0] * unit[k] * _FAR
+            before, value = value, surface.height(point)
+            if value > before + 100 * small:
+                return Top(point, value, False, {}, [], 0 * unit), (point, value)
+
+    free = [k for k in range(size) if k not in sides]
+    axes = unit[free] * surface.scales
+    bends, axes = _principal(surface, point, value, axes)
+    if (
+        len(bends) and bends.min() < 0.01
+    ):  # measured again on its own scale, a long valley shows its floor
+        stretch = np.minimum(np.abs(bends).clip(1e-6) ** -0.5, _reach(surface, axes))
+        bends, axes = _principal(surface, point, value, axes * stretch[:, None])
+    slopes = axes @ (surface.gradient(point)[1] / surface.scales)
+    firm = bends > 1e-3
+    # Along a curved valley a straight line falls away, but only as the fourth power.
+    for k in np.flatnonzero(
+        firm & (np.abs(axes / surface.scales).max(axis=1, initial=0) > 10 * np.sqrt(bends.clip(0)))
+    ):
+        near = [
+            2 * value - sum(surface.height(point + x * s * axes[k]) for s in (1, -1))
+            for x in (0.05, 0.1)
+        ]
+        firm[k] = 16 * near[0] - near[1] > 0.03 * 1e-3 and near[1] < 8 * near[0]
+    cov = (axes[firm].T / bends[firm]) @ axes[firm]
+    shares = np.abs(axes[~firm] / surface.scales)
+    flat = np.flatnonzero(
+        (shares > 0.05 * shares.max(axis=1, keepdims=True, initial=0)).any(axis=0)
+    ).tolist()
+
+    newton = (slopes[firm] / bends[firm]) @ axes[firm]
+    gain = float(np.sum(slopes[firm] ** 2 / bends[firm])) / 2
+    top = Top(point, value, gain < 100 * small and bends.min(initial=0) > -0.01, sides, flat, cov)
+    better = point, value
+    for axis in axes[~firm]:
+        better = max(better, _scan(surface, point, value, axis, patience=1), key=lambda x: x[1])
+    if flat:
+        better = max(
+            better,
+            _scan(surface, point, value, 1.0 * surface.has_bound, patience=1),
+            key=lambda x: x[1],
+        )
+    if better[1] <= value + small and (height := surface.height(point + newton)) > value:
+        if height < value + small:
+            return Top(point + newton, height, top.converged, sides, flat, cov), None
+        better = point + newton, height
+    return top, better if better[1] > value + small else None
+
+
+def _reach(surface: Surface, axes: Floats) -> Floats:
+    """How far each axis may be stretched before a logarithm moves by more than 1."""
+    return np.asarray(1 / np.abs(axes * surface.has_bound).max(axis=1).clip(1e-300))
+
+
+def _principal(
+    surface: Surface, point: Floats, value: float, axes: Floats
+) -> tuple[Floats, Floats]:
+    matrix = surface.curvature(point, value, axes) if len(axes) else np.empty((0, 0))
+    if not np.isfinite(matrix).all():  # the model turns invalid within a step
+        return np.full(len(axes), -math.inf), axes
+    bends, vectors = np.linalg.eigh(matrix)
+    return bends, vectors.T @ axes

@@ -1,0 +1,101 @@
+"""The loglik over the free coordinates, with its scales, its gradient and its curvature."""
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._arrays import Floats
+from .._errors import ModelError
+from .score import ChainScore
+
+
+class Surface:
+    """`noise` is the size of the loglik's numerical errors near the last point that was scaled."""
+
+    def __init__(
+        self,
+        height: Callable[[Floats], float],
+        has_bound: Floats,
+        start: Floats,
+        noise: float,
+        score: ChainScore | None,
+    ) -> None:
+        self.height, self.has_bound, self.noise, self.score = height, has_bound, noise, score
+        self._least_noise = noise
+        # About a standard error of each coordinate with the others held fixed.
+        self.scales = np.where(has_bound, 0.3, np.where(start == 0, 0.1, 0.1 * np.abs(start)))
+
+    def axis(self, k: int) -> Floats:
+        return np.asarray(self.scales * (np.arange(len(self.scales)) == k))
+
+    def rescale(self, point: Floats, value: float) -> None:
+        """Finds, whatever the units, how far each coordinate goes before the loglik bends by 1/2."""
+        self.noise = self._least_noise + 1e-15 * abs(value)
+        for k in range(len(point)):
+            low, high, first = 0.0, math.inf, self.scales[k]
+            for _ in range(14):
+                ends = [self.height(point + sign * self.axis(k)) for sign in (1, -1)]
+                # Far from the top, the slope is a better guide than the bend.
+                bend = (
+                    max(abs(2 * value - sum(ends)), 1e-3 * abs(ends[0] - ends[1]))
+                    if min(ends) > -math.inf
+                    else math.inf
+                )
+                scale = self.scales[k]
+                if 0.1 < bend < 10 or (self.has_bound[k] and scale >= 1 and bend < 1):
+                    self.scales[k] = min(
+                        scale / math.sqrt(bend + 1e-300), 1 if self.has_bound[k] else math.inf
+                    )
+                    break
+                low, high = (scale, high) if bend < 1 else (low, scale)
+                scale *= np.clip((bend + 1e-300) ** -0.5, 1e-2, 1e3)
+                scale = scale if low < scale < high else math.sqrt(low * high)
+                self.scales[k] = min(scale, 1) if self.has_bound[k] else scale
+            else:
+                self.scales[k] = first if high == math.inf else self.scales[k]
+
+    def gradient(self, point: Floats) -> tuple[float, Floats]:
+        """The height too. The gradient is with respect to the coordinates over their scales."""
+        value, gradient = None, np.full(len(point), np.nan)
+        if self.score is not None:
+            steps = np.maximum(1e-6 * self.scales, 1e-11 * np.abs(point))
+            try:
+                found = self.score(point, (point + steps) - point)
+            except (ModelError, ArithmeticError):
+                found = None
+            if found is not None:
+                value, gradient = found[0], found[1] * self.scales
+        value = self.height(point) if value is None else value
+        if value == -math.inf:
+            return value, np.zeros(len(point))
+        step = min(np.cbrt(self.noise), 0.1)
+        for k in np.flatnonzero(~np.isfinite(gradient)).tolist():
+            sides = [(self.height(point + x * self.axis(k)) - value) / x for x in (step, -step)]
+            gradient[k] = np.mean([x for x in sides if math.isfinite(x)] or [0])
+        return value, gradient
+
+    def curvature(self, point: Floats, value: float, axes: Floats) -> Floats:
+        """Minus the second derivatives along the rows of `axes`, which are about standard errors."""
+        step, count = np.clip(self.noise**0.25, 0.01, 0.3), len(axes)
+        if self.score is not None:
+            slopes = [
+                [axes @ (self.gradient(point + x * axis)[1] / self.scales) for x in (step, -step)]
+                for axis in axes
+            ]
+            matrix = np.array([down - up for up, down in slopes]) / (2 * step)
+            return np.asarray((matrix + matrix.T) / 2)
+
+        def bend(axis: Floats) -> float:
+            return (
+                2 * value - self.height(point + step * axis) - self.height(point - step * axis)
+            ) / step**2
+
+        matrix = np.diag([bend(axis) for axis in axes])
+        with np.errstate(invalid="ignore"):
+            for j, k in itertools.combinations(range(count), 2):
+                matrix[j, k] = matrix[k, j] = (
+                    bend(axes[j] + axes[k]) - matrix[j, j] - matrix[k, k]
+                ) / 2
+        return matrix
