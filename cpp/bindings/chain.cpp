@@ -35,7 +35,8 @@ void add_factors(ChainModel& model, std::shared_ptr<Function> factor,
 
 // `initials` has a law in each row, and `choices` says which one each record starts from.
 py::tuple filter(const ChainModel& model, const Timelines& timelines, const Doubles& initials,
-                 const Indices& choices, bool reset, std::optional<Smoothing> smoothing, int threads, py::object progress) {
+                 const Indices& choices, bool reset, std::optional<Smoothing> smoothing,
+                 Carry* carry, int threads, py::object progress) {
   OwnedReport report(timelines.reports);
   std::size_t intensities = 0;
   for (const ChainChannel& channel : model.channels) intensities += channel.intensities();
@@ -45,11 +46,14 @@ py::tuple filter(const ChainModel& model, const Timelines& timelines, const Doub
   if (smoothing && smoothing->decodes) report.decoded = report.field("decoded", 1);
   return run_records(report, threads, progress, [&](Team& team) {
     return filter_records<ChainFilter>(
-        model, reset, timelines.each, report, team, [&](ChainFilter& one, std::size_t r) {
+        model, reset, timelines.each, report, team,
+        [&](ChainFilter& one, std::size_t r) {
           if (smoothing) one.keep_tapes();
           one.start(initials.data() + choices.data()[r] * model.size(), timelines.each[r].start);
+          Carry::resume(carry, one);
         },
         [&](ChainFilter& one, std::size_t r, const Report& own) {
+          Carry::keep(carry, one);
           if (!smoothing) return;
           Hindsight hindsight(one.tape(), one.pacer());
           Stream stream = smoothing->stream(r);
@@ -80,7 +84,8 @@ py::object score(const ChainModel& model, const Timelines& timelines, const Doub
       filter.advance(timeline, {});
       logliks[r] = filter.loglik();
       if (!filter.impossible().empty() ||
-          !score.add(filter.tape(), filter.entries(), &by_initial[r * n], timelines.rows_of(r, fields), filter.pacer()))
+          !score.add(filter.tape(), filter.entries(), &by_initial[r * n],
+                     timelines.rows_of(r, fields), filter.pacer()))
         return false;
       if (filter.has_retired_modes() || r + 1 == records) score.collect();
     }
@@ -110,8 +115,8 @@ void bind_chain(py::module_& module) {
       .def(py::init(&make_model), "starts"_a, "columns"_a, "rates"_a)
       .def("add_labels", &add_labels, "labels"_a, "count"_a, "codes"_a)
       .def("add_factors", &add_factors, "factor"_a, "rates"_a, "reads_time"_a, "early"_a)
-      .def("filter", &filter, "timelines"_a, "initials"_a, "choices"_a, "reset"_a, "smoothing"_a, "threads"_a,
-           "progress"_a)
+      .def("filter", &filter, "timelines"_a, "initials"_a, "choices"_a, "reset"_a, "smoothing"_a,
+           "carry"_a, "threads"_a, "progress"_a)
       .def("score", &score, "timelines"_a, "initials"_a, "choices"_a, "shares"_a);
   module.def("stationary_law", &stationary, "rates"_a);
 }

@@ -19,7 +19,7 @@ py::dict to_dict(const GridHealth& health) {
 
 py::tuple filter(const GridModel& model, const Timelines& timelines, const GridSettings& settings,
                  std::vector<double> levels, const Guarded& expected, std::size_t cells, bool reset,
-                 int threads, py::object progress) {
+                 Carry* carry, int threads, py::object progress) {
   std::size_t intensities = 0;
   for (const GridChannel& channel : model.channels)
     if (channel.has_intensity) intensities += channel.labels + channel.integrand.outputs();
@@ -37,7 +37,11 @@ py::tuple filter(const GridModel& model, const Timelines& timelines, const GridS
   const py::tuple outcome = run_records(report, threads, progress, [&](Team& team) {
     return filter_records<GridFilter>(
         task, reset, timelines.each, report, team,
-        [&](GridFilter& one, std::size_t r) { one.start(healths[r]); }, [](auto&&...) {});
+        [&](GridFilter& one, std::size_t r) {
+          one.start(healths[r]);
+          Carry::resume(carry, one);
+        },
+        [&](GridFilter& one, auto&&...) { Carry::keep(carry, one); });
   });
   py::list listed;
   for (const GridHealth& health : healths) listed.append(to_dict(health));
@@ -58,9 +62,10 @@ void bind_grid(py::module_& module) {
            "discrete"_a, "relative"_a, "reads_state"_a);
 
   py::class_<GridSettings>(module, "GridSettings", py::module_local())
-      .def(py::init<std::ptrdiff_t, bool, double, double, double, double, double, bool, bool>(),
+      .def(py::init<std::ptrdiff_t, bool, double, double, double, double, double, bool, bool,
+                    bool>(),
            "points"_a, "fill"_a, "low"_a, "high"_a, "depth"_a, "tolerance"_a, "max_step"_a,
-           "fixed_steps"_a, "follows_jumps"_a);
+           "fixed_steps"_a, "follows_jumps"_a, "smooths"_a);
 
   py::class_<GridModel>(module, "GridModel", py::module_local())
       .def(py::init([](bool logarithmic, double unit, const GridLaw& initial, double warm_up) {
@@ -103,7 +108,7 @@ void bind_grid(py::module_& module) {
           "integrand"_a, "running"_a, "has_intensity"_a, "factor"_a, "first_integral"_a, "label"_a,
           "labels"_a)
       .def("filter", &filter, "timelines"_a, "settings"_a, "levels"_a, "expected"_a, "cells"_a,
-           "reset"_a, "threads"_a, "progress"_a);
+           "reset"_a, "carry"_a, "threads"_a, "progress"_a);
 }
 
 }  // namespace jumpfilter::bindings

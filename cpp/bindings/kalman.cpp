@@ -24,13 +24,17 @@ void add_channel(KalmanModel& model, int values, std::optional<Doubles> matrix,
 
 template <int N>
 std::vector<Outcome> run(const KalmanModel& model, const Timelines& timelines, const Report& report,
-                         const std::vector<Field>& innovations, bool reset, const std::optional<Smoothing>& smoothing, Team& team) {
+                         const std::vector<Field>& innovations, bool reset,
+                         const std::optional<Smoothing>& smoothing, Carry* carry, Team& team) {
   return filter_records<KalmanFilter<N>>(
-      model, reset, timelines.each, report, team, [&](KalmanFilter<N>& one, std::size_t r) {
+      model, reset, timelines.each, report, team,
+      [&](KalmanFilter<N>& one, std::size_t r) {
         if (smoothing) one.keep_steps();
         one.start(timelines.each[r].start, timelines.rows_of(r, innovations));
+        Carry::resume(carry, one);
       },
-      [&]([[maybe_unused]] KalmanFilter<N>& one, std::size_t r, [[maybe_unused]] const Report& own) {
+      [&](KalmanFilter<N>& one, std::size_t r, [[maybe_unused]] const Report& own) {
+        Carry::keep(carry, one);
         if (!smoothing) return;
         [[maybe_unused]] Stream stream = smoothing->stream(r);
         if constexpr (N == Eigen::Dynamic) one.smooth(own, stream);
@@ -39,7 +43,8 @@ std::vector<Outcome> run(const KalmanModel& model, const Timelines& timelines, c
 
 // `innovations` is empty, or has an array to fill for each channel.
 py::tuple filter(const KalmanModel& model, const Timelines& timelines,
-                 std::vector<Doubles> innovations, bool reset, std::optional<Smoothing> smoothing, int threads, py::object progress) {
+                 std::vector<Doubles> innovations, bool reset, std::optional<Smoothing> smoothing,
+                 Carry* carry, int threads, py::object progress) {
   OwnedReport report(timelines.reports);
   report.mean = report.field("mean", model.dimension);
   report.cov = report.field("cov", model.dimension * model.dimension);
@@ -49,9 +54,69 @@ py::tuple filter(const KalmanModel& model, const Timelines& timelines,
   const int n = smoothing ? Eigen::Dynamic : model.size();
   const auto sized = n == 1 ? run<1> : n == 2 ? run<2> : n == 4 ? run<4> : run<Eigen::Dynamic>;
   return run_records(report, threads, progress, [&](Team& team) {
-    return sized(model, timelines, report, fields, reset, smoothing, team);
+    return sized(model, timelines, report, fields, reset, smoothing, carry, team);
   });
 }
+
+// For small chunks of one channel of samples, with none of the set-up of a call. It is not for
+// several threads at once, so it keeps the GIL.
+class Session {
+ public:
+  Session(const KalmanModel& model, const Doubles& offsets)
+      : model_(model), offsets_(offsets.data(), offsets.data() + offsets.size()) {
+    const int n = model.size();
+    advance_ = n == 1   ? sized<1>()
+               : n == 2 ? sized<2>()
+               : n == 4 ? sized<4>()
+                        : sized<Eigen::Dynamic>();
+  }
+
+  // Returns the new state, then by rows the logliks, the means, the covariances and the
+  // innovations, in one array. Returns None if the data is impossible or of another width.
+  py::object update(const Doubles& state, double time, const Doubles& times,
+                    const Doubles& values) {
+    const std::size_t rows = times.size(), k = offsets_.size(), d = model_.dimension;
+    if (std::size_t(values.size()) != rows * k) return py::none();
+    values_.resize(rows * k);
+    for (std::size_t i = 0; i < values_.size(); ++i)
+      values_[i] = values.data()[i] - offsets_[i % k];
+    const Times own{times.data(), rows};
+    timeline_.records.assign(1, {time, own.data[rows - 1], own, values_.data(), int(k)});
+    timeline_.reports = own, timeline_.start = time, timeline_.end = own.data[rows - 1];
+    py::array_t<double> out(state.size() + rows * (1 + d + d * d + k + k * k));
+    Report report;
+    report.loglik = {out.mutable_data() + state.size(), 1};
+    report.mean = {report.loglik[rows], d};
+    report.cov = {report.mean[rows], d * d};
+    return advance_(state, report, out.mutable_data()) ? py::object(out) : py::none();
+  }
+
+ private:
+  using Advance = std::function<bool(const Doubles&, const Report&, double*)>;
+
+  template <int N>
+  Advance sized() {
+    return [this, one = std::make_shared<KalmanFilter<N>>(model_, false, monitor_)](
+               const Doubles& state, const Report& report, double* after) {
+      const std::size_t k = offsets_.size();
+      one->start(timeline_.start, {{report.cov[timeline_.reports.size], k + k * k}});
+      load(state, [&](Archive& from) { one->transfer(from); });
+      one->advance(timeline_, report);
+      saver_.saved.clear();
+      one->transfer(saver_);
+      std::copy(saver_.saved.begin(), saver_.saved.end(), after);
+      return one->impossible().empty();
+    };
+  }
+
+  const KalmanModel model_;
+  const std::vector<double> offsets_;
+  Monitor monitor_;
+  Timeline timeline_;
+  std::vector<double> values_;
+  Archive saver_;
+  Advance advance_;
+};
 
 }  // namespace
 
@@ -69,7 +134,12 @@ void bind_kalman(py::module_& module) {
           },
           "drift"_a, "noise"_a, "offset"_a)
       .def("add_channel", &add_channel, "values"_a, "matrix"_a, "noise"_a, "first_integral"_a)
-      .def("filter", &filter, "timelines"_a, "innovations"_a, "reset"_a, "smoothing"_a, "threads"_a, "progress"_a);
+      .def("filter", &filter, "timelines"_a, "innovations"_a, "reset"_a, "smoothing"_a, "carry"_a,
+           "threads"_a, "progress"_a);
+  py::class_<Session>(module, "KalmanSession", py::module_local())
+      .def(py::init<const KalmanModel&, const Doubles&>(), "model"_a, "offsets"_a)
+      .def("update", &Session::update);
+
   module.def(
       "transition",
       [](const Doubles& drift, const Doubles& noise,

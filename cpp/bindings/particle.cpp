@@ -58,17 +58,40 @@ void bind_particle(py::module_& module) {
                        int block_size, const std::string& resampling, double threshold,
                        double max_step, bool reset, bool jumps, bool errors, const Key& key,
                        int category, std::shared_ptr<Function> value,
-                       std::shared_ptr<Function> draw) {
+                       std::shared_ptr<Function> draw, int aim) {
              check_block_size(block_size);
              const ParticleSettings settings{n,         block_size, scheme_named(resampling),
                                              threshold, max_step,   reset,
                                              jumps,     errors};
-             return std::make_unique<ParticleFilter>(signal, std::move(channels), settings, key,
-                                                     ParticleView{category, value, draw});
+             return std::make_unique<ParticleFilter>(
+                 signal, std::move(channels), settings, key,
+                 ParticleView{category, value, draw, ParticleView::Aim(aim)});
            }),
            "signal"_a, "channels"_a, "n"_a, "block_size"_a, "resampling"_a, "threshold"_a,
            "max_step"_a, "reset"_a, "jumps"_a, "errors"_a, "key"_a, "category"_a, "value"_a,
-           "draw"_a)
+           "draw"_a, "aim"_a)
+      .def(
+          "load",
+          [](ParticleFilter& self, const Doubles& state, double time) {
+            load(state, [&](Archive& from) { self.transfer(from, time); });
+          },
+          "state"_a, "time"_a)
+      .def(
+          "save",
+          [](ParticleFilter& self, double time) {
+            return to_array(save([&](Archive& to) { self.transfer(to, time); }));
+          },
+          "time"_a)
+      .def(
+          "sample",
+          [](const ParticleFilter& self, std::size_t count) {
+            Doubles states({count, std::size_t(self.components())});
+            self.sample(count, states.mutable_data());
+            return states;
+          },
+          "count"_a)
+      .def_property_readonly("cut_short",
+                             [](const ParticleFilter& self) { return self.health().cut_short; })
       .def("advance", &advance, "timeline"_a, "levels"_a, "expected"_a, "states"_a, "draws"_a,
            "threads"_a, "progress"_a)
       .def_property_readonly("loglik", &ParticleFilter::loglik)

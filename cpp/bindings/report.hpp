@@ -44,6 +44,37 @@ struct Smoothing {
   Stream stream(std::size_t record) const { return {{key[0], key[1], key[2] + record}, 0}; }
 };
 
+template <class Transfer>
+void load(const Doubles& state, Transfer transfer) {
+  Archive archive(state.data(), state.size());
+  transfer(archive);
+  archive.finish();
+}
+
+template <class Transfer>
+std::vector<double> save(Transfer transfer) {
+  Archive archive;
+  transfer(archive);
+  return std::move(archive.saved);
+}
+
+// A filter's state before and after a chunk of data; the first is empty for the first chunk.
+struct Carry {
+  Doubles before;
+  std::vector<double> after = {};
+
+  template <class Filter>
+  static void resume(const Carry* carry, Filter& filter) {
+    if (carry && carry->before.size() > 0)
+      load(carry->before, [&](Archive& from) { filter.transfer(from); });
+  }
+
+  template <class Filter>
+  static void keep(Carry* carry, Filter& filter) {
+    if (carry) carry->after = save([&](Archive& to) { filter.transfer(to); });
+  }
+};
+
 inline py::list to_list(const std::vector<Impossible>& impossible) {
   py::list found;
   for (const auto& [time, channel, row] : impossible)

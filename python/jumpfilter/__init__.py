@@ -34,6 +34,7 @@ from ._observations.noise_free import NoiseFree
 from ._observations.point_process import PointProcess
 from ._observations.sampled import Sampled
 from ._observations.white_noise import WhiteNoise
+from ._online.filter import Filter
 from ._particles.method import Particles
 from ._residuals import Residuals
 from ._result import Result
@@ -61,6 +62,7 @@ __all__ = [
     "Events",
     "Exact",
     "Exponential",
+    "Filter",
     "Fit",
     "Gamma",
     "Grid",

@@ -6,6 +6,7 @@ from typing import Any
 
 from ._arrays import Floats
 from ._errors import ImpossibleData
+from ._native import core
 from ._running import Progress
 
 
@@ -21,6 +22,14 @@ class Request:
     smooth: bool = False
     paths: int = 0
     decodes: bool = False  # the most probable sequence of a chain is wanted
+    state: Floats | None = None  # for a chunk of one record: that after the last, or empty at first
+
+    @property
+    def resumes(self) -> bool:
+        return self.state is not None and len(self.state) > 0
+
+    def carry(self) -> core.Carry | None:
+        return None if self.state is None else core.Carry(self.state)
 
     def key_of(self, number: int) -> list[int]:
         """A record's draws depend on its place in the call, and not on where it is computed."""
@@ -40,5 +49,6 @@ class Answer:
     innovations: Sequence[Floats] = ()  # by link, a row for each of its own
     loglik_errors: Sequence[float] = ()  # by record
     keys: Sequence[Sequence[int]] = ()  # by record, if the filter has drawn
+    state: Floats | None = None  # if the request has one
     repeat: Any = None  # the method that gives the same again, if that is not the one reported
     later: Sequence[Callable[[], dict[str, Any]]] = ()  # by record: fields for their first use

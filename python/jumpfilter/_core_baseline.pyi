@@ -97,7 +97,13 @@ class ParticleFilter:
         category: int,
         value: Function | None,
         draw: Function | None,
+        aim: int,
     ) -> None: ...
+    def load(self, state: _Floats, time: float) -> None: ...
+    def save(self, time: float) -> _Floats: ...
+    def sample(self, count: int) -> _Floats: ...
+    @property
+    def cut_short(self) -> bool: ...
     def advance(
         self,
         timeline: Timelines,
@@ -119,6 +125,11 @@ class ParticleFilter:
     @property
     def lowest_ess(self) -> tuple[float, float]: ...
 
+class Carry:
+    def __init__(self, before: _Floats) -> None: ...
+    @property
+    def after(self) -> _Floats: ...
+
 class Smoothing:
     def __init__(self, paths: int, key: Sequence[int], decodes: bool) -> None: ...
 
@@ -135,6 +146,7 @@ class ChainModel:
         choices: ArrayLike,
         reset: bool,
         smoothing: Smoothing | None,
+        carry: Carry | None,
         threads: int,
         progress: _Progress,
     ) -> _Outcome: ...
@@ -156,9 +168,16 @@ class KalmanModel:
         innovations: Sequence[_Floats],
         reset: bool,
         smoothing: Smoothing | None,
+        carry: Carry | None,
         threads: int,
         progress: _Progress,
     ) -> _Outcome: ...
+
+class KalmanSession:
+    def __init__(self, model: KalmanModel, offsets: _Floats) -> None: ...
+    def update(
+        self, state: _Floats, time: float, times: _Floats, values: _Floats
+    ) -> _Floats | None: ...
 
 def transition(drift: _Floats, noise: _Floats, offset: _Floats) -> Routine: ...
 
@@ -189,6 +208,7 @@ class GridSettings:
         max_step: float,
         fixed_steps: bool,
         follows_jumps: bool,
+        smooths: bool,
     ) -> None: ...
 
 class GridModel:
@@ -217,6 +237,7 @@ class GridModel:
         expected: Guarded,
         cells: int,
         reset: bool,
+        carry: Carry | None,
         threads: int,
         progress: _Progress,
     ) -> tuple[_Outcome, list[dict[str, Any]]]: ...

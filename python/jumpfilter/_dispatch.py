@@ -16,6 +16,7 @@ from ._exact import solve as exact
 from ._exact.method import Exact, NoExactFilter
 from ._grid import solve as grid
 from ._grid.method import Grid
+from ._grid.smooth import smooth as smooth_on_grid
 from ._model import Model
 from ._particles import solve as particles
 from ._particles.method import Particles
@@ -102,8 +103,13 @@ def solve(question: Question, method: Method, request: Request) -> Answer:
                 raise ModelError(
                     f"this model has no exact filter: {error.reason}; use jf.Particles()"
                 ) from None
+    if request.smooth and request.reset:
+        raise ModelError(
+            "only an exact smoother can go across a reset; cut the record there, or leave out "
+            "on_impossible"
+        )
     if isinstance(method, Grid):
-        return grid.solve(question, method, request)
+        return (smooth_on_grid if request.smooth else grid.solve)(question, method, request)
     return particles.solve(
         question, method if isinstance(method, Particles) else Particles(), request
     )

@@ -22,22 +22,20 @@ def pose(
     report: bool = True,
     at: Any = None,
     expect: Any = None,
+    start: float | None = None,
 ) -> Question:
-    """For one or more records. Each function is traced once for all of them."""
+    """For one or more records, which may go on from `start`. Each function is traced once."""
     channels = model._channels()
     records = [_match(channels, record) for record in data]
     axis = _common_axis(records)
     # Samples with neither times nor a start have no window.
     windows = [[x._window for x in record.values() if x._start] for record in records]
-    starts = [min(own)[0] if own else None for own in windows]
+    starts = [min(own)[0] if own and start is None else start for own in windows]
     wanted = None if at is None else _read_at(at, axis, starts)
     axis = axis or (wanted.axis if wanted else Axis())
     first, last = wanted.numbers[[0, -1]] if wanted and len(wanted.numbers) else (0.0, -np.inf)
-    firsts = [first if start is None else start for start in starts]
-    lasts = [
-        max(start, last, *(end for _, end in own))
-        for start, own in zip(firsts, windows, strict=True)
-    ]
+    firsts = [first if x is None else x for x in starts]
+    lasts = [max(x, last, *(end for _, end in own)) for x, own in zip(firsts, windows, strict=True)]
 
     tracer = model.signal._tracer(min(firsts), max(lasts), axis)
     dynamics = model.signal._dynamics(tracer)

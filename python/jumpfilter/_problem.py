@@ -57,10 +57,10 @@ class Problem:
             timelines.add_channel(*rows.arrays())
         return timelines
 
-    def initial_laws(self) -> tuple[Floats, NDArray[Any]]:
+    def initial_laws(self, entering: bool = True) -> tuple[Floats, NDArray[Any]]:
         """For a chain: laws by rows, and the row that each record starts from."""
         chain = self.dynamics.chain
-        if not chain._enters:
+        if not (chain._enters and entering):
             return chain._law()[None], np.zeros(len(self.starts), np.int64)
         for link in self.links:
             rows, offsets = link.rows, link.rows.offsets.tolist()

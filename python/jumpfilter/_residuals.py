@@ -51,7 +51,7 @@ class Residuals(Stored):
 
     @functools.cached_property
     def pvalue(self) -> float:
-        """Of Kolmogorov and Smirnov's test that they have their law. A small one refutes the model."""
+        """Of Kolmogorov and Smirnov's test of their law. A small one refutes the model."""
         from scipy.stats import kstest
 
         return _least([kstest(column, "norm").pvalue for column in self._columns()])
@@ -107,17 +107,20 @@ def _least(pvalues: Sequence[float]) -> float:
 def _correlations(column: Floats, lags: int) -> Floats:
     centred = column - column.mean()
     products = [centred[k:] @ centred[:-k] for k in range(1, lags + 1)]
-    return np.array(products) / (centred @ centred + 1e-300)
+    return np.asarray(np.array(products) / (centred @ centred + 1e-300), dtype=float)
 
 
-def find_residuals(data: Any, model: Any, method: Any, key: Sequence[int] | None) -> Any:
-    question = pose(model, [data], None)
-    request = Request(lambda: key or [0, 0, 0], reset=True)
+def find_residuals(
+    data: Any, model: Any, method: Any, key: Sequence[int] | None, resumed: Any = None
+) -> Any:
+    """For a chunk, `resumed` has the time and the state before it, and the filter's options."""
+    start, options = resumed or (None, {})
+    question = pose(model, [data], None, start=start)
+    request = Request(lambda: key or [0, 0, 0], reset=True, **options)
     problem, found = question.problem, {}
+    tables: Sequence[Floats | None] = [None] * len(problem.links)
     if isinstance(method, Exact) and problem.dynamics.chain is None:
         tables = solve(question, method, request).innovations
-    else:
-        tables = [None] * len(problem.links)
     for index, (name, link, table) in enumerate(
         zip(problem.keys, problem.links, tables, strict=True)
     ):
@@ -143,7 +146,7 @@ def find_residuals(data: Any, model: Any, method: Any, key: Sequence[int] | None
         if len(values) < len(whole):  # bins were merged
             rows = np.searchsorted(record._reports.numbers, link.rows.times)
         columns = link.components if isinstance(link, NoiseLink) else range(values.shape[1])
-        whole.reshape(len(whole), math.prod(shape[1:]))[np.ix_(rows, columns)] = values
+        whole.reshape(len(whole), math.prod(shape[1:]))[np.ix_(rows, np.array(columns))] = values
         found[name] = Residuals(record._reports.given, whole, "normal")
     return found.get(None, found)
 
@@ -255,7 +258,7 @@ def _bin_scores(rerun: _Rerun, link: Link) -> Floats:
 
     assert link.integrand is not None
     rows, terms = link.rows, link.integrand.values
-    values, widths = rows.values[:, : len(terms)], np.diff(rows.times, prepend=rows.starts)[:, None]
+    values, widths = rows.values[:, : len(terms)], rows.gaps()[:, None]
     if len(values) == 0:
         return values
     found = rerun(rows.times - widths[:, 0] / 2, [*terms, *(x * x for x in terms)])["expect"]

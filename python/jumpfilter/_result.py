@@ -8,7 +8,7 @@ import numpy as np
 
 from ._arrays import Floats
 from ._stored import Stored, can_pickle, stored
-from ._summaries import finite_cov
+from ._summaries import finite_cov, finite_mean
 
 _LATER = ("grid", "density", "most_probable")
 _CHAIN = "only a MarkovChain or the regime of Switching has them"
@@ -114,7 +114,9 @@ class Result(Stored):
     @functools.cached_property
     def mean(self) -> Floats:
         fields = self._fields
-        return np.asarray(fields["mean"] if "mean" in fields else self.probs @ fields["values"])
+        if "mean" in fields:
+            return np.asarray(fields["mean"])
+        return finite_mean(self.probs, fields["values"])
 
     @functools.cached_property
     def cov(self) -> Floats:

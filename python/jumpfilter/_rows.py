@@ -45,6 +45,13 @@ class Rows:
         offsets = np.array([0, own.stop - own.start])
         return Rows(self.starts[one], self.ends[one], offsets, self.times[own], self.values[own])
 
+    def gaps(self) -> Floats:
+        """From the previous row, or the start of its record, to each."""
+        gaps, used = np.diff(self.times, prepend=0), np.diff(self.offsets) > 0
+        firsts = self.offsets[:-1][used]
+        gaps[firsts] = self.times[firsts] - self.starts[used]
+        return gaps
+
     def with_values(self, values: Floats) -> "Rows":
         return replace(self, values=values)
 

@@ -1,4 +1,4 @@
-"""Immutable values that pickle in a versioned form.
+"""Values that pickle in a versioned form.
 
 A pickle holds the format version, the name of a class and the arguments of its constructor. It
 refers to nothing in the package but `restore`, so modules and private attributes are free to
@@ -47,7 +47,13 @@ class Stored:
 @dataclass_transform(eq_default=False)
 def stored(cls: _Class) -> _Class:
     """Makes a subclass of Stored a frozen dataclass, and registers its name."""
-    _classes[cls.__name__] = dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+    dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+    return registered(cls)
+
+
+def registered(cls: _Class) -> _Class:
+    """Only the latter, for a class that changes and has a `_recipe` of its own."""
+    _classes[cls.__name__] = cls
     return cls
 
 

@@ -23,11 +23,18 @@ def _chunks(rows: int, width: int) -> Iterator[slice]:
     return (slice(first, first + size) for first in range(0, rows, size))
 
 
+def finite_mean(probs: Floats, values: Floats) -> Floats:
+    """Not by BLAS, whose rounding of a row depends on how many there are."""
+    columns = np.ascontiguousarray(values.reshape(len(values), -1).T)
+    means = [np.einsum("ts,s->t", probs, column) for column in columns]
+    return np.column_stack(means).reshape(len(probs), *values.shape[1:])
+
+
 def finite_cov(probs: Floats, values: Floats) -> Floats:
     """(T, d, d), for values of shape (states, d)."""
     cov = np.empty((len(probs), values.shape[1], values.shape[1]))
     for own in _chunks(len(probs), values.size):
-        centred = values - (probs[own] @ values)[:, None]
+        centred = values - finite_mean(probs[own], values)[:, None]
         cov[own] = np.einsum("ts,tsi,tsj->tij", probs[own], centred, centred)
     return cov
 
@@ -47,7 +54,7 @@ def finite_expectations(outputs: Sequence[Expr], times: Floats, probs: Floats) -
     formula, n = Formula(outputs, 1), probs.shape[1]
     states = np.arange(n, dtype=float)[:, None]
     if not depends_on(outputs, TIME):
-        return np.asarray(probs @ formula(0, states).T)
+        return finite_mean(probs, formula(0, states).T)
     found = np.empty((len(times), len(outputs)))
     for own in _chunks(len(times), n * len(outputs)):
         values = formula(np.repeat(times[own], n), np.tile(states, (len(times[own]), 1)))

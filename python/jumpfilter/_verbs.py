@@ -1,4 +1,4 @@
-"""`filter`, `smooth` and `loglik`: from users' arguments to jobs, and back to results and warnings."""
+"""`filter`, `smooth` and `loglik`: from arguments to jobs, and on to results and warnings."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -45,7 +45,7 @@ def filter(
     progress: by default a bar appears on a terminal or in a notebook after two seconds.
     executor: a `concurrent.futures.Executor` to spread the records over, with the same results.
     """
-    options = _read_options(quantiles, jumps, errors, on_impossible)
+    options = read_options(quantiles, jumps, errors, on_impossible)
     request = make_request(rng, _threads(threads, executor), **options)
     return _results(model, data, Job(method, request, True, at, expect), executor, progress)
 
@@ -72,7 +72,7 @@ def smooth(
     The arguments are those of `filter`, and `paths` asks for that many draws of the whole path at
     the reported times. A chain's result also has its `most_probable` sequence of states.
     """
-    options = _read_options(quantiles, jumps, errors, on_impossible)
+    options = read_options(quantiles, jumps, errors, on_impossible)
     count = whole_number(paths, "paths", 10**9) if paths else 0
     request = make_request(rng, _threads(threads, executor), smooth=True, paths=count, **options)
     return _results(model, data, Job(method, request, True, at, expect), executor, progress)
@@ -109,7 +109,7 @@ def _threads(threads: int | None, executor: Any) -> int | None:
     return 1 if threads is None and executor is not None else threads
 
 
-def _read_options(quantiles: Any, jumps: Any, errors: Any, on_impossible: str) -> dict[str, Any]:
+def read_options(quantiles: Any, jumps: Any, errors: Any, on_impossible: str) -> dict[str, Any]:
     one_of(on_impossible, "on_impossible", ("raise", "reset"))
     return {
         "levels": _read_levels(quantiles),
@@ -121,16 +121,20 @@ def _read_options(quantiles: Any, jumps: Any, errors: Any, on_impossible: str) -
 
 def _results(model: Any, data: Any, job: Job, executor: Any, progress: bool | None) -> Any:
     harvest = run(job, pairs_of(model, data), executor, progress)
+    judge(harvest, job.request.reset)
+    return _shaped_like(model, data, iter(harvest.results))
+
+
+def judge(harvest: Harvest, reset: bool) -> None:
+    """Raises at impossible data unless the filter was reset, and gives the warnings."""
     if found := harvest.impossible:
-        if not job.request.reset:
-            found[0].args = (
-                f'{found[0]}; check the datum and the model, or pass on_impossible="reset"',
-            )
+        if not reset:
+            advice = 'check the datum and the model, or pass on_impossible="reset"'
+            found[0].args = (f"{found[0]}; {advice}",)
             raise found[0]
         others = f" (and at {len(found) - 1} more)" * (len(found) > 1)
         warn(f"{found[0]}, so the filter was reset there{others}", AccuracyWarning)
     warn_of(harvest)
-    return _shaped_like(model, data, iter(harvest.results))
 
 
 def _shaped_like(model: Any, data: Any, results: Iterator[Any]) -> Any:

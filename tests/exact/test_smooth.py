@@ -107,7 +107,7 @@ def test_a_chain_against_all_its_sequences():
 
 @pytest.mark.parametrize("kind", ["counts", "noise", "labels"])
 def test_smoothing_is_filtering_with_one_more_datum(kind):
-    """P(X(t) = i | data) is the likelihood of the data and of seeing i at t, over that of the data."""
+    """P(X(t) = i | data) is the likelihood of the data with i seen at t, over that of the data."""
     chain, edges = jf.MarkovChain(G_RATES), np.linspace(0, 4, 9)
     observation = {
         "counts": jf.PointProcess(lambda x: 1 + x),

@@ -36,6 +36,23 @@ def with_functions():
     return [(model, model.simulate([0, 1, 2], rng=1).data) for model in models]
 
 
+NOISY = jf.Sampled(lambda x: jf.Normal(x, 1))
+JUMPY = jf.Levy(sigma=1, jump_rate=0.01, jump=jf.Normal(0, 1))
+ONLINE = [
+    (jf.Levy(sigma=1), None),
+    (jf.MarkovChain([[0, 1], [2, 0]]), None),
+    (JUMPY, jf.Grid()),
+    (JUMPY, jf.Particles(50)),
+]
+
+
+def fed(signal, method):
+    """A filter that has had some data, and the rest."""
+    online = jf.Filter(jf.Model(signal, NOISY), method, jumps=bool(method), errors=True, rng=0)
+    online.update(jf.Samples([0, 1, 2], [0, 1, 0]))
+    return online, jf.Samples([3, 4], [1, 2])
+
+
 def make():
     laws = [
         *(jf.Normal(0, 1), jf.LogNormal(0, 1), jf.StudentT(3, 0, 1), jf.Uniform(0, 1)),
@@ -91,6 +108,7 @@ def make():
         "estimates": [jf.Positive(1), jf.Bounded(1, 0, 2), estimate, draws],
         "smoothed": jf.smooth(gated, dwells[0], paths=2, rng=0),
         "residuals": jf.filter(gated, dwells[0]).residuals(),
+        "filters": [fed(*case)[0] for case in ONLINE],
         "simulation": simulation,
         "integral": simulation.path.integral(1),
     }

@@ -9,7 +9,7 @@ import pytest
 
 import jumpfilter as jf
 from jumpfilter import _stored
-from stored.samples import make
+from stored.samples import ONLINE, fed, make
 
 FILES = [
     Path(__file__).with_name(f"format_{version}.pickle") for version in range(1, _stored.FORMAT + 1)
@@ -41,6 +41,11 @@ def assert_usable(found):
     assert list(found["smoothed"].most_probable) == list(fresh["smoothed"].most_probable)
     assert found["chain result"].residuals().values == pytest.approx(fresh["residuals"].values)
     assert found["residuals"].pvalue == pytest.approx(fresh["residuals"].pvalue)
+    for online, case in zip(found["filters"], ONLINE, strict=True):
+        original, rest = fed(*case)
+        np.testing.assert_allclose(
+            online.update(rest).to_frame(), original.update(rest).to_frame(), 1e-6
+        )
     path = found["simulation"].path
     np.testing.assert_allclose(path.integral(1).total, found["integral"].total)
     np.testing.assert_allclose(found["integral"].total, path.values, atol=1e-12)
@@ -60,7 +65,7 @@ def test_a_round_trip():
 
 def test_the_samples_cover_every_class_and_name_no_module_but_one():
     texts = {arg for _, arg, _ in pickletools.genops(pickle.dumps(make())) if isinstance(arg, str)}
-    assert set(_stored._classes) <= texts
+    assert set(_stored._classes) <= {text.partition(".")[0] for text in texts}
     assert {text for text in texts if text.startswith("jumpfilter")} == {"jumpfilter._stored"}
 
 

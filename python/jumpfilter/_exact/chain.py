@@ -34,12 +34,18 @@ class ChainLayout:
 
 
 def run_chain(
-    question: Question, request: Request, smoothing: core.Smoothing | None, threads: int
+    question: Question,
+    request: Request,
+    smoothing: core.Smoothing | None,
+    carry: core.Carry | None,
+    threads: int,
 ) -> tuple[Any, list[str], list[Floats]]:
     problem, layout = question.problem, lay_out(question)
     timelines = problem.timelines(question.reports(), layout.channels)
+    # A later chunk need not begin with labels, so "entry" could only serve for a reset.
+    laws = problem.initial_laws(entering=not request.resumes)
     outcome = layout.model.filter(
-        timelines, *problem.initial_laws(), request.reset, smoothing, threads, request.progress
+        timelines, *laws, request.reset, smoothing, carry, threads, request.progress
     )
     return outcome, layout.doubts, []
 

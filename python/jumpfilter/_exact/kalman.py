@@ -31,9 +31,31 @@ class _Block:
 
 
 def run_kalman(
-    question: Question, request: Request, smoothing: core.Smoothing | None, threads: int
+    question: Question,
+    request: Request,
+    smoothing: core.Smoothing | None,
+    carry: core.Carry | None,
+    threads: int,
 ) -> tuple[Any, list[str], list[Floats]]:
     problem = question.problem
+    model, channels, widths = lay_out(problem)
+    innovations = [
+        np.empty((len(x.rows.times), k + k * k))
+        for x, k in zip(problem.links, widths, strict=True)
+        if question.at
+    ]
+    timelines = problem.timelines(question.reports(), channels)
+    return (
+        model.filter(
+            timelines, innovations, request.reset, smoothing, carry, threads, request.progress
+        ),
+        [],
+        innovations,
+    )
+
+
+def lay_out(problem: Problem) -> tuple[core.KalmanModel, list[Rows], list[int]]:
+    """With the rows of each channel, and the number of values in a row of each link."""
     signal, d = linear_signal(problem.dynamics), problem.dynamics.size
     blocks = [_Block(signal.drift, problem.starts, problem.ends, "drift")]
     laws = {}
@@ -67,20 +89,10 @@ def run_kalman(
     channels += _add_regimes(model, problem, blocks, signal.noise, driven, size)
 
     widths = [
-        len(link.h) if isinstance(link, NoiseLink) else len(laws[k][0])
-        for k, link in enumerate(problem.links)
+        len(x.h) if isinstance(x, NoiseLink) else len(laws[k][0])
+        for k, x in enumerate(problem.links)
     ]
-    innovations = [
-        np.empty((len(x.rows.times), k + k * k))
-        for x, k in zip(problem.links, widths, strict=True)
-        if question.at
-    ]
-    timelines = problem.timelines(question.reports(), channels)
-    return (
-        model.filter(timelines, innovations, request.reset, smoothing, threads, request.progress),
-        [],
-        innovations,
-    )
+    return model, channels, widths
 
 
 def _padded(array: Floats, *shape: int) -> Floats:

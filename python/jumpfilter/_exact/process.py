@@ -117,7 +117,7 @@ class FilterProcess:
         rows = np.array([[place, 0], [STAYS, times[-1]]])
         timelines.add_channel(*window, np.array([0, 2]), np.array([0, times[-1]]), rows)
         fields = self._model.filter(
-            timelines, law[None], np.zeros(1, np.int64), False, None, 1, None
+            timelines, law[None], np.zeros(1, np.int64), False, None, None, 1, None
         )[1]
         which = which.reshape(given.shape)
         return (

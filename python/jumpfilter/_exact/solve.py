@@ -30,7 +30,9 @@ def solve(question: Question, request: Request) -> Answer:
     if request.smooth:
         key = request.key_of(question.number(0)) if request.paths else [0, 0, 0]
         smoothing = core.Smoothing(request.paths, key, request.decodes)
-    (logliks, fields, impossible), doubts, innovations = run(question, request, smoothing, threads)
+    (logliks, fields, impossible), doubts, innovations = run(
+        question, request, smoothing, carry := request.carry(), threads
+    )
     errors = [
         question.impossible(r, *place) for r, places in impossible.items() for place in places
     ]
@@ -45,7 +47,15 @@ def solve(question: Question, request: Request) -> Answer:
     later = [functools.partial(_decode, question, request, r) for r in range(count * decodable)]
     exactly = [0.0] * (count * request.errors)
     return Answer(
-        [Exact()] * count, logliks, fields, errors, doubts, innovations, exactly, later=later
+        [Exact()] * count,
+        logliks,
+        fields,
+        errors,
+        doubts,
+        innovations,
+        exactly,
+        state=carry.after if carry else None,
+        later=later,
     )
 
 

@@ -52,15 +52,16 @@ def _ascend(surface: Surface, start: Floats, value: float) -> tuple[Floats, floa
     """
     from scipy.optimize import minimize
 
-    scales, best = surface.scales.copy(), [start, value]
+    scales, best, top = surface.scales.copy(), start, value
     limits = np.where(
         surface.has_bound, _STRIDE / scales, np.maximum(1e3, 10 * np.abs(start) / scales)
     )
 
     def objective(offset: Floats) -> tuple[float, Floats]:
+        nonlocal best, top
         height, gradient = surface.gradient(start + scales * offset)
-        if height > best[1]:
-            best[:] = start + scales * offset, height
+        if height > top:
+            best, top = start + scales * offset, height
         # A line search can back away from a high wall, but not from an infinite one.
         return min(value - height, 1e3 + abs(value)), -gradient
 
@@ -69,14 +70,13 @@ def _ascend(surface: Surface, start: Floats, value: float) -> tuple[Floats, floa
     minimize(
         objective, np.zeros(len(start)), jac=True, method="L-BFGS-B", bounds=box, options=options
     )
-    point, height = np.asarray(best[0]), float(best[1])
-    return point, height, bool(np.all(np.abs(point - start) < 0.999 * limits * scales))
+    return best, top, bool(np.all(np.abs(best - start) < 0.999 * limits * scales))
 
 
 def _scan(
     surface: Surface, point: Floats, value: float, direction: Floats, patience: float
 ) -> tuple[Floats, float]:
-    """The best point on a line, which is followed both ways until it falls by more than `patience`."""
+    """The best point on a line, followed both ways until it falls by more than `patience`."""
     best = point, value
     for sign in (1, -1) if direction.any() else ():
         for distance in np.arange(1.5, 2.4 * _FAR, 1.5):
@@ -95,7 +95,7 @@ def _inspect(
     """What holds here, and a better point if there is one."""
     small, size, sides = max(1e-5, 100 * surface.noise), len(point), {}
     unit = np.eye(size)
-    for k in np.flatnonzero(surface.has_bound & (surface.scales >= 1)).tolist():
+    for k in np.flatnonzero(surface.has_bound * (surface.scales >= 1)).tolist():
         # Near a bound the logarithm is flat whichever way the parameter itself should go.
         better = _scan(surface, point, value, unit[k], patience=1)
         ends = [
@@ -115,9 +115,8 @@ def _inspect(
     free = [k for k in range(size) if k not in sides]
     axes = unit[free] * surface.scales
     bends, axes = _principal(surface, point, value, axes)
-    if (
-        len(bends) and bends.min() < 0.01
-    ):  # measured again on its own scale, a long valley shows its floor
+    # Measured again on its own scale, a long valley shows its floor.
+    if len(bends) and bends.min() < 0.01:
         stretch = np.minimum(np.abs(bends).clip(1e-6) ** -0.5, _reach(surface, axes))
         bends, axes = _principal(surface, point, value, axes * stretch[:, None])
     slopes = axes @ (surface.gradient(point)[1] / surface.scales)
@@ -125,7 +124,7 @@ def _inspect(
     # Along a curved valley a straight line falls away, but only as the fourth power.
     for k in np.flatnonzero(
         firm & (np.abs(axes / surface.scales).max(axis=1, initial=0) > 10 * np.sqrt(bends.clip(0)))
-    ):
+    ).tolist():
         near = [
             2 * value - sum(surface.height(point + x * s * axes[k]) for s in (1, -1))
             for x in (0.05, 0.1)

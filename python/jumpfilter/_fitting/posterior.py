@@ -40,7 +40,7 @@ class Posterior(Stored):
 
     @property
     def rhat(self) -> dict[str, float]:
-        """The ratio of the spread between the chains' halves to that within. It should be near 1."""
+        """The spread over the chains' halves, over that within them. It should be near 1."""
         return {name: _diagnose(draws)[0] for name, draws in self.samples.items()}
 
     @property
@@ -104,7 +104,7 @@ def posterior(
             found = spread(executor, _sample, [(plan, key) for key in keys], bar)
     values, logliks, acceptance, slow = zip(*found, strict=True)
     warn_if_slow(slow[0])
-    samples = dict(zip(priors, np.ascontiguousarray(np.moveaxis(values, 2, 0)), strict=True))
+    samples = dict(zip(priors, np.ascontiguousarray(np.transpose(values, (2, 0, 1))), strict=True))
     result = Posterior(samples, np.array(logliks), np.array(acceptance))
     if (worst := max(result.rhat.items(), key=lambda item: item[1]))[1] > 1.1:
         warn(

@@ -31,7 +31,7 @@ class Surface:
         return np.asarray(self.scales * (np.arange(len(self.scales)) == k))
 
     def rescale(self, point: Floats, value: float) -> None:
-        """Finds, whatever the units, how far each coordinate goes before the loglik bends by 1/2."""
+        """Finds, in any units, how far each coordinate goes before the loglik bends by 1/2."""
         self.noise = self._least_noise + 1e-15 * abs(value)
         for k in range(len(point)):
             low, high, first = 0.0, math.inf, self.scales[k]
@@ -77,7 +77,7 @@ class Surface:
         return value, gradient
 
     def curvature(self, point: Floats, value: float, axes: Floats) -> Floats:
-        """Minus the second derivatives along the rows of `axes`, which are about standard errors."""
+        """Minus the second derivatives along the rows of `axes`, each about a standard error."""
         step, count = np.clip(self.noise**0.25, 0.01, 0.3), len(axes)
         if self.score is not None:
             slopes = [
@@ -88,9 +88,8 @@ class Surface:
             return np.asarray((matrix + matrix.T) / 2)
 
         def bend(axis: Floats) -> float:
-            return (
-                2 * value - self.height(point + step * axis) - self.height(point - step * axis)
-            ) / step**2
+            ends = self.height(point + step * axis) + self.height(point - step * axis)
+            return float((2 * value - ends) / step**2)
 
         matrix = np.diag([bend(axis) for axis in axes])
         with np.errstate(invalid="ignore"):

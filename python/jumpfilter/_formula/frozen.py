@@ -97,7 +97,7 @@ class Traced(_Callable):
 
 @stored
 class Tabulated(_Callable):
-    """A function of a chain's state: a result, or a function of the time, for each of its values."""
+    """A function of a chain's state: for each value a result, or a function of the time."""
 
     name: str
     takes_time: bool
@@ -114,7 +114,7 @@ class Tabulated(_Callable):
 
 
 def frozen(value: Any, tracer: Tracer) -> Any:
-    """The value with its functions replaced. One that cannot be traced is left for pickle to try."""
+    """The value with its functions replaced. One that cannot be traced is left to pickle."""
     if isinstance(value, list):
         return [frozen(item, tracer) for item in value]
     if not is_function(value) or isinstance(value, Stored | np.ufunc):
@@ -191,7 +191,7 @@ def _is_whole(root: Expr) -> bool:
 
 def _listed(roots: Sequence[Expr]) -> tuple[list[Any], list[int]]:
     places: dict[int, int] = {}
-    nodes = []
+    nodes: list[Any] = []
     for node in walk(roots):
         payload = node.payload
         if node.op == "check":

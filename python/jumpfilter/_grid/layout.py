@@ -34,6 +34,7 @@ class Effort:
     max_step: float
     fixed_steps: bool
     follows_jumps: bool
+    smooths: bool
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Run:
     fields: dict[str, Floats]
     impossible: list[tuple[float, int, int]]
     health: dict[str, Any]
+    state: Floats | None
 
 
 class Layout:
@@ -99,6 +101,7 @@ class Layout:
             self._expected,
             cells,
             request.reset,
+            carry := request.carry(),
             1 if self._calls_back else min(request.threads, len(problem.starts)),
             request.progress,
         )
@@ -110,6 +113,7 @@ class Layout:
                 {name: values[ends[r] : ends[r + 1]] for name, values in fields.items()},
                 impossible.get(r, []),
                 health,
+                carry.after if carry else None,
             )
             for r, health in enumerate(healths)
         ]

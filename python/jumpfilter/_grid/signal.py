@@ -130,7 +130,7 @@ def _tails(law: Distribution | None, name: str) -> Tails:
 
 
 def _is_a_scale(dynamics: Dynamics) -> bool:
-    """Whether the state only ever takes draws from fixed laws such as a gamma or a log-normal one."""
+    """Whether the state only ever takes draws from fixed positive laws, such as a gamma."""
     laws: list[Any] = [dynamics.initial, *[dynamics.kernel] * dynamics.has_jumps]
     if not dynamics.only_jumps or None in laws or laws[-1].discrete:
         return False

@@ -55,6 +55,7 @@ def solve(question: Question, method: Grid, request: Request) -> Answer:
         {name: concatenate([run.fields[name] for run in runs]) for name in runs[0].fields},
         impossible,
         doubts,
+        state=runs[0].state,
         repeat=method,
         later=[
             functools.partial(_density, layout, run.effort, request, index)
@@ -83,6 +84,7 @@ def _first_effort(question: Question, layout: Layout, method: Grid, request: Req
         step,
         method.max_step is not None,
         request.jumps,
+        request.smooth,
     )
 
 
@@ -121,6 +123,8 @@ def _confirm(
     while run.health["surge"][0] > run.effort.depth - _MARGIN or run.impossible:
         if run.effort.depth == _DEPTHS[-1]:
             return run, None if run.impossible else "surge"
+        if request.resumes:  # what an earlier chunk has dropped is gone
+            return run, None if run.impossible else "surge"
         needed = max(run.health["surge"][0] + _MARGIN, run.effort.depth)
         depth = next((x for x in _DEPTHS if x > needed), _DEPTHS[-1])
         points = method.points or min(2 * run.effort.points, most)
@@ -139,7 +143,8 @@ def _confirm(
         if effort.points >= most:
             return run, "roughness"
         finer = replace(effort, points=2 * effort.points, tolerance=effort.tolerance / 4)
-        run, before = rerun(finer), run
+        # Later data can narrow the law at a time when the filter's own needed few points.
+        run, before = rerun(replace(finer, fill=effort.smooths and not method.bounds)), run
         if _agree(run, before):
             break
     return run, None
@@ -211,7 +216,7 @@ def _density(layout: Layout, effort: Effort, request: Request, index: int) -> di
     (run,) = layout.run(effort, replace(request, levels=[], progress=None), index, _CELLS)
     if layout.signal.diffuses and run.health["roughness"][0] > 0.05:
         warn(
-            f"{effort.points} points do not resolve the density; pass more, as in jf.Grid(points=...)",
+            f"{effort.points} points do not resolve the density; pass more to jf.Grid",
             AccuracyWarning,
         )
     grid, density = np.split(run.fields["density"], 2, axis=1)

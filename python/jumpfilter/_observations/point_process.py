@@ -35,12 +35,7 @@ class EventLink(Link):
 @dataclass(frozen=True, kw_only=True)
 class CountLink(Link):
     def reference(self) -> tuple[Floats, float]:
-        rows = self.rows
-        widths = np.diff(rows.times, prepend=0)
-        firsts = np.diff(rows.offsets) > 0
-        widths[rows.offsets[:-1][firsts]] = (
-            rows.times[rows.offsets[:-1][firsts]] - rows.starts[firsts]
-        )
+        rows, widths = self.rows, self.rows.gaps()
         masses = Formula([self.factor], 0, self.inputs)
         return masses(0, rows.values[:, :0], *[widths] * rows.values.shape[1], *rows.values.T)[0], 0
 

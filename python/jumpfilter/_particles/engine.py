@@ -12,6 +12,8 @@ from .._problem import Problem
 from .guided import GuideLink
 from .method import Particles
 
+FILTER, SMOOTH, PATH = range(3)  # `ParticleView::Aim` in the core
+
 
 def start_filter(
     problem: Problem,
@@ -23,6 +25,7 @@ def start_filter(
     jumps: bool = False,
     errors: bool = False,
     draw: Sequence[Expr] = (),
+    aim: int = FILTER,
 ) -> core.ParticleFilter:
     """`draw` is a state from the law that a particle stands for, if that is more than a point."""
     dynamics, values = problem.dynamics, None
@@ -44,6 +47,7 @@ def start_filter(
         dynamics.shown if dynamics.switch else 0,
         values,
         compile_program(draw, dynamics.size) if draw else None,
+        aim,
     )
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
+from .._errors import ModelError
 from .._exact.linear_model import Matrix, linear_in_steps, linear_law, linear_signal
 from .._exact.method import NoExactFilter
 from .._formula.graph import (
@@ -57,15 +58,21 @@ class Mixture:
     problem: Problem
     cov: Matrix  # of the signal, within a particle
     draw: list[Expr]
+    has_exact_samples: bool
 
     def expected(self, outputs: Sequence[Expr]) -> list[Expr]:
         drawn = substitute(outputs, state(len(self.draw)), self.draw)
         return [*(a for row in self.cov for a in row), *drawn]
 
-    def complete(self, fields: dict[str, Floats]) -> None:
+    def complete(self, fields: dict[str, Floats], smoothed: bool) -> None:
         """The core's covariance is that of the particles' means alone."""
         within, fields["expect"] = np.split(fields["expect"], [len(self.cov) ** 2], axis=1)
         fields["cov"] += within
+        if smoothed and within.any():
+            raise ModelError(
+                "with exact samples, a Switching signal can be smoothed only at times when they "
+                "show its whole state; leave out the other times, or give the samples some noise"
+            )
 
 
 def kalman_mixture(problem: Problem) -> Mixture | None:
@@ -133,7 +140,9 @@ def _mixture(problem: Problem) -> Mixture:
     roots = cholesky(own, "a particle's covariance", singular=True)
     sample = [m + dot(row, normals[: len(row)]) for m, row in zip(x, roots, strict=False)]
     sample = checked_only_if(lift(False), sample)  # the covariance is right but for rounding
-    return Mixture(replace(problem, dynamics=carrier, links=links), own, sample)
+    laws = [linear_law(x.law, d, "law")[1] for x in problem.links if isinstance(x, SampleLink)]
+    exactly = any(value_of(noise[k][k]) == 0 for noise in laws for k in range(len(noise)))
+    return Mixture(replace(problem, dynamics=carrier, links=links), own, sample, exactly)
 
 
 def _step(drift: Matrix, noise: Matrix) -> tuple[Matrix, Matrix, Matrix]:

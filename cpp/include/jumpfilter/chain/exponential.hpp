@@ -126,12 +126,14 @@ class Powers {
   const double unit;  // a power of two
 
  private:
-  void multiply(const Wide* in, const std::vector<Wide>& matrix, Wide* out, Pacer& pacer, Side side = Side::left) const {
+  void multiply(const Wide* in, const std::vector<Wide>& matrix, Wide* out, Pacer& pacer,
+                Side side = Side::left) const {
     pacer.spend(4LL * n_ * n_);
     std::fill_n(out, n_, Wide());
     const int down = side == Side::left ? n_ : 1, across = n_ / down;
     for (int i = 0; i < n_; ++i)
-      for (int j = 0; j < n_ && !in[i].is_zero(); ++j) out[j] += in[i] * matrix[i * down + j * across];
+      for (int j = 0; j < n_ && !in[i].is_zero(); ++j)
+        out[j] += in[i] * matrix[i * down + j * across];
   }
 
   void square(Pacer& pacer) {

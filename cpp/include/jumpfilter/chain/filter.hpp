@@ -66,6 +66,9 @@ class ChainFilter {
 
   const std::vector<Impossible>& impossible() const { return impossible_; }
 
+  // Between timelines; a load follows `start`.
+  void transfer(Archive& archive) { law_.transfer(archive); }
+
   // From the next record on, each leaves a tape, which lasts until the one after begins.
   void keep_tapes() { law_.tape.emplace(); }
   const Tape& tape() const { return *law_.tape; }

@@ -2,6 +2,8 @@
 // a stored matrix if the duration keeps recurring, the spectrum, or else the plain exponential.
 #pragma once
 
+#include <tuple>
+
 #include "jumpfilter/chain/spectrum.hpp"
 #include "jumpfilter/simd/packed_rows.hpp"
 
@@ -28,8 +30,10 @@ class Flow {
   const SubGenerator& generator() const { return exponential_.generator; }
   const std::optional<Spectrum>& spectrum() const { return spectrum_; }
 
-  // So that a record's result does not depend on the records before it.
-  void forget_durations() { repeats_ = 0, recent_ = 0; }
+  // The last duration and how often it has come. They choose the route, and so the last bits.
+  using Habit = std::pair<double, int>;
+  Habit habit() const { return {recent_, repeats_}; }
+  void set_habit(Habit habit) { std::tie(recent_, repeats_) = habit; }
 
   // Evenly spaced times differ by their rounding, which is no reason to build a matrix anew.
   template <class Duration>

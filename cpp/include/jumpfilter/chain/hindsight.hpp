@@ -41,7 +41,9 @@ class Hindsight {
           joint_shares(move.law, reaching(r, next), sums);
           std::partial_sum(sums.begin(), sums.end(), sums.begin());
         }
-        entries[path] = int(std::lower_bound(sums.begin(), sums.end(), stream.uniform() * sums.back()) - sums.begin());
+        entries[path] =
+            int(std::lower_bound(sums.begin(), sums.end(), stream.uniform() * sums.back()) -
+                sums.begin());
         for (std::size_t row = move.first_row; row < move.last_row; ++row)
           report.draws[row][path] = move.mode->state(entries[path]);
       }
@@ -79,7 +81,9 @@ class Hindsight {
   }
 
  private:
-  std::size_t after(std::size_t r) const { return r + 1 < reports_.size() ? reports_[r + 1] : tape_.size(); }
+  std::size_t after(std::size_t r) const {
+    return r + 1 < reports_.size() ? reports_[r + 1] : tape_.size();
+  }
 
   bool is_cut(std::size_t r) const {
     const auto restarts = [](const Move& move) { return move.kind == Move::Kind::restart; };

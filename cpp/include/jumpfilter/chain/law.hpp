@@ -37,6 +37,9 @@ class ChainLaw {
   }
 
   bool has_retired_modes() const { return modes_.has_retired(); }
+  // With every channel silent.
+  void transfer(Archive& archive) { law_.transfer(archive), modes_.transfer(archive); }
+
   const Mode& mode() const { return *mode_; }
   const std::vector<double>& rates(std::size_t channel) const { return modes_.rates[channel]; }
 
@@ -70,7 +73,8 @@ class ChainLaw {
   }
 
   JUMPFILTER_INLINE bool weigh(const Factors::Row& factor) {
-    if (tape || !factor.weights || law_.is_wide() || law_.size != model_.size() || !mode_->counters.empty())
+    if (tape || !factor.weights || law_.is_wide() || law_.size != model_.size() ||
+        !mode_->counters.empty())
       return weigh_entries(factor, nullptr);
     double* plain = law_.plain.data();
     for (int i = 0; i < law_.size; i += lanes)
@@ -139,11 +143,15 @@ class ChainLaw {
     double log_scale = law_.log_scale;
     if (law_.is_wide() || !mode_->counters.empty()) {
       spare_.clear(base);
-      spare_.widen();
-      for (int i = 0; i < law_.size; ++i)
-        if (mode_->is_known(i))
-          spare_.wide[i % base] += law_.is_wide() ? law_.wide[i] : law_.plain[i];
-      log_scale += spare_.flatten().log();
+      if (law_.is_wide()) spare_.widen();
+      for (int i = 0; i < law_.size; ++i) {
+        if (!mode_->is_known(i)) continue;
+        if (law_.is_wide())
+          spare_.wide[i % base] += law_.wide[i];
+        else
+          spare_.plain[i % base] += law_.plain[i];
+      }
+      if (law_.is_wide()) log_scale += spare_.flatten().log();
       known = spare_.plain.data();
     }
     const double mass = std::accumulate(known, known + base, 0.0);
@@ -152,7 +160,9 @@ class ChainLaw {
     return {mass, log_scale};
   }
 
-  __attribute__((noinline)) Move& note(Move::Kind kind) { return tape->emplace_back(Move{kind, mode_, law_}); }
+  __attribute__((noinline)) Move& note(Move::Kind kind) {
+    return tape->emplace_back(Move{kind, mode_, law_});
+  }
 
   std::optional<Tape> tape;                   // if set, it gets all that happens in a record
   std::pair<std::size_t, std::size_t> datum;  // the channel and the row that are being weighed

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "jumpfilter/chain/wide.hpp"
+#include "jumpfilter/run/archive.hpp"
 #include "jumpfilter/simd/columns.hpp"
 
 namespace jumpfilter {
@@ -54,6 +55,14 @@ struct Measure {
       if ((all(in_range) && !all(all_small)) || shift()) return true;
     }
     return rescale(careful);
+  }
+
+  void transfer(Archive& archive) {
+    bool own = is_wide();
+    archive(log_scale, own);
+    wide.resize(own ? size : 0);
+    for (Wide& entry : wide) entry.transfer(archive);
+    if (!own) archive.numbers(plain.data(), size);
   }
 
  private:

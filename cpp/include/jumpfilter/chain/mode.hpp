@@ -87,8 +87,26 @@ class Modes {
 
   // For a new record.
   void forget() {
-    retired_.clear();
-    for (auto& [situation, mode] : modes_) mode.flow->forget_durations();
+    retired_.clear(), habits_.clear();
+    for (auto& [situation, mode] : modes_) mode.flow->set_habit({});
+  }
+
+  void transfer(Archive& archive) {
+    for (const auto& [situation, mode] : modes_)
+      if (mode.flow->habit().second > 0) habits_[situation] = mode.flow->habit();
+    std::vector<std::pair<Situation, Flow::Habit>> all(habits_.begin(), habits_.end());
+    all.resize(archive.length(std::min<std::size_t>(all.size(), 4096)));
+    for (auto& [situation, habit] : all) {
+      situation.resize(model_.channels.size());
+      for (auto& own : situation) {
+        own.resize(archive.length(own.size()));
+        for (long long& value : own) archive(value);
+      }
+      archive(habit.first, habit.second);
+      if (const auto found = modes_.find(situation); found != modes_.end())
+        found->second.flow->set_habit(habit);
+    }
+    habits_ = {all.begin(), all.end()};
   }
 
   const bool careful;
@@ -152,6 +170,8 @@ class Modes {
     }
     weight_ += 100 + size * std::min(base, Exponential::most_dense);
     mode.flow.emplace(std::move(generator), base, careful, steady && mode.counters.empty());
+    if (const auto found = habits_.find(situation); found != habits_.end())
+      mode.flow->set_habit(found->second);
     return mode;
   }
 
@@ -185,6 +205,7 @@ class Modes {
   std::map<Situation, Mode> modes_;
   std::map<std::tuple<const Mode*, const Mode*, bool, int>, SparseRows> passages_;
   std::deque<std::pair<decltype(modes_), decltype(passages_)>> retired_;
+  std::map<Situation, Flow::Habit> habits_;  // from earlier chunks of the record
   std::size_t built_ = 0;
   double weight_ = 0;  // about the number of doubles held
 };

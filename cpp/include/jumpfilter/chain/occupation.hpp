@@ -11,19 +11,24 @@ namespace jumpfilter {
 class Occupation {
  public:
   explicit Occupation(const SubGenerator& generator)
-      : moves(generator.moves.values.size()), stays(generator.size()), generator_(generator), series_(generator) {}
+      : moves(generator.moves.values.size()),
+        stays(generator.size()),
+        generator_(generator),
+        series_(generator) {}
 
   // Returns false if plain doubles cannot hold it, or it would take too long.
   bool add(const double* a, const double* b, double duration, Pacer& pacer) {
     const double ticks = series_.rate() * duration;
     if (ticks > 4 && by_spectrum(a, b, duration)) return pacer.spend(4 * n_ * n_), true;
-    return ticks * series_.work_per_tick() < 1e9 && ticks * n_ < 1e8 && by_series(a, b, duration, pacer);
+    return ticks * series_.work_per_tick() < 1e9 && ticks * n_ < 1e8 &&
+           by_series(a, b, duration, pacer);
   }
 
   // Call it once, before reading the sums.
   void finish() {
     if (sums_.size() == 0) return;
-    const Eigen::MatrixXd all = left_.transpose().lazyProduct(sums_).eval().lazyProduct(right_.transpose()).real();
+    const Eigen::MatrixXd all =
+        left_.transpose().lazyProduct(sums_).eval().lazyProduct(right_.transpose()).real();
     collect([&](int i, int j) { return all(i, j); });
   }
 
@@ -37,7 +42,8 @@ class Occupation {
     const SparseRows& rows = generator_.moves;
     for (int i = 0; i < n_; ++i) {
       stays[i] += entry(i, i);
-      for (std::size_t k = rows.starts[i]; k < rows.starts[i + 1]; ++k) moves[k] += entry(i, rows.columns[k]);
+      for (std::size_t k = rows.starts[i]; k < rows.starts[i + 1]; ++k)
+        moves[k] += entry(i, rows.columns[k]);
     }
   }
 

@@ -14,7 +14,8 @@ class Score {
 
   // For one record. `initial` gets a derivative for each state, and shares[channel][row] those with
   // respect to the logs of a datum's factors. Returns false if they cannot be computed.
-  bool add(const Tape& tape, int final_size, double* initial, const std::vector<Field>& shares, Pacer& pacer) {
+  bool add(const Tape& tape, int final_size, double* initial, const std::vector<Field>& shares,
+           Pacer& pacer) {
     Measure later = uniform_measure(final_size), after;
     for (auto move = tape.rbegin(); move + 1 != tape.rend(); ++move) {
       if (move->kind == Move::Kind::restart) return false;
@@ -23,16 +24,20 @@ class Score {
       const Wide total = joint_shares(move->law, later, shares_);
       if (total.is_zero()) return false;
       if (move->kind == Move::Kind::factor) {
-        for (int i = 0; i < later.size; ++i) shares[move->channel][move->first_row][move->mode->state(i)] += shares_[i];
+        for (int i = 0; i < later.size; ++i)
+          shares[move->channel][move->first_row][move->mode->state(i)] += shares_[i];
       } else if (move->kind == Move::Kind::flow) {
         if (move->law.is_wide() || after.is_wide()) return false;
-        Occupation& own = occupations_.try_emplace(move->mode, move->mode->flow->generator()).first->second;
-        if (!own.add(move->law.plain.data(), after.plain.data(), move->duration, pacer)) return false;
+        Occupation& own =
+            occupations_.try_emplace(move->mode, move->mode->flow->generator()).first->second;
+        if (!own.add(move->law.plain.data(), after.plain.data(), move->duration, pacer))
+          return false;
       } else if (move->jumps) {
         const Wide whole = total * Wide::from_log(later.log_scale - after.log_scale);
         for (int i = 0; i < later.size; ++i)
           move->passage->for_row(i, [&](int j, double) {
-            rate(move->mode->state(i), move->next->state(j)) += (move->law.at(i) * after.at(j)).over(whole);
+            rate(move->mode->state(i), move->next->state(j)) +=
+                (move->law.at(i) * after.at(j)).over(whole);
           });
       }
     }
@@ -46,8 +51,10 @@ class Score {
   void collect() {
     std::vector<std::pair<const Mode*, Occupation*>> ordered;  // as addresses vary from run to run
     for (auto& [mode, occupation] : occupations_) ordered.emplace_back(mode, &occupation);
-    std::sort(ordered.begin(), ordered.end(), [](auto a, auto b) { return a.first->number < b.first->number; });
-    for (const auto& [mode, occupation] : ordered) occupation->finish(), collect(*mode, *occupation);
+    std::sort(ordered.begin(), ordered.end(),
+              [](auto a, auto b) { return a.first->number < b.first->number; });
+    for (const auto& [mode, occupation] : ordered)
+      occupation->finish(), collect(*mode, *occupation);
     occupations_.clear();
   }
 
@@ -58,7 +65,8 @@ class Score {
  private:
   double& rate(int from, int to) {
     const auto first = model_.rates.columns.begin();
-    return rates[std::find(first + model_.rates.starts[from], model_.rates.columns.end(), to) - first];
+    return rates[std::find(first + model_.rates.starts[from], model_.rates.columns.end(), to) -
+                 first];
   }
 
   void collect(const Mode& mode, const Occupation& occupation) {
@@ -71,17 +79,21 @@ class Score {
     for (int i = 0; i < mode.size(); ++i) {
       const int state = mode.state(i);
       const double stay = occupation.stays[i];
-      for (std::size_t k = model_.rates.starts[state]; k < model_.rates.starts[state + 1]; ++k) rates[k] -= stay;
+      for (std::size_t k = model_.rates.starts[state]; k < model_.rates.starts[state + 1]; ++k)
+        rates[k] -= stay;
       for (std::size_t c = 0; c < mode.situation.size(); ++c)
         if (model_.channels[c].kind == ChainChannel::Kind::factors && !mode.situation[c].empty())
-          for (int kind = 0; kind < model_.channels[c].intensities(); ++kind) events(c)[kind * n + state] -= stay;
+          for (int kind = 0; kind < model_.channels[c].intensities(); ++kind)
+            events(c)[kind * n + state] -= stay;
       for (const Counter& counter : mode.counters)
-        if (counter.kind >= 0 && counter.at(i) <= counter.goal) events(counter.channel)[counter.kind * n + state] -= stay;
+        if (counter.kind >= 0 && counter.at(i) <= counter.goal)
+          events(counter.channel)[counter.kind * n + state] -= stay;
       for (std::size_t k = moves.starts[i]; k < moves.starts[i + 1]; ++k) {
         const int j = moves.columns[k];
         if (i / base == j / base) rate(state, mode.state(j)) += occupation.moves[k];
         for (const Counter& counter : mode.counters)
-          if (j == i + counter.stride) events(counter.channel)[counter.kind * n + state] += occupation.moves[k];
+          if (j == i + counter.stride)
+            events(counter.channel)[counter.kind * n + state] += occupation.moves[k];
       }
     }
   }

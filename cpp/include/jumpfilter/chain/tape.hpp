@@ -16,7 +16,7 @@ struct Move {
   const SparseRows* passage = nullptr;
   const Mode* next = nullptr;
   bool jumps = false;
-  std::vector<double> logs = {};  // of the factor of each entry
+  std::vector<double> logs = {};                         // of the factor of each entry
   std::size_t channel = 0, first_row = 0, last_row = 0;  // of a factor's datum, or of the reports
 
   // From the entries after it to those before.
@@ -26,7 +26,8 @@ struct Move {
     later.widen();
     if (kind == Kind::factor) {
       const double peak = *std::max_element(logs.begin(), logs.end());
-      for (int i = 0; i < later.size; ++i) later.wide[i] = later.wide[i] * Wide::from_log(logs[i] - peak);
+      for (int i = 0; i < later.size; ++i)
+        later.wide[i] = later.wide[i] * Wide::from_log(logs[i] - peak);
       later.log_scale += peak;
     } else {
       std::vector<Wide> before(law.size);

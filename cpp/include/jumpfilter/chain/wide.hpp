@@ -43,6 +43,11 @@ class Wide {
                     pages_};
   }
 
+  template <class Archive>
+  void transfer(Archive& archive) {
+    archive(digits_, pages_);
+  }
+
  private:
   // The value is digits * page^pages, with the digits within half a page of 1.
   static constexpr double page = 0x1p256, log_page = 177.445678223346, no_pages = -1e306;

@@ -22,6 +22,7 @@ class GridFilter {
 
   // Begins a record. Nothing is kept from another, so the order of records cannot change a bit.
   void start(GridHealth& health) {
+    past_.pulls.clear(), law_.pulls.clear();
     parts_.emplace(task_, monitor_, health);
     time_.reset();
     impossible_.clear();
@@ -34,6 +35,7 @@ class GridFilter {
     if (!time_) draw_up(*(time_ = timeline.start), true);
     Cursor cursor(timeline);
     const std::function<void(double)> reached = [&](double time) {
+      keep_pulls();
       progress(cursor.fraction_at(time));
       zakai.sampler.pacer().spend(20'000);
     };
@@ -45,7 +47,8 @@ class GridFilter {
       time_ = knot->time;
       const Instant before = gap.at(gap.to - gap.from);
       // The first labels are known from the very start. If they are impossible, `observe` says so.
-      if (model_.labels && !knot->rows[0].empty() && knot->rows[0].first == 0 && knot->time == timeline.start)
+      if (model_.labels && !knot->rows[0].empty() && knot->rows[0].first == 0 &&
+          knot->time == timeline.start)
         relabel(timeline.records[0].row(0), timeline.records[0].width, before);
       if (!knot->reports.empty() && report.intensity.width > 0)
         write_intensities(timeline, before, report.intensity[knot->reports.first]);
@@ -54,10 +57,32 @@ class GridFilter {
       parts_->health.piled.note(law_.edges[0].piled + law_.edges[1].piled, knot->time);
       if (knot->reports.empty()) continue;
       *report.loglik[knot->reports.first] = loglik();
-      parts_->summary.write(law_.masses, knot->time, task_.expected, report, knot->reports.first);
+      if (task_.settings.smooths)
+        write_in_hindsight(report, knot->reports, knot->time);
+      else
+        parts_->summary.write(law_.masses, knot->time, task_.expected, report, knot->reports.first);
       report.repeat(knot->reports.first, knot->reports.last);
       if (task_.settings.follows_jumps) zakai.layers.declare_calm(law_.masses);
     }
+    keep_pulls();
+    Masses later{law_.masses.level, law_.masses.first, ArrayXXd::Ones(law_.masses.size(), 1)};
+    past_.pull(later);
+  }
+
+  // Between timelines; a load follows `start`.
+  void transfer(Archive& archive) {
+    Masses& masses = law_.masses;
+    const Layers& layers = parts_->zakai.layers;
+    double time = time_.value_or(0);
+    archive(time, parts_->zakai.lattice.origin, masses.level, masses.first, law_.log_scale);
+    for (Law::Edge& edge : law_.edges) archive(edge.surge, edge.piled);
+    time_ = time;
+    const Index size = archive.length(masses.size());
+    archive.require(size > 0 && std::abs(masses.level) < 2000);
+    masses.values.resize(size, layers.group * layers.groups);
+    archive.numbers(masses.values.data(), masses.values.size());
+    archive.require(masses.values.allFinite());
+    parts_->stepper.transfer(archive);
   }
 
   double loglik() const { return impossible_.empty() ? law_.log_scale : -infinity; }
@@ -139,7 +164,8 @@ class GridFilter {
     if (model_.warm_up > 0) {
       const Gap past{time - model_.warm_up, time, 0, era_,
                      std::vector<double>(model_.channels.size())};
-      parts_->stepper.cross(law_, past, [&](double) { zakai.sampler.pacer().spend(20'000); });
+      parts_->stepper.cross(
+          law_, past, [&](double) { law_.pulls.clear(), zakai.sampler.pacer().spend(20'000); });
       zakai.layers.equip(law_.masses);
     }
     law_.log_scale = 0;
@@ -180,23 +206,20 @@ class GridFilter {
       Law next = law_;
       zakai.lattice.widest = 0;
       try {
-        if (jumps) next.masses = zakai.jumps.arrivals(law_.masses, at);
-        zakai.labels.restrict(next.masses);
-        zakai.lattice.confine(next);
+        zakai.relabel(next, at, jumps);
       } catch (const Crowded& need) {
-        zakai.coarsen(law_.masses, law_.masses.level + need.levels);
+        zakai.coarsen(law_, law_.masses.level + need.levels);
         crowded = true;
         continue;
       }
       // A jump may land more narrowly than it started.
       if (jumps && !crowded &&
           zakai.lattice.can_refine(law_.masses, std::max(law_.masses.size(), next.masses.size()))) {
-        zakai.refine(law_.masses);
+        zakai.refine(law_);
         continue;
       }
       if (next.masses.size() == 0) return false;
       law_ = std::move(next);
-      if (jumps && zakai.layers.groups > 1) law_.masses.values.rightCols(zakai.layers.group) = 0;
       Lattice::normalize(law_);
       return true;
     }
@@ -233,13 +256,35 @@ class GridFilter {
   }
 
   void label_intensities(const GridChannel& channel, const Instant& at, double* out) {
-    for (Masses law = law_.masses;;) {
+    for (Law law{law_.masses, 0, {}};;) {
       try {
-        return parts_->summary.label_intensities(law, at, channel, out);
+        return parts_->summary.label_intensities(law.masses, at, channel, out);
       } catch (const Crowded& need) {
-        parts_->zakai.coarsen(law, law.level + need.levels);
+        parts_->zakai.coarsen(law, law.masses.level + need.levels);
       }
     }
+  }
+
+  void keep_pulls() {
+    std::move(law_.pulls.begin(), law_.pulls.end(), std::back_inserter(past_.pulls));
+    law_.pulls.clear();
+  }
+
+  // The filter's law times the likelihood of the later data.
+  void write_in_hindsight(const Report& report, Range rows, double time) {
+    keep_pulls();
+    past_.pulls.push_back(
+        [this, &report, rows, time, law = Law{law_.masses, 0, {}}](Masses& later) {
+          Law both = law;
+          later.move_ends(both.masses.first, both.masses.end());
+          both.masses.values.colwise() *= later.mass();
+          Lattice::normalize(both);
+          if (both.masses.size() > 1)
+            parts_->health.roughness.note(parts_->zakai.roughness(both.masses), time);
+          parts_->health.surge.note(both.edges[0].surge, time);
+          parts_->summary.write(both.masses, time, task_.expected, report, rows.first);
+          report.repeat(rows.first, rows.last);
+        });
   }
 
   const GridTask& task_;
@@ -247,7 +292,7 @@ class GridFilter {
   const bool resets_;
   Monitor& monitor_;
   std::optional<Parts> parts_;
-  Law law_;
+  Law law_, past_;              // the latter has only pulls: all that the law has been through
   std::optional<double> time_;  // unset until the initial law is drawn up
   long long era_ = 1;
   std::vector<Impossible> impossible_;

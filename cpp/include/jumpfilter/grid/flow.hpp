@@ -13,22 +13,25 @@ class Flow {
       : model_(model), sampler_(sampler), terms_(sampler, model.flow) {}
 
   // The result may be on another level. `at` is the middle of the step.
-  Masses operator()(const Masses& law, const Instant& at, double duration, int level) {
-    if (!model_.invariant || level != law.level)
-      return spread(law, moves(law, at, duration), level);
-    const Eigen::Array2d move = terms_(law, at).row(0) * duration;
-    if (!(move == row_move_).all() || row_.level != level) {
-      row_ = spread({level, 0, ArrayXXd::Ones(1, 1)},
-                    Eigen::Array<double, 1, 3>(move[0], move[1], 0), level);
-      row_move_ = move;
+  void operator()(Law& law, const Instant& at, double duration, int level) {
+    Masses& masses = law.masses;
+    if (!model_.invariant || level != masses.level)
+      return move(law, moves(masses, at, duration), level);
+    const Eigen::Array2d own = terms_(masses, at).row(0) * duration;
+    if (!(own == row_move_).all() || row_.level != level) {
+      row_ = spread({level, 0, ArrayXXd::Ones(1, 1)}, Eigen::Array<double, 1, 3>(own[0], own[1], 0),
+                    level);
+      row_move_ = own;
     }
-    return convolve(law, row_);
+    if (sampler_.lattice.settings.smooths)
+      law.pulls.push_back([row = row_, on = masses.outline()](Masses& later) {
+        later = correlate(later, row, on);
+      });
+    masses = convolve(masses, row_);
   }
 
   // To a coarser level, keeping the moments.
-  Masses coarsened(const Masses& law, int level) {
-    return spread(law, Moves::Zero(law.size(), 3), level);
-  }
+  void coarsen(Law& law, int level) { move(law, Moves::Zero(law.masses.size(), 3), level); }
 
   // The smallest standard deviation of a move from where the law has real mass.
   double least_spread(const Masses& law, const Instant& at, double duration) {
@@ -50,14 +53,16 @@ class Flow {
     const double speed = (law.mass() * term(0, 0)).abs().sum() + 1e-300;
     const double noise = (law.mass() * term(1, 0)).abs().sum();
     const double width = spacing * std::sqrt(std::abs(moments_of(law).second));
-    return std::min(0.5 / stiffness, std::max({2 * width / speed, 4 * noise / speed / speed, brief}));
+    return std::min(0.5 / stiffness,
+                    std::max({2 * width / speed, 4 * noise / speed / speed, brief}));
   }
 
   // The rate at which a linear drift draws all states together, or 0.
   double contraction(const Masses& law, const Instant& at) {
     if (!model_.linear || model_.invariant) return 0;
     const auto drift = terms_.under(law, at).values.col(0);
-    return std::max(0.0, drift[0] - drift[drift.size() - 1]) / (double(drift.size() - 1) * sampler_.lattice.spacing(law.level));
+    return std::max(0.0, drift[0] - drift[drift.size() - 1]) /
+           (double(drift.size() - 1) * sampler_.lattice.spacing(law.level));
   }
 
   double roughness(const Masses& law, const Instant& at) {
@@ -101,7 +106,41 @@ class Flow {
     return out;
   }
 
+  void move(Law& law, const Moves& moves, int level) {
+    if (sampler_.lattice.settings.smooths)
+      law.pulls.push_back([this, before = law.masses, moves](Masses& later) {
+        Masses earlier = Masses::zeros(before.level, before.first, before.size(), 1);
+        for_moves(
+            before, moves, later.level,
+            [&](Index first, Index end) { later.move_ends(first, end); },
+            [&](Index i, Index first, const auto& weights) {
+              earlier.values(i, 0) =
+                  (later.mass().segment(first - later.first, weights.size()) * weights).sum();
+            });
+        later = std::move(earlier);
+      });
+    law.masses = spread(law.masses, moves, level);
+  }
+
   Masses spread(const Masses& law, const Moves& moves, int level) {
+    Masses out;
+    for_moves(
+        law, moves, level,
+        [&](Index first, Index end) {
+          out = Masses::zeros(level, first, end - first, law.layers());
+        },
+        [&](Index i, Index first, const auto& weights) {
+          for (Index layer = 0; layer < law.layers(); ++layer)
+            out.values.col(layer).segment(first - out.first, weights.size()) +=
+                law.values(i, layer) * weights;
+        });
+    out.trim(0);
+    return out;
+  }
+
+  // Calls begin(first, end) for all the nodes reached, then use(row, first node, weights).
+  template <class Begin, class Use>
+  void for_moves(const Masses& law, const Moves& moves, int level, Begin begin, Use use) {
     const Lattice& lattice = sampler_.lattice;
     const Index n = law.size();
     const double scale = 1 / lattice.spacing(level), ratio = std::ldexp(1, law.level - level);
@@ -120,8 +159,8 @@ class Flow {
     const double high = (depths > 0).select(ends + reaches, -infinity).maxCoeff();
     lattice.require_room(low, ends.allFinite() && reaches.allFinite() ? high : infinity);
 
-    Masses out = Masses::zeros(level, Index(low) - 2, Index(high - low) + 6, law.layers());
-    ArrayXd weights(padded(out.size()));
+    begin(Index(low) - 2, Index(high) + 4);
+    ArrayXd weights(padded(Index(high - low) + 6));
     Index heaviest;
     law.mass().abs().maxCoeff(&heaviest);
     for (Index i = 0; i < n; ++i) {
@@ -133,21 +172,15 @@ class Flow {
         const double variance = sds[i] * sds[i];
         const auto own =
             stencil_(starts[i] - middle + shifts[i], variance, skews[i] * variance * sds[i]);
-        for (Index layer = 0; layer < law.layers(); ++layer)
-          out.values.col(layer).segment<Stencil::width>(Index(middle) - Stencil::reach -
-                                                        out.first) += law.values(i, layer) * own;
+        use(i, Index(middle) - Stencil::reach, own);
         continue;
       }
       const double first = std::ceil(ends[i] - reaches[i]);
       const auto count = int(ends[i] + reaches[i] - first) + 1;
       bell(first - starts[i] - shifts[i], sds[i], skews[i], count, weights.data());
-      for (Index layer = 0; layer < law.layers(); ++layer)
-        out.values.col(layer).segment(Index(first) - out.first, count) +=
-            law.values(i, layer) * weights.head(count);
+      use(i, Index(first), weights.head(count));
       sampler_.pacer().spend(count);
     }
-    out.trim(0);
-    return out;
   }
 
   // A normal density times (1 + c He3)^2, which gives it a skew and keeps it positive.

@@ -47,10 +47,16 @@ class Jumps {
                          " jumps in one step and the limit is " + to_text(most_ticks) +
                          "; check its unit of time, or model such frequent jumps as diffusion");
       const double piece = std::min(left, 32 / fastest);
-      if (is_levy())
-        law.masses = convolve(law.masses, compound(law.masses, at, fastest * piece));
-      else if (!by_series(law.masses, at, piece, fastest, meanwhile))
+      if (is_levy()) {
+        const Masses& row = compound(law.masses, at, fastest * piece);
+        if (lattice_.settings.smooths)
+          law.pulls.push_back([row, on = law.masses.outline()](Masses& later) {
+            later = correlate(later, row, on);
+          });
+        law.masses = convolve(law.masses, row);
+      } else if (!by_series(law, at, piece, fastest, meanwhile)) {
         continue;
+      }
       lattice_.confine(law);
       if (law.masses.size() == 0) return false;
       Lattice::normalize(law);
@@ -66,25 +72,20 @@ class Jumps {
     if (invariant()) return convolve(leaving, powers(leaving, at, 1)[1]);
     forget_stale(at);
     const Sheets marks = landmarks(leaving, at);
-    auto& rows = rows_[leaving.level];
     if (!model_.jump.relative && !model_.jump.reads_state) {
-      if (rows.empty()) rows[0] = row(marks, leaving.first, at);
+      const Masses& common = stored_row(marks, leaving.first, at);
       const Eigen::MatrixXd landed =
-          rows[0].mass().matrix() * leaving.values.colwise().sum().matrix();
-      return {leaving.level, rows[0].first, landed};
+          common.mass().matrix() * leaving.values.colwise().sum().matrix();
+      return {leaving.level, common.first, landed};
     }
     const double floor = lattice_.floor * leaving.peak();
     std::vector<std::pair<Index, const Masses*>> used;
     Index first = std::numeric_limits<Index>::max(), end = -first;
     for (Index node = leaving.first; node < leaving.end(); ++node) {
       if (!(std::abs(leaving.values(node - leaving.first, 0)) > floor)) continue;
-      auto found = rows.find(node);
-      if (found == rows.end()) {
-        found = rows.emplace(node, row(marks, node, at)).first;
-        stored_ += found->second.size();
-      }
-      used.emplace_back(node - leaving.first, &found->second);
-      first = std::min(first, found->second.first), end = std::max(end, found->second.end());
+      const Masses& own = stored_row(marks, node, at);
+      used.emplace_back(node - leaving.first, &own);
+      first = std::min(first, own.first), end = std::max(end, own.end());
     }
     lattice_.require_room(double(first), double(end));
     Masses out = Masses::zeros(leaving.level, first, end - first, leaving.layers());
@@ -92,6 +93,20 @@ class Jumps {
       for (Index layer = 0; layer < out.layers(); ++layer)
         out.values.col(layer).segment(row->first - first, row->size()) +=
             leaving.values(i, layer) * row->mass();
+    return out;
+  }
+
+  // The transpose of that: for each node of `on`, the mean of `later` where its jump lands.
+  Masses expect_landing(const Masses& later, const Masses& on, const Instant& at) {
+    sampler_.pacer().spend(100 * on.size());
+    forget_stale(at);
+    Masses out = Masses::zeros(on.level, on.first, on.size(), 1);
+    if (invariant()) return correlate(later, powers(out, at, 1)[1], on);
+    const Sheets marks = landmarks(out, at);
+    const bool is_common = !model_.jump.relative && !model_.jump.reads_state;
+    for (Index i = 0; i < on.size(); ++i)
+      out.values(i, 0) =
+          is_common && i > 0 ? out.values(0, 0) : inner(stored_row(marks, on.first + i, at), later);
     return out;
   }
 
@@ -126,13 +141,15 @@ class Jumps {
   }
 
   // Raises `fastest` and returns false if real mass gets to where the rate is higher.
-  bool by_series(Masses& law, const Instant& at, double duration, double& fastest,
+  bool by_series(Law& whole, const Instant& at, double duration, double& fastest,
                  const Meanwhile* meanwhile) {
+    Masses& law = whole.masses;
+    int terms = 0;
     const double ticks = fastest * duration, floor = 1e-10 * law.peak();
     double weight = std::exp(-ticks);
     Masses term = law, sum = law;
     sum.values *= weight;
-    for (int k = 1; term.size() > 0; ++k) {
+    for (int k = 1; term.size() > 0; terms = k++) {
       const ArrayXd rates = rate.over(term.level, term.first, term.end(), at).on(term).col(0);
       const ArrayXd exits = meanwhile ? (rates + meanwhile->loss(term)).eval() : rates;
       const double rest = k <= ticks + 1 ? 1 : std::min(1.0, weight * k);  // of the weights
@@ -151,7 +168,29 @@ class Jumps {
       lattice_.require_room(double(sum.first), double(sum.end()));
     }
     law = std::move(sum);
+    if (lattice_.settings.smooths) note_series(whole, at, ticks, fastest, terms, meanwhile);
     return true;
+  }
+
+  // The same series from the right, on the nodes that it has reached.
+  void note_series(Law& law, const Instant& at, double ticks, double fastest, int terms,
+                   const Meanwhile* meanwhile) {
+    const Masses on = law.masses.outline();
+    const ArrayXd rates = rate.over(on.level, on.first, on.end(), at).on(on).col(0);
+    const ArrayXd exits = meanwhile ? (rates + meanwhile->loss(law.masses)).eval() : rates;
+    const ArrayXd stays = (1 - exits / fastest).max(0.0),
+                  leaves = rates / exits.max(fastest) * labels_.allowed(on);
+    law.pulls.push_back([=, allowed = labels_.allowed(on)](Masses& later) {
+      later.move_ends(on.first, on.end());
+      Masses term = later;
+      double weight = std::exp(-ticks);
+      later.values *= weight;
+      for (int k = 1; k <= terms; ++k) {
+        term.values *= allowed;
+        term.values = stays * term.values + leaves * expect_landing(term, on, at).values;
+        later.values += (weight *= ticks / k) * term.values;
+      }
+    });
   }
 
   // The law of the sum of a Poisson number of jumps.
@@ -189,6 +228,17 @@ class Jumps {
       rows.push_back(std::move(next));
     }
     return rows;
+  }
+
+  const Masses& stored_row(const Sheets& marks, Index node, const Instant& at) {
+    auto& rows = rows_[marks[0]->level];
+    const Index key = model_.jump.relative || model_.jump.reads_state ? node : 0;
+    auto found = rows.find(key);
+    if (found == rows.end()) {
+      found = rows.emplace(key, row(marks, node, at)).first;
+      stored_ += found->second.size();
+    }
+    return found->second;
   }
 
   // Where the law is undefined, the little mass that there is stays.

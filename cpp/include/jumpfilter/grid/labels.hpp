@@ -25,16 +25,22 @@ class Labels {
   // (nodes, channels)
   auto of(const Masses& law) { return profile_(law, {}); }
 
-  // Takes away the mass that does not meet the conditions.
-  void restrict(Masses& law) {
-    if (!function_ || law.size() == 0) return;
-    const auto labels = of(law);
+  // 1 for the nodes that meet the conditions, else 0.
+  ArrayXd allowed(const Masses& on) {
+    ArrayXd met = ArrayXd::Ones(on.size());
+    if (!function_ || on.size() == 0) return met;
+    const auto labels = profile_.over(on.level, on.first, on.end(), {}).on(on);
     for (Index k = 0; k < labels.cols(); ++k) {
       const double wanted = conditions_[k];
-      for (Index i = 0; i < law.size() && wanted != any; ++i)
-        if (wanted >= 0 ? labels(i, k) != wanted : labels(i, k) == any - 1 - wanted)
-          law.values.row(i) = 0;
+      if (wanted >= 0) met = (labels.col(k) == wanted).select(met, 0);
+      if (wanted < any) met = (labels.col(k) != any - 1 - wanted).select(met, 0);
     }
+    return met;
+  }
+
+  void restrict(Masses& law) {
+    if (!function_) return;
+    law.values.colwise() *= allowed(law);
     law.trim(0);
   }
 
@@ -45,37 +51,55 @@ class Labels {
       if (!alike(sheet, first + i, first + i + 1)) edges[i] = border(level, first + i);
   }
 
-  Masses refined(Masses law, bool has_atoms) {
-    Masses fine = take_atoms(law, has_atoms);
-    fine.move_ends(fine.first - 1, fine.end() + 1);
-    const Sheet& sheet = profile_.over(fine.level, fine.first, fine.end(), {});
-    for (Index i = 0; i < law.size(); ++i) {
-      const Index node = 2 * (law.first + i);
-      for (Index to : {node - 1, node, node, node + 1})
-        fine.values.row((alike(sheet, node, to) ? to : node) - fine.first) += law.values.row(i) / 4;
+  // Calls use(node, share) for where a node's mass goes on the next finer level, or the coarser.
+  // A label that no coarser node has loses its mass.
+  template <class Use>
+  void regrid(int level, Index node, bool finer, Use use) {
+    if (finer) {
+      const Sheet& sheet = profile_.over(level - 1, 2 * node - 1, 2 * node + 2, {});
+      for (Index to : {2 * node - 1, 2 * node, 2 * node, 2 * node + 1})
+        use(alike(sheet, 2 * node, to) ? to : 2 * node, 0.25);
+      return;
     }
-    fine.trim(0);
-    return fine;
+    const Sheet& sheet = profile_.over(level, node - 1, node + 2, {});
+    const Index below = half_down(node), above = half_down(node + 1);
+    const bool down = alike(sheet, node, 2 * below), up = alike(sheet, node, 2 * above);
+    if (down || up) use(down ? below : above, 0.5), use(up ? above : below, 0.5);
   }
 
-  // A label that no coarser node has loses its mass.
-  Masses coarsened(const Masses& law) {
-    const Index first = half_down(law.first), end = half_down(law.end()) + 1;
-    Masses coarse = Masses::zeros(law.level + 1, first, end - first, law.layers());
-    const Sheet& sheet = profile_.over(law.level, law.first - 1, law.end() + 1, {});
-    for (Index node = law.first; node < law.end(); ++node) {
-      const Index below = half_down(node), above = half_down(node + 1);
-      const bool down = alike(sheet, node, 2 * below), up = alike(sheet, node, 2 * above);
-      if (!down && !up) continue;
-      for (Index to : {down ? below : above, up ? above : below})
-        coarse.values.row(to - first) += law.values.row(node - law.first) / 2;
-    }
-    coarse.trim(0);
-    return coarse;
+  Masses regridded(const Masses& law, bool finer) {
+    Masses out = frame(law, finer, law.layers());
+    for (Index i = 0; i < law.size(); ++i)
+      regrid(law.level, law.first + i, finer, [&](Index to, double share) {
+        out.values.row(to - out.first) += share * law.values.row(i);
+      });
+    return out;
+  }
+
+  // The transpose of that.
+  Masses pulled(Masses later, const Masses& on) {
+    const bool finer = later.level < on.level;
+    const Masses reached = frame(on, finer, 0);
+    later.move_ends(reached.first, reached.end());
+    Masses out = Masses::zeros(on.level, on.first, on.size(), 1);
+    for (Index i = 0; i < on.size(); ++i)
+      regrid(on.level, on.first + i, finer, [&](Index to, double share) {
+        out.values(i, 0) += share * later.values(to - later.first, 0);
+      });
+    return out;
   }
 
  private:
   static constexpr double any = -1;
+
+  // Zeros on the nodes that regridding reaches. The labels are sampled for all of them at once.
+  Masses frame(const Masses& on, bool finer, Index layers) {
+    const Index first = finer ? 2 * on.first - 1 : half_down(on.first),
+                end = finer ? 2 * on.end() : half_down(on.end()) + 1;
+    finer ? profile_.over(on.level - 1, first, end, {})
+          : profile_.over(on.level, on.first - 1, on.end() + 1, {});
+    return Masses::zeros(on.level + (finer ? -1 : 1), first, end - first, layers);
+  }
 
   static bool alike(const Sheet& sheet, Index a, Index b) {
     return (sheet.values.row(a - sheet.first) == sheet.values.row(b - sheet.first)).all();

@@ -6,6 +6,10 @@
 
 namespace jumpfilter {
 
+// Carries the likelihood of the later data from the nodes after an operation to those before it, up
+// to a factor. Nodes that it is not given for count as zero.
+using Pull = std::function<void(Masses&)>;
+
 // The unnormalised filter: exp(log_scale) times the masses.
 struct Law {
   // What was cut off at one end. It is taken to gain weight as the outermost node does.
@@ -17,6 +21,14 @@ struct Law {
   Masses masses;
   double log_scale = 0;
   Edge edges[2];
+  std::vector<Pull> pulls = {};  // if it is to be smoothed, for what it has lately been through
+
+  void pull(Masses& later) const {
+    for (auto own = pulls.rbegin(); own != pulls.rend(); ++own) {
+      (*own)(later);
+      later.values /= later.peak() + 1e-300;
+    }
+  }
 };
 
 // Thrown when a step needs a coarser lattice.
@@ -82,7 +94,7 @@ class Lattice {
   }
 
   // Multiplies the masses by exp(gains), and brings their sum to 1. Returns whether any are left.
-  static bool reweigh(Law& law, ArrayXd gains) {
+  bool reweigh(Law& law, ArrayXd gains) const {
     ArrayXXd& values = law.masses.values;
     Index i = 0, n = gains.size();
     Pack tops = broadcast(-infinity);
@@ -96,10 +108,20 @@ class Lattice {
     gains = (gains - top).min(0.0);
     const ArrayXd factors = exps(std::move(gains));
     for (Index layer = 0; layer < values.cols(); ++layer) values.col(layer) *= factors;
+    note_factors(law, factors);
     law.log_scale += top;
     normalize(law);
     follow_edges(law, low_gain, high_gain, law.log_scale - before);
     return true;
+  }
+
+  // The masses have been multiplied by these.
+  void note_factors(Law& law, const ArrayXd& factors) const {
+    if (!settings.smooths) return;
+    law.pulls.push_back([first = law.masses.first, factors](Masses& later) {
+      later.move_ends(first, first + factors.size());
+      later.values *= factors;
+    });
   }
 
   static void follow_edges(Law& law, double low_gain, double high_gain, double mean_gain) {

@@ -43,6 +43,7 @@ struct Masses {
     return {level, first, ArrayXXd::Zero(size, layers)};
   }
 
+  Masses outline() const { return {level, first, ArrayXXd(size(), 0)}; }  // only its nodes
   Index size() const { return values.rows(); }
   Index layers() const { return values.cols(); }
   Index end() const { return first + size(); }
@@ -120,6 +121,21 @@ inline Masses convolve(const Masses& law, const Masses& row) {
     out.values.col(layer) = sums.head(size);
   }
   return out;
+}
+
+// The transpose of that, for the nodes of `on`.
+inline Masses correlate(const Masses& later, const Masses& row, const Masses& on) {
+  Masses out = convolve(later, {row.level, 1 - row.end(), row.values.reverse()});
+  out.move_ends(on.first, on.end());
+  return out;
+}
+
+// The sum over the nodes that they share.
+inline double inner(const Masses& a, const Masses& b) {
+  const Index first = std::max(a.first, b.first), count = std::min(a.end(), b.end()) - first;
+  if (count <= 0) return 0;
+  return (a.mass().segment(first - a.first, count) * b.mass().segment(first - b.first, count))
+      .sum();
 }
 
 }  // namespace jumpfilter

@@ -81,6 +81,7 @@ struct GridSettings {
   double max_step = infinity;
   bool fixed_steps = false;
   bool follows_jumps = false;
+  bool smooths = false;  // only for a model with no bins
 
   bool fixed_lattice() const { return fill && high < infinity; }
 };

@@ -25,8 +25,7 @@ inline Masses take_atoms(Masses& law, bool expected) {
 
 // Interpolates through eight nodes: the masses, which keeps their first moments whatever their
 // shape, or their logarithms where those are smoother, which keeps the tails.
-inline Masses refined(Masses law, bool has_atoms) {
-  const Masses atoms = take_atoms(law, has_atoms);
+inline Masses interpolated(Masses law) {
   const Index ends[] = {2 * law.first, 2 * (law.end() - 1)};
   const double real = 1e-6 * law.peak();
   const bool is_edge[] = {law.mass()[0] > real, law.mass()[law.size() - 1] > real};
@@ -69,9 +68,18 @@ inline Masses refined(Masses law, bool has_atoms) {
     fine.values.row(ends[side] - fine.first) += fine.values.row(node - fine.first);
     fine.values.row(node - fine.first) = 0;
   }
-  fine.add(1, atoms);
-  fine.trim(0);
   return fine;
+}
+
+// The transpose of interpolating the masses, for the nodes of `on`.
+inline Masses gathered(Masses later, const Masses& on) {
+  Masses mask = Masses::zeros(later.level, -7, 15, 1);
+  mask.values << -5, 0, 49, 0, -245, 0, 1225, 2048, 1225, 0, -245, 0, 49, 0, -5;
+  mask.values /= 4096;
+  later = convolve(later, mask);
+  later.move_ends(2 * on.first, 2 * on.end());
+  return {on.level, on.first,
+          Eigen::Map<const ArrayXd, 0, Eigen::InnerStride<2>>(later.values.data(), on.size())};
 }
 
 // Only for a law that is smooth at the coarser level too.

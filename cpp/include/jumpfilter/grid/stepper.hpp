@@ -45,7 +45,8 @@ class Stepper {
     for (double elapsed = 0; length - elapsed > 1e-9 * std::min(length, last_duration_);) {
       double wanted = exact ? next : adapts ? std::min(next, settings_.max_step) : fixed;
       if (adapts && !exact && zakai_.model.flow)
-        wanted = std::min(wanted, zakai_.flow.longest_step(law.masses, gap.at(elapsed), length / 500.3));
+        wanted =
+            std::min(wanted, zakai_.flow.longest_step(law.masses, gap.at(elapsed), length / 500.3));
       if (adapts && (wanted < 1e-14 * length || (++tries_ > 200'000 && wanted < 1e-8 * length)))
         throw ModelError("the model changes so fast near t = " + to_text(gap.at(elapsed).time) +
                          " that the grid needs steps of " + to_text(wanted) +
@@ -63,7 +64,8 @@ class Stepper {
       if (law.masses.size() == 0) return false;
       elapsed += last_duration_ = duration;
       // What was dropped is drawn in as well, to where the data no longer favours it.
-      const double pull = zakai_.model.flow ? zakai_.flow.contraction(law.masses, gap.at(elapsed)) : 0;
+      const double pull =
+          zakai_.model.flow ? zakai_.flow.contraction(law.masses, gap.at(elapsed)) : 0;
       for (Law::Edge& edge : law.edges) edge.surge *= std::exp(-pull * duration);
       settle(law, trial, gap.from + elapsed);
       if (!exact) health_.longest_step = std::max(health_.longest_step, duration);
@@ -72,6 +74,8 @@ class Stepper {
     tries_ = 0;
     return true;
   }
+
+  void transfer(Archive& archive) { archive(wanted_, last_duration_, rough_functions_); }
 
  private:
   struct Trial {
@@ -96,7 +100,7 @@ class Stepper {
     for (bool crowded = false;;) {
       while (level < source.masses.level &&
              lattice_.can_refine(source.masses, source.masses.size()))
-        zakai_.refine(source.masses);
+        zakai_.refine(source);
       lattice_.widest = 0;
       Trial trial;
       try {
@@ -142,7 +146,8 @@ class Stepper {
     if (exact) {
       zakai_.step(halves, gap, elapsed, duration, level, typical, exact);
     } else {
-      Law whole = source;
+      halves.pulls.clear();
+      Law whole = halves;
       zakai_.step(whole, gap, elapsed, duration, level, typical, exact);
       for (double start : {elapsed, elapsed + duration / 2})
         if (halves.masses.size() > 0)
@@ -150,6 +155,10 @@ class Stepper {
       if (whole.masses.size() == 0 || halves.masses.size() == 0) return trial;
       Lattice::normalize(whole), Lattice::normalize(halves);
       trial.error = difference(source.masses, whole, halves, gap, elapsed) / settings_.tolerance;
+      if (settings_.smooths)
+        note_both(
+            source, whole, halves,
+            !are_apart(whole.masses, halves.masses) && trial.error * settings_.tolerance < 0.5);
       if (are_apart(whole.masses, halves.masses)) {
         trial.error *= 10;
       } else if (trial.error * settings_.tolerance < 0.5) {  // the error's leading term rules
@@ -173,6 +182,23 @@ class Stepper {
     return trial;
   }
 
+  // The pulls of the two ways go to `halves`, as one that follows those of the source.
+  static void note_both(const Law& source, const Law& whole, Law& halves, bool extrapolates) {
+    const auto way = [before = source.masses](const Law& after, const Masses& later) {
+      Masses earlier = later;
+      after.pull(earlier);
+      earlier.values *= inner(later, after.masses) / inner(earlier, before);
+      return earlier;
+    };
+    Pull both = [=](Masses& later) {
+      Masses earlier = way(halves, later);
+      if (extrapolates) earlier.add(-0.25, way(whole, later));
+      later = std::move(earlier);
+    };
+    halves.pulls = source.pulls;
+    halves.pulls.push_back(std::move(both));
+  }
+
   // Whether the drift has taken an atom to different nodes, where extrapolation would be unstable.
   bool are_apart(const Masses& a, const Masses& b) const {
     if (!zakai_.model.flow || zakai_.model.linear) return false;
@@ -194,7 +220,8 @@ class Stepper {
     const auto [mean, variance] = moments_of(b);
     const auto [rough_mean, rough_variance] = moments_of(a);
     // A law with no spread is followed to a share of the way that it moves.
-    const double moved = 1e-2 * (mean - std::ldexp(moments_of(source).first, source.level - b.level));
+    const double moved =
+        1e-2 * (mean - std::ldexp(moments_of(source).first, source.level - b.level));
     double error = std::abs(halves.log_scale - whole.log_scale) +
                    compare(mean, rough_mean, variance, rough_variance,
                            std::abs(variance) + moved * moved + 0.1);
@@ -225,8 +252,7 @@ class Stepper {
     // Each level multiplies the roughness by 256.
     if (0 < trial.roughness && trial.roughness < 2.5e-3 && !settings_.fill &&
         law.masses.size() > 32) {
-      law.masses = decimated(law.masses);
-      Lattice::normalize(law);
+      zakai_.decimate(law);
     }
   }
 

@@ -83,10 +83,11 @@ class GridSummary {
 
  private:
   Masses detailed(const Masses& law) {
-    Masses fine{law.level, law.first, law.mass()};
+    Law copy{{law.level, law.first, law.mass()}, 0, {}};
+    Masses& fine = copy.masses;
     while (1 < fine.size() && fine.size() < 1500 && fine.level > lattice_.finest(fine) - 4 &&
            fine.level > law.level - 5)
-      zakai_.refine(fine);
+      zakai_.refine(copy);
     fine.values /= fine.mass().sum();
     return fine;
   }

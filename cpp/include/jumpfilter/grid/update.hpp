@@ -12,7 +12,8 @@ class Updater {
 
   // Returns whether the datum is possible. If not, the law is as it was.
   bool operator()(Law& law, const GridChannel& channel, double time, std::vector<double> row) {
-    Masses prior = law.masses;
+    Law closer = law;
+    Masses& prior = closer.masses;
     const double prior_peak = prior.peak();
     const bool is_point = prior.size() == 1;
     double edge_gains[2] = {};
@@ -27,8 +28,8 @@ class Updater {
         Masses near = prior;
         if (possible) crop(near, product.gains);
         if (lattice_.can_refine(near, near.size())) {
-          zakai_.refine(near);
           prior = std::move(near);
+          zakai_.refine(closer);
           continue;
         }
       }
@@ -40,6 +41,9 @@ class Updater {
           std::log(prior_peak / std::abs(prior.values(mode, 0))) - round * std::log(2);
       const double before = law.log_scale;
       law.masses = std::move(product.masses);
+      law.pulls = std::move(closer.pulls);
+      if (lattice_.settings.smooths)
+        lattice_.note_factors(law, exps((product.gains - product.log_scale).min(0.0)));
       law.log_scale += product.log_scale;
       Lattice::normalize(law);
       Lattice::follow_edges(law, edge_gains[0], edge_gains[1], law.log_scale - before);
@@ -117,19 +121,25 @@ class Updater {
     // An event may favour far states without limit, but the silence before it has ruled them out.
     if (channel.integrand) return;
     if (!zakai_.labels && !zakai_.model.has_atoms())
-      most[0] = std::max(most[0], (prior.mass().abs() <= lattice_.floor * prior.peak()).select(gains, -infinity).maxCoeff());
+      most[0] = std::max(most[0], (prior.mass().abs() <= lattice_.floor * prior.peak())
+                                      .select(gains, -infinity)
+                                      .maxCoeff());
     for (int side = 0; side < 2; ++side) {
       const double edge = double(side ? prior.end() - 1 : prior.first);
       // In the logarithm of the distance; each round closes in on the best of the last.
-      for (double low = 0, high = 24 + std::max(-prior.level, 0) * std::log(2); high - low > 1e-4;) {
+      for (double low = 0, high = 24 + std::max(-prior.level, 0) * std::log(2);
+           high - low > 1e-4;) {
         const ArrayXd powers = ArrayXd::LinSpaced(16, low, high);
-        const ArrayXd places = lattice_.place(prior.level, edge) + (side ? 1 : -1) * lattice_.spacing(prior.level) * exps(powers);
-        const ArrayXXd found = zakai_.sampler(*channel.factor.lenient, time, lattice_.states(places), {{}, row});
+        const ArrayXd places = lattice_.place(prior.level, edge) +
+                               (side ? 1 : -1) * lattice_.spacing(prior.level) * exps(powers);
+        const ArrayXXd found =
+            zakai_.sampler(*channel.factor.lenient, time, lattice_.states(places), {{}, row});
         Index best;
         const double gain = (found.col(1) == 1).select(found.col(0), -infinity).maxCoeff(&best);
         if (!(gain > most[side]) && low == 0) break;
         most[side] = std::max(most[side], gain);
-        low = std::max(powers[std::max<Index>(best - 1, 0)], 1e-9), high = powers[std::min<Index>(best + 1, 15)];
+        low = std::max(powers[std::max<Index>(best - 1, 0)], 1e-9),
+        high = powers[std::min<Index>(best + 1, 15)];
       }
     }
   }

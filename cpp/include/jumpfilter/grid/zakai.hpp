@@ -57,21 +57,20 @@ class Zakai {
   void step(Law& law, const Gap& gap, double elapsed, double duration, int level,
             const ArrayXd& typical, bool exact) {
     if (exact && !model.flow && model.rate && !jumps.is_levy()) {
-      if (level > law.masses.level) coarsen(law.masses, level);
+      if (level > law.masses.level) coarsen(law, level);
       if (law.masses.size() > 0) leap_and_weigh(law, gap, duration, typical);
       return;
     }
     const bool between_flows = model.flow && model.rate && !commutes();
     const auto drift = [&](double from, double share) {
-      law.masses = flow(law.masses, gap.at(elapsed + (from + share / 2) * duration),
-                        share * duration, level);
+      flow(law, gap.at(elapsed + (from + share / 2) * duration), share * duration, level);
       lattice.confine(law);
     };
     weigh(law, gap, elapsed, duration / 2, typical);
     if (model.flow)
       drift(0, between_flows ? 0.5 : 1);
     else if (level > law.masses.level)
-      coarsen(law.masses, level);
+      coarsen(law, level);
     if (model.rate && law.masses.size() > 0)
       leap(law, layers.groups > 1 ? law : Law{}, gap.at(elapsed + duration / 2), duration);
     if (law.masses.size() == 0) return;
@@ -111,14 +110,61 @@ class Zakai {
     return labels || model.has_atoms() ? 1 : jumpfilter::roughness(law.mass());
   }
 
-  void refine(Masses& law) {
-    law = labels ? labels.refined(std::move(law), model.has_atoms())
-                 : refined(std::move(law), model.has_atoms());
+  void refine(Law& law) {
+    Masses& masses = law.masses;
+    const ArrayXd whole = masses.mass();
+    Masses atoms = take_atoms(masses, model.has_atoms());
+    if (lattice.settings.smooths)
+      law.pulls.push_back(
+          [this, on = masses.outline(),
+           smooth = ArrayXd((whole != 0).select(masses.mass() / whole, 0))](Masses& later) {
+            Masses earlier = labels ? labels.pulled(later, on) : gathered(later, on);
+            later.move_ends(2 * on.first, 2 * on.end());
+            for (Index i = 0; i < on.size(); ++i)
+              earlier.values(i, 0) =
+                  smooth[i] * earlier.values(i, 0) + (1 - smooth[i]) * later.values(2 * i, 0);
+            later = std::move(earlier);
+          });
+    masses = labels ? labels.regridded(masses, true) : interpolated(std::move(masses));
+    masses.add(1, atoms);
+    masses.trim(0);
   }
 
-  void coarsen(Masses& law, int level) {
-    while (labels && law.size() > 0 && law.level < level) law = labels.coarsened(law);
-    if (!labels) law = flow.coarsened(law, level);
+  // For a law that need not be smooth at that level.
+  void coarsen(Law& law, int level) {
+    if (!labels) return flow.coarsen(law, level);
+    while (law.masses.size() > 0 && law.masses.level < level) {
+      if (lattice.settings.smooths)
+        law.pulls.push_back([this, on = law.masses.outline()](Masses& later) {
+          later = labels.pulled(std::move(later), on);
+        });
+      law.masses = labels.regridded(law.masses, false);
+      law.masses.trim(0);
+    }
+  }
+
+  void decimate(Law& law) {
+    if (lattice.settings.smooths)
+      law.pulls.push_back([](Masses& later) { later = interpolated(std::move(later)); });
+    law.masses = decimated(law.masses);
+    Lattice::normalize(law);
+  }
+
+  // At an observed jump, or where the conditions on the labels change without one.
+  void relabel(Law& law, const Instant& at, bool has_jumped) {
+    if (has_jumped) {
+      if (lattice.settings.smooths)
+        law.pulls.push_back([this, at, on = law.masses.outline(),
+                             rates = ArrayXd(jumps.rate(law.masses, at).col(0))](Masses& later) {
+          later = jumps.expect_landing(later, on, at);
+          later.values *= rates;
+        });
+      law.masses = jumps.arrivals(law.masses, at);
+      if (layers.groups > 1) law.masses.values.rightCols(layers.group) = 0;
+    }
+    lattice.note_factors(law, labels.allowed(law.masses));
+    labels.restrict(law.masses);
+    lattice.confine(law);
   }
 
   const GridModel& model;
@@ -145,7 +191,7 @@ class Zakai {
   }
 
   void weigh(Law& law, const Gap& gap, double elapsed, double duration, const ArrayXd& typical) {
-    if (has_events_ && !Lattice::reweigh(law, -duration * losses(law.masses, gap, elapsed)))
+    if (has_events_ && !lattice.reweigh(law, -duration * losses(law.masses, gap, elapsed)))
       throw ModelError("the rate of events overflows by t = " + to_text(gap.at(elapsed).time) +
                        "; check the rate function and its unit of time");
     if (model.integrals > 0)

@@ -1,6 +1,7 @@
 // The running log density of independent normal surprises.
 #pragma once
 
+#include "jumpfilter/run/archive.hpp"
 #include "jumpfilter/simd/pack.hpp"
 
 namespace jumpfilter {
@@ -17,6 +18,8 @@ class Evidence {
   }
 
   double log() const { return -(sum_ + std::log(product_)) / 2; }
+
+  void transfer(Archive& archive) { archive(sum_, product_); }
 
  private:
   double sum_ = 0, product_ = 1;

@@ -69,6 +69,14 @@ class KalmanFilter {
     rewind_->write(belief_, model_.dimension, report, stream, pacer_);
   }
 
+  // Between timelines; a load follows `start`.
+  void transfer(Archive& archive) {
+    archive.numbers(belief_.mean.data(), belief_.size());
+    archive.numbers(belief_.scales.data(), belief_.size());
+    archive.numbers(belief_.factor.data(), belief_.factor.size());
+    evidence_.transfer(archive);
+  }
+
   double loglik() const { return impossible_.empty() ? evidence_.log() : -infinity; }
   const std::vector<Impossible>& impossible() const { return impossible_; }
 

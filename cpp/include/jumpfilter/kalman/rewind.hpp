@@ -41,7 +41,8 @@ class Rewind {
     own.leftCols(n_) = gains_.topRows(n_);
     own.middleCols(n_, 2 * n_) = joint_.factor.topRows(n_) * joint_.scales.cwiseSqrt().asDiagonal();
     own.col(3 * n_) = belief.mean;
-    own.col(3 * n_ + 1) = matrix.lazyProduct(belief.mean) + Eigen::Map<const Vector>(step + 2 * n_ * n_, n_);
+    own.col(3 * n_ + 1) =
+        matrix.lazyProduct(belief.mean) + Eigen::Map<const Vector>(step + 2 * n_ * n_, n_);
   }
 
   // Before these components are replaced by values that have nothing to do with them.
@@ -51,7 +52,9 @@ class Rewind {
     note_move(belief, step.data());
   }
 
-  void note_reports(std::size_t first, std::size_t last) { reports_.push_back({count(), first, last}); }
+  void note_reports(std::size_t first, std::size_t last) {
+    reports_.push_back({count(), first, last});
+  }
 
   // From the last belief back. `draws` gets (paths, dimension) at each report.
   void write(const Law& last, int dimension, const Report& report, Stream& stream, Pacer& pacer) {
@@ -61,7 +64,8 @@ class Rewind {
     };
     const Matrix root = last.factor * last.scales.cwiseSqrt().asDiagonal();
     Vector mean = last.mean;
-    Matrix cov = root.lazyProduct(root.transpose()), paths = root.lazyProduct(normals(n_)).colwise() + mean;
+    Matrix cov = root.lazyProduct(root.transpose()),
+           paths = root.lazyProduct(normals(n_)).colwise() + mean;
     std::size_t step = this->count();
     for (auto own = reports_.rbegin(); own != reports_.rend(); ++own) {
       for (; step > own->steps; --step) {
@@ -69,9 +73,13 @@ class Rewind {
         const auto gains = back.leftCols(n_), spread = back.middleCols(n_, 2 * n_);
         const auto before = back.col(3 * n_), expected = back.col(3 * n_ + 1);
         mean = before + gains.lazyProduct((mean - expected).eval());
-        cov = gains.lazyProduct(cov).eval().lazyProduct(gains.transpose()) + spread.lazyProduct(spread.transpose());
+        cov = gains.lazyProduct(cov).eval().lazyProduct(gains.transpose()) +
+              spread.lazyProduct(spread.transpose());
         if (count > 0)
-          paths = (gains.lazyProduct((paths.colwise() - expected).eval()) + spread.lazyProduct(normals(2 * n_))).colwise() + before;
+          paths = (gains.lazyProduct((paths.colwise() - expected).eval()) +
+                   spread.lazyProduct(normals(2 * n_)))
+                      .colwise() +
+                  before;
         pacer.spend(100 + n_ * n_ * (n_ + count));
       }
       for (std::size_t row = own->first; row < own->last; ++row) {
@@ -91,7 +99,9 @@ class Rewind {
   // A step has the gains, a root of the covariance, the mean before it and the mean after.
   int width() const { return 3 * n_ + 2; }
   std::size_t count() const { return numbers_.size() / (n_ * width()); }
-  Eigen::Map<Matrix> entry(std::size_t step) { return {&numbers_[step * n_ * width()], n_, width()}; }
+  Eigen::Map<Matrix> entry(std::size_t step) {
+    return {&numbers_[step * n_ * width()], n_, width()};
+  }
 
   int n_;
   Law joint_;  // of the state and the step's noise

@@ -1,6 +1,7 @@
 // The particles: their states, weights and path integrals, and what can be done to one block.
 #pragma once
 
+#include <deque>
 #include <optional>
 #include <vector>
 
@@ -22,6 +23,30 @@ struct alignas(64) Worker {
   Mover mover;
   Arguments arguments;
   std::vector<Shared> row;
+};
+
+// The threads of one call, with their tools.
+struct Crew {
+  Crew(const Signal& signal, Blocks cut, Team& team) : team(team), blocks(cut.count()) {
+    for (int member = 0; member < team.size(); ++member)
+      workers_.emplace_back(signal, cut.size(0), team.monitor(), member);
+  }
+
+  template <class Action>
+  void for_blocks(Action action) {
+    // A lone thread goes back and forth, to begin with the blocks that are still in its cache.
+    backwards_ = !backwards_ && team.size() == 1;
+    team.for_each(blocks, [&](std::size_t b, int member) {
+      action(backwards_ ? blocks - 1 - b : b, workers_[member]);
+    });
+  }
+
+  Team& team;
+  const std::size_t blocks;
+
+ private:
+  bool backwards_ = true;
+  std::deque<Worker> workers_;
 };
 
 // What each particle carries for one channel.
@@ -110,15 +135,17 @@ class Cloud {
   }
 
   // Multiplies the weights by the factor of one row. With `empty` the integrals count as zero.
+  // With `idle` its draws are not used, and must not depend on where chunks of data are cut.
   void weigh(std::size_t block, Worker& worker, const Function& function, Track& track, double time,
-             const double* row, int width, bool empty) {
+             const double* row, int width, bool empty, bool idle = false) {
     const Shared now(time), zero;
     Arguments& inputs = arguments(block, worker, now);
     for (std::size_t k = 0; k < track.integrals.count(); ++k)
       inputs.add(empty ? zero : Column{integrals(track, block, worker)[k]});
     worker.row.resize(width);
     for (int k = 0; k < width; ++k) inputs.add(worker.row[k] = Shared(row[k]));
-    const Column* results = function(inputs, size(block), streams_[block], worker.workspace);
+    const Column* results =
+        function(inputs, size(block), (idle ? side_streams_ : streams_)[block], worker.workspace);
     double* logs = weights.logs(block);
     const Column factor = results[0];
     for_packs(size(block), [=](int i) { store(logs + i, load(logs + i) + factor.pack(i)); });
@@ -137,8 +164,8 @@ class Cloud {
     });
   }
 
-  // Over all blocks. Leaves the weights level but not yet settled.
-  void resample(Resampling scheme, Team& team) {
+  // Over all blocks. Leaves the weights level but not yet settled. Returns the parents.
+  const std::uint32_t* resample(Resampling scheme, Team& team) {
     const std::uint32_t* parents = resampler_(weights, scheme, stream_, team).data();
     if (genealogy) genealogy->descend(weights, parents);
     proposals.drop();
@@ -164,6 +191,31 @@ class Cloud {
       track.current = false;
       if (track.elapsed > 0 && track.integrals.count() > 0) inherit(track.integrals, track.latest);
     }
+    return parents;
+  }
+
+  // A particle, drawn by weight.
+  std::uint32_t pick() {
+    double left = stream_.uniform() * weights.total();
+    std::size_t chosen = 0;
+    for (std::size_t b = 0; b < weights.blocks.count(); ++b)
+      for (int i = 0; i < size(b) && left > 0; ++i)
+        if (const double weight = weights.scale(b) * weights.values(b)[i]; weight > 0)
+          left -= weight, chosen = weights.blocks.first(b) + i;
+    return std::uint32_t(chosen);
+  }
+
+  // With no bin open.
+  void transfer(Archive& archive) {
+    for (Columns* columns : {&state, &jumped})
+      for (std::size_t k = 0; k < columns->count(); ++k)
+        archive.numbers((*columns)[k], weights.blocks.particles);
+    weights.transfer(archive);
+    stream_.transfer(archive);
+    for (auto* streams : {&streams_, &side_streams_})
+      for (Stream& stream : *streams) stream.transfer(archive);
+    proposals.transfer(archive, weights.blocks);
+    if (genealogy) genealogy->transfer(archive);
   }
 
   int size(std::size_t block) const { return weights.blocks.size(block); }

@@ -2,14 +2,9 @@
 // Each pass moves, weighs and summarises one block after another while the block is in cache.
 #pragma once
 
-#include <deque>
 #include <optional>
 
-#include "jumpfilter/observation/timeline.hpp"
-#include "jumpfilter/particle/cloud.hpp"
-#include "jumpfilter/particle/quantiles.hpp"
-#include "jumpfilter/particle/summary.hpp"
-#include "jumpfilter/run/report.hpp"
+#include "jumpfilter/particle/reporter.hpp"
 #include "jumpfilter/signal/steps.hpp"
 
 namespace jumpfilter {
@@ -24,16 +19,10 @@ struct ParticleSettings {
   bool follows_jumps = false, follows_errors = false;
 };
 
-// How a particle's components become what is reported. By default, the first of them are the state.
-struct ParticleView {
-  int category = 0;   // the component that `probs` tabulates
-  FunctionPtr value;  // what the error of the mean is about
-  FunctionPtr draw;   // for quantiles, if a particle stands for a law
-};
-
 struct ParticleHealth {
   std::size_t resamplings = 0;
   double lowest_ess = infinity, lowest_ess_time = 0;
+  bool cut_short = false;  // see `Reporter`
   std::vector<Impossible> impossible;
 };
 
@@ -90,6 +79,24 @@ class ParticleFilter {
       }
       if (!knot->reports.empty()) write(run, knot->reports);
     }
+    run.reporter.finish();
+    health_.cut_short |= run.reporter.cut_short;
+    if (run.reporter.fewest_ancestors < health_.lowest_ess) {
+      health_.lowest_ess = run.reporter.fewest_ancestors;
+      health_.lowest_ess_time = run.reporter.fewest_ancestors_time;
+    }
+  }
+
+  // Between timelines, at the time where one ends and the next starts.
+  void transfer(Archive& archive, double time) {
+    time_ = time;
+    archive(log_scale_);
+    cloud_.transfer(archive);
+  }
+
+  // Writes evenly weighted states, as for `Report::draws`.
+  void sample(std::size_t count, double* out) const {
+    thin(cloud_.state, cloud_.weights, count, out);
   }
 
   int dimension() const { return signal_.dimension() - signal_.hidden; }
@@ -119,41 +126,20 @@ class ParticleFilter {
   enum class Arrival { still, moved, restarted };
 
   // What one call of `advance` works with.
-  struct Run {
-    Run(const ParticleFilter& filter, const Timeline& timeline, const Report& report, Team& team)
-        : timeline(timeline),
+  struct Run : Crew {
+    Run(ParticleFilter& filter, const Timeline& timeline, const Report& report, Team& team)
+        : Crew(filter.signal_, filter.cloud_.weights.blocks, team),
+          timeline(timeline),
           report(report),
-          team(team),
-          blocks(filter.cloud_.weights.blocks.count()),
-          moments(filter.dimension(), blocks),
-          expectations(int(report.expect.width), blocks),
+          reporter(filter.cloud_, *this, report, filter.view_),
           intensities(int(report.intensity.width), blocks),
-          jumps(1, blocks),
           integrating(timeline.records.size()),
-          last_weighed(blocks) {
-      for (int member = 0; member < team.size(); ++member)
-        workers.emplace_back(filter.signal_, filter.cloud_.size(0), team.monitor(), member);
-    }
-
-    template <class Action>
-    void for_blocks(Action action) {
-      // A lone thread goes back and forth, to begin with the blocks that are still in its cache.
-      backwards = !backwards && team.size() == 1;
-      team.for_each(blocks, [&](std::size_t b, int member) {
-        action(backwards ? blocks - 1 - b : b, workers[member]);
-      });
-    }
+          last_weighed(blocks) {}
 
     const Timeline& timeline;
     const Report& report;
-    Team& team;
-    std::size_t blocks;
-    bool backwards = true;
-    std::deque<Worker> workers;
-    Moments moments;
-    Averages expectations, intensities, jumps;
-    Quantiles quantiles;
-    Columns looked;
+    Reporter reporter;
+    Averages intensities;
     double least_rate = 0;          // of proposed jumps, in the present gap
     std::vector<char> integrating;  // by channel, in the present gap
     // The last channel and row that each block was weighed by while it still had weight.
@@ -215,7 +201,7 @@ class ParticleFilter {
     // Level weights are left alone even at threshold 1: resampling them would only add noise.
     if (ess >= std::min(settings_.threshold, 1 - 1e-12) * n) return;
     log_scale_ = loglik();
-    cloud_.resample(settings_.resampling, run.team);
+    run.reporter.resample(settings_.resampling);
     weights().settle();
     ++health_.resamplings;
   }
@@ -235,7 +221,7 @@ class ParticleFilter {
       if (knot)
         stale |= observe(run, b, worker, *knot, last > first ? Arrival::moved : Arrival::still);
       if (stale) weights().refresh(b);
-      if (reporting) add_summaries(run, b, worker, knot->time);
+      if (reporting) run.reporter.add(b, worker, knot->time);
     });
     log_scale_ += weights().settle();
     const bool moved_by_rows = knot && signal_.guided;
@@ -283,10 +269,11 @@ class ParticleFilter {
         if (!channels_[c].integrand &&
             std::all_of(record.row(row), record.row(row + 1), is_missing))
           continue;
+        const bool jumps = channels_[c].restart && record.row(row)[record.width - 1] != 0;
         cloud_.weigh(b, worker, *channels_[c].factor, track, knot.time, record.row(row),
-                     record.width, !covered || row > knot.rows[c].first);
-        if (channels_[c].restart && record.row(row)[record.width - 1] != 0)
-          cloud_.mark_jumped(b, true);
+                     record.width, !covered || row > knot.rows[c].first,
+                     channels_[c].restart && !jumps);
+        if (jumps) cloud_.mark_jumped(b, true);
         run.last_weighed[b] = {int(c), row};
         weighed = true;
       }
@@ -314,20 +301,6 @@ class ParticleFilter {
     }
   }
 
-  void add_summaries(Run& run, std::size_t b, Worker& worker, double time) {
-    run.moments.add(b, weights(), cloud_.slice(cloud_.state, b));
-    if (settings_.follows_jumps) {
-      run.jumps.begin(b, weights().tally(b));
-      run.jumps.add(b, weights(), 0, {cloud_.slice(cloud_.jumped, b)[0]});
-    }
-    if (!run.report.expected) return;
-    const Shared now(time);
-    const Column* values = cloud_.evaluate(b, worker, *run.report.expected, now);
-    run.expectations.begin(b, weights().tally(b));
-    for (int k = 0; k < run.report.expected->outputs(); ++k)
-      run.expectations.add(b, weights(), k, values[k]);
-  }
-
   // No particle has any weight left. Returns whether the filter goes on.
   bool recover(Run& run, double time, const Knot* knot) {
     auto [channel, row] = *std::max_element(run.last_weighed.begin(), run.last_weighed.end());
@@ -344,7 +317,7 @@ class ParticleFilter {
         refill_integrals(b, worker, time);
         if (!knot) return;
         if (with_data && observe(run, b, worker, *knot, Arrival::restarted)) weights().refresh(b);
-        if (!knot->reports.empty()) add_summaries(run, b, worker, time);
+        if (!knot->reports.empty()) run.reporter.add(b, worker, time);
       });
       if (weights().settle() > -infinity) break;
     }
@@ -361,52 +334,11 @@ class ParticleFilter {
     }
   }
 
-  // A function of all the particles, or else their state.
-  const Columns& look(Run& run, const FunctionPtr& function) {
-    if (!function) return cloud_.state;
-    if (int(run.looked.count()) < function->outputs())
-      run.looked = Columns(function->outputs(), settings_.particles);
-    run.for_blocks([&](std::size_t b, Worker& worker) {
-      const Shared now(*time_);
-      const Column* values = cloud_.evaluate(b, worker, *function, now);
-      for (int k = 0; k < function->outputs(); ++k)
-        copy(values[k], cloud_.slice(run.looked, b)[k], cloud_.size(b));
-    });
-    return run.looked;
-  }
-
   void write(Run& run, Range rows) {
-    const Report& report = run.report;
-    const std::size_t row = rows.first, d = dimension();
-    *report.loglik[row] = loglik();
-    *report.ess[row] = weights().effective_size();
-    run.moments.combine(report.mean[row], report.cov[row]);
-    if (report.expect.width > 0) run.expectations.combine(report.expect[row]);
-    if (report.intensity.width > 0) run.intensities.combine(report.intensity[row]);
-    if (!report.levels.empty()) {
-      const Columns& values = look(run, view_.draw);
-      for (std::size_t k = 0; k < d; ++k) {
-        // A draw's spread is not that of the means, but the bins only need its order of size.
-        const double sd = view_.draw ? std::abs(values[k][0] - cloud_.state[k][0]) : 0;
-        run.quantiles(values[k], weights(), report.mean[row][k],
-                      sd + std::sqrt(report.cov[row][k * d + k]), report.levels,
-                      report.quantiles[row] + k, d);
-      }
-    }
-    if (settings_.follows_jumps) {
-      run.jumps.combine(report.jump_prob[row]);
-      run.for_blocks([&](std::size_t b, Worker&) { cloud_.mark_jumped(b, false); });
-    }
-    if (cloud_.genealogy) {
-      const Columns& values = look(run, view_.value);
-      for (std::size_t k = 0; k < report.mean_error.width; ++k)
-        report.mean_error[row][k] = cloud_.genealogy->mean_error(weights(), values[k]);
-    }
-    if (report.probs.width > 0)
-      tabulate(cloud_.state[view_.category], weights(), report.probs.width, report.probs[row]);
-    if (report.draws.width > 0)
-      thin(cloud_.state, weights(), report.draws.width / components(), report.draws[row]);
-    report.repeat(rows.first, rows.last);
+    *run.report.loglik[rows.first] = loglik();
+    *run.report.ess[rows.first] = weights().effective_size();
+    if (run.report.intensity.width > 0) run.intensities.combine(run.report.intensity[rows.first]);
+    run.reporter.write(rows, *time_);
   }
 
   Signal signal_;

@@ -65,6 +65,11 @@ class Genealogy {
     return std::sqrt(std::max(2 * squares, variance));
   }
 
+  void transfer(Archive& archive) {
+    for (std::uint64_t& own : kinship_) archive(own);
+    archive(generation_, oldest_, overlap_, variance_, rises_);
+  }
+
  private:
   template <class Visit>
   static void for_particles(const Weights& weights, Visit visit) {

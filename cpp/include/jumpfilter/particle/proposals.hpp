@@ -47,6 +47,17 @@ class Proposals {
     for (auto& own : open_) own.clear();
   }
 
+  void transfer(Archive& archive, Blocks blocks) {
+    archive(verdicts_, count_);
+    for (std::size_t b = 0; b < open_.size(); ++b) {
+      open_[b].resize(archive.length(open_[b].size()));
+      for (auto& [member, before] : open_[b]) {
+        archive(member, before);
+        archive.require(0 <= member && member < blocks.size(b));
+      }
+    }
+  }
+
  private:
   static constexpr double memory = 200;  // proposals
 

@@ -4,6 +4,7 @@
 
 #include <vector>
 
+#include "jumpfilter/run/archive.hpp"
 #include "jumpfilter/simd/columns.hpp"
 #include "jumpfilter/simd/math.hpp"
 
@@ -82,6 +83,13 @@ class Weights {
   double total() const { return total_; }
   double log_mean() const { return std::log(total_ / double(blocks.particles)); }
   double effective_size() const { return total_ > 0 ? total_ * total_ / squares_ : 0; }
+
+  void transfer(Archive& archive) {
+    for (int k : {0, 1}) archive.numbers(columns_[k], blocks.particles);
+    for (Tally& tally : tallies_) archive(tally.offset, tally.sum, tally.squares);
+    settle();
+    archive.require(total_ > 0 && total_ < infinity);
+  }
 
   const Blocks blocks;
 

@@ -4,6 +4,7 @@
 #include <array>
 #include <cstdint>
 
+#include "jumpfilter/run/archive.hpp"
 #include "jumpfilter/simd/columns.hpp"
 #include "jumpfilter/simd/math.hpp"
 
@@ -70,6 +71,21 @@ class alignas(64) Stream {
   double exponential() {
     if (spare_count_ == 0) exponentials(spare_, spare_count_ = spare_capacity);
     return spare_[--spare_count_];
+  }
+
+  // Generator by generator, so that it opens at any instruction set.
+  void transfer(Archive& archive) {
+    for (int i = 0; i < group; ++i) {
+      auto& own = packed_[i / lanes];
+      for (Bits* words : {&own.a, &own.b, &own.c, &own.counter}) {
+        std::uint64_t word = (*words)[i % lanes];
+        archive(word);
+        (*words)[i % lanes] = word;
+      }
+    }
+    archive(single_.a, single_.b, single_.c, single_.counter, spare_count_);
+    archive.require(0 <= spare_count_ && spare_count_ <= spare_capacity);
+    archive.numbers(spare_, spare_count_);
   }
 
  private:

@@ -15,7 +15,8 @@ struct Outcome {
 };
 
 // Each thread makes one Filter(model, reset, monitor) and calls begin(filter, index) before each of
-// its records, and end(filter, index, the record's report) after it. The reports of the timelines follow one another in `report`.
+// its records, and end(filter, index, the record's report) after it. The reports of the timelines
+// follow one another in `report`.
 template <class Filter, class Model, class Begin, class End>
 std::vector<Outcome> filter_records(const Model& model, bool reset,
                                     const std::vector<Timeline>& timelines, const Report& report,

@@ -31,7 +31,7 @@ struct Report {
   Field jump_prob;   // 1: of a jump since the previous report
   Field mean_error;  // dimension: of Monte Carlo
   Field density;     // any number of states, then the density at each
-  Field decoded;  // 1: a state of the most probable sequence
+  Field decoded;     // 1: a state of the most probable sequence
   Field draws;       // any number of states * dimension: an evenly weighted sample
 
   // Tied reports all get what was written to the first of them.
@@ -56,7 +56,8 @@ struct Report {
   static constexpr Field Report::* fields[] = {
       &Report::loglik, &Report::mean,      &Report::cov,        &Report::quantiles,
       &Report::expect, &Report::intensity, &Report::probs,      &Report::ess,
-      &Report::draws,  &Report::jump_prob, &Report::mean_error, &Report::decoded, &Report::density};
+      &Report::draws,  &Report::jump_prob, &Report::mean_error, &Report::decoded,
+      &Report::density};
 };
 
 // Data that has probability zero under the model.

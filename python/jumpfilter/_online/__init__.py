@@ -1,0 +1,1 @@
+"""Filtering data as it comes."""
