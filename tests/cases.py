@@ -101,6 +101,9 @@ def restricted(name):
     return np.genfromtxt(path, delimiter=",", names=True)
 
 
+HEART_STARTS = dict(q12=0.25, q14=0.25, q21=0.166, q23=0.166, q24=0.166, q32=0.25, q34=0.25)
+
+
 def heart_chain(q12, q14, q21, q23, q24, q32, q34):
     rates = [[0, q12, 0, q14], [q21, 0, q23, q24], [0, q32, 0, q34], [0, 0, 0, 0]]
     return jf.MarkovChain(rates, initial=1, values=[1, 2, 3, 4])

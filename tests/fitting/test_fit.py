@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jumpfilter as jf
-from cases import CASES, heart_chain, heart_records
+from cases import CASES, HEART_STARTS, heart_chain, heart_records
 
 DATES = CASES["E"].data.times
 YEAR = 31_557_600.0
@@ -35,11 +35,7 @@ def test_case_m_in_any_unit_and_from_far_off(unit, start):
 @pytest.mark.parametrize("factor", [1, 1e4])
 def test_case_n(factor):
     visits, both = heart_records()
-    names, starts = (
-        ["q12", "q14", "q21", "q23", "q24", "q32", "q34"],
-        [0.25, 0.25, 0.166, 0.166, 0.166, 0.25, 0.25],
-    )
-    params = {name: jf.Positive(x * factor) for name, x in zip(names, starts, strict=True)}
+    params = {name: jf.Positive(x * factor) for name, x in HEART_STARTS.items()}
     seen = jf.Sampled(lambda x: x)
     fit = jf.fit(lambda **q: jf.Model(heart_chain(**q), seen), visits, params)
     assert -2 * fit.loglik == pytest.approx(3986.087077, abs=1e-5)
