@@ -2,9 +2,10 @@ cmake_minimum_required(VERSION 3.26)
 project(jumpfilter LANGUAGES CXX)
 
 set(JUMPFILTER_LEVELS "all" CACHE STRING
-    "Instruction sets to build: all, native (the best that this CPU has), or a list")
+    "Instruction sets to build: all, usable (on this CPU), native (the best of those), or a list")
 set(JUMPFILTER_EIGEN_DIR "" CACHE PATH
     "A folder that holds Eigen/Core, version 3.4 or 5; by default the pinned build requirement")
+set(JUMPFILTER_SANITIZE "" CACHE STRING "What to pass to -fsanitize=, if anything")
 option(JUMPFILTER_TESTS "Build the C++ tests" OFF)
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
@@ -12,6 +13,7 @@ find_package(pybind11 CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 include(cmake/Eigen.cmake)
 include(cmake/Levels.cmake)
+include(cmake/Package.cmake)
 
 add_library(jumpfilter_core INTERFACE)
 target_include_directories(jumpfilter_core INTERFACE cpp/include)
@@ -21,6 +23,11 @@ target_compile_options(jumpfilter_core INTERFACE -fno-math-errno -ffp-contract=f
 target_link_libraries(jumpfilter_core INTERFACE Threads::Threads)
 # GCC 12 takes the undefined lanes in its own AVX-512 intrinsics for uninitialised variables.
 add_compile_options(-Wall -Wextra $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
+if(JUMPFILTER_SANITIZE)
+  target_compile_options(jumpfilter_core INTERFACE
+    -O1 -g1 -fsanitize=${JUMPFILTER_SANITIZE} -fno-sanitize-recover=all)
+  target_link_options(jumpfilter_core INTERFACE -fsanitize=${JUMPFILTER_SANITIZE})
+endif()
 if(JUMPFILTER_TESTS)
   add_subdirectory(cpp/tests)
 endif()
@@ -30,12 +37,20 @@ install(TARGETS _cpu DESTINATION jumpfilter)
 
 # Each level is a module of its own: in a shared one the linker would keep a single copy of each
 # inline function, and that copy might use instructions that the CPU lacks.
-set(subjects module formula timeline signal particle chain kalman grid)
+set(exact chain dead_time kalman)
+set(subjects ${exact} module formula timeline signal particle grid)
 list(TRANSFORM subjects REPLACE "(.+)" "cpp/bindings/\\1.cpp" OUTPUT_VARIABLE sources)
+# Half of a file's compile time goes to pybind11 and Eigen, so a build from scratch joins the files
+# in two groups. Apart, less is rebuilt after an edit.
+option(JUMPFILTER_UNITY "Compile each module in two parts" ON)
+set_source_files_properties(${sources} PROPERTIES UNITY_GROUP sampling)
+list(TRANSFORM exact REPLACE "(.+)" "cpp/bindings/\\1.cpp")
+set_source_files_properties(${exact} PROPERTIES UNITY_GROUP exact)
 foreach(level IN LISTS levels)
   set(module _core_${level})
   # NO_EXTRAS leaves out link-time optimisation, which would make every rebuild a full one.
   pybind11_add_module(${module} NO_EXTRAS ${sources})
+  set_target_properties(${module} PROPERTIES UNITY_BUILD ${JUMPFILTER_UNITY} UNITY_BUILD_MODE GROUP)
   target_link_libraries(${module} PRIVATE jumpfilter_core)
   target_compile_options(${module} PRIVATE ${flags_${level}})
   target_compile_definitions(${module} PRIVATE

@@ -193,3 +193,43 @@ def dwell_loglik(rates, opened, entry, durations):
     )
     leading = roots[0][0] * durations[::2].sum() + roots[1][0] * durations[1::2].sum()
     return log_scale + leading + np.log((law @ np.linalg.inv(bases[0])).sum())
+
+
+@tuned
+def double_well_paths(ends, steps, dt, rng):
+    """Euler's scheme. A jump comes at the end of its step, which saves splitting that."""
+    root, until_jump = math.sqrt(dt), rng.standard_exponential()
+    ends[:] = 0
+    for _ in range(steps):  # outermost, so that the paths' square roots overlap
+        for i in range(len(ends)):
+            x = ends[i]
+            size = 1 + x * x
+            x += (x - x * x * x) * dt + 0.5 * root * math.sqrt(size) * rng.standard_normal()
+            until_jump -= size * dt
+            while until_jump < 0:
+                x += 0.3 * rng.standard_normal()
+                until_jump += rng.standard_exponential()
+            ends[i] = x
+    return ends
+
+
+@tuned
+def ring_paths(ends, steps, dt, rng):
+    """Likewise, for four components that pull on each other, with the state in registers."""
+    spread, until_jump = 0.5 * math.sqrt(dt), rng.standard_exponential()
+    for end in ends:
+        a = b = c = d = 0.0
+        for _ in range(steps):
+            until_jump -= (1 + a * a) * dt
+            a, b, c, d = (
+                a + (b - a * a * a) * dt + spread * rng.standard_normal(),
+                b + (c - b * b * b) * dt + spread * rng.standard_normal(),
+                c + (d - c * c * c) * dt + spread * rng.standard_normal(),
+                d + (-a - d * d * d) * dt + spread * rng.standard_normal(),
+            )
+            while until_jump < 0:
+                a, b = a + 0.3 * rng.standard_normal(), b + 0.3 * rng.standard_normal()
+                c, d = c + 0.3 * rng.standard_normal(), d + 0.3 * rng.standard_normal()
+                until_jump += rng.standard_exponential()
+        end[0], end[1], end[2], end[3] = a, b, c, d
+    return ends

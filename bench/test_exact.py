@@ -10,7 +10,8 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
 import jumpfilter as jf
 import peers
-from cases import CH82_RATES
+from cases import CH82_RATES, GLYCINE_FITTED
+from glycine import rates_at
 from oracles import linear_transition, with_diagonal
 
 STEPS = 100_000
@@ -63,6 +64,28 @@ def test_dwells_beside_hjcfit(race, states):
         "hjcfit",
     )
     assert ours == pytest.approx(peer, rel=1e-8)
+
+
+@pytest.mark.parametrize("states", [5, 10])
+def test_a_dead_time_beside_hjcfit(race, states):
+    """The receptor at 50 microseconds, and the glycine receptor at 30."""
+    rates, opened, dead_time = (
+        (CH82_RATES, 2, 50e-6) if states == 5 else (rates_at(1e-4, GLYCINE_FITTED), 3, 30e-6)
+    )
+    rates, seen = with_diagonal(rates), jf.NoiseFree(np.arange(states) < opened, dead_time)
+    model = jf.Model(jf.MarkovChain(rates, "entry"), seen)
+    drawn = model.simulate([0, 150_000 if states == 5 else 3000], rng=0).data
+    durations = drawn.durations[int(not drawn.labels[0]) :][: STEPS - 1]
+    data = jf.Dwells(durations, np.arange(STEPS - 1) % 2 == 0, censored=False)
+    likelihood = hjcfit.Log10Likelihood([durations.tolist()], opened, dead_time, None)
+    ours, peer = race(
+        f"{STEPS:,} dwells with a dead time, {states} states",
+        STEPS,
+        lambda: jf.loglik(model, data, threads=1),
+        lambda: likelihood(rates) * np.log(10),
+        "hjcfit",
+    )
+    assert ours == pytest.approx(peer, abs=0.01)
 
 
 def linear_record(d):

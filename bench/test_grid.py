@@ -8,6 +8,7 @@ import peers
 from cases import CASES
 
 TARGET = 0.001
+TITLES = {"B": "Cox process", "D": "Merton through events"}
 
 
 def peer_b(times, n, rng):
@@ -28,11 +29,13 @@ def test_grid_beside_numba(race, report, name, peer):
     trials = [peer(truth.times, 10_000, peers.generator(seed)) for seed in range(60)]
     n = int(10_000 * np.var(trials, axis=0, ddof=1).mean() / TARGET**2)
     answers = race(
-        f"grid, case {name}, to an error of {TARGET}",
+        f"grid, {TITLES[name]}, to an error of {TARGET}",
         len(truth.times),
         lambda: jf.filter(model, data, jf.Grid(), threads=1).mean,
         lambda: peer(truth.times, n, peers.generator(0)),
     )
     ours, theirs = (np.sqrt(np.mean((means - truth.mean) ** 2)) for means in answers)
-    report(f"    errors: {ours:.1e}, and {theirs:.1e} with {n:,} particles")
+    report(
+        f"grid, {TITLES[name]}: error", f"{ours:.0e}, and numba's {theirs:.0e} with {n:,} particles"
+    )
     assert ours < TARGET and theirs < 3 * TARGET

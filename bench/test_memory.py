@@ -45,7 +45,7 @@ def test_memory_is_a_sum_and_not_a_product(report):
     sizes = [(200_000, 300), (2_000_000, 300), (200_000, 3000)]
     base, more_particles, more_steps = used = [megabytes(*size) for size in sizes]
     for (n, steps), peak in zip(sizes, used, strict=True):
-        report(f"{f'memory, {n:,} particles, {steps:,} reports':<44}{peak:8.1f} MB")
+        report(f"{n:,} particles, {steps:,} reports", f"{peak:.1f} MB")
     assert more_particles < 13 * base
     assert more_steps < 1.3 * base
 
@@ -54,5 +54,5 @@ def test_memory_is_a_sum_and_not_a_product(report):
 @pytest.mark.parametrize("n", [10**6, 10**7])
 def test_the_likelihood_of_dwells_needs_constant_memory(report, n):
     peak = float(subprocess.check_output([sys.executable, "-c", DWELLS, str(n)]))
-    report(f"{f'memory beyond the data, loglik of {n:,} dwells':<44}{peak:8.1f} MB")
+    report(f"loglik of {n:,} dwells, beyond the data", f"{peak:.1f} MB")
     assert peak < 2

@@ -72,5 +72,5 @@ print((resident() - before) / 1024)
 @pytest.mark.parametrize("kind", ["kalman", "chain", "particles"])
 def test_a_stream_takes_no_more_memory_as_it_goes(report, kind):
     growth = float(subprocess.check_output([sys.executable, "-c", STREAM, kind]))
-    report(f"{f'memory, online from 100,000 steps to 10,000,000, {kind}':<44} {growth:8.1f} MB")
+    report(f"online from 100,000 steps to 10,000,000, {kind}", f"{growth:.1f} MB")
     assert growth < 2

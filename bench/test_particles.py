@@ -1,11 +1,16 @@
-"""The particle filter and the simulator beside tuned numba loops. Times are per particle-step."""
+"""The particle filter and the simulator beside their peers. Times are per particle-step."""
+
+import json
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import jumpfilter as jf
 import peers
-from cases import CASES, MERTON
+from cases import CASES, MERTON, ROOT
+from jumpfilter._formula.graph import ZERO, draw
+from jumpfilter._formula.program import Formula
 
 N, STEP = 100_000, 0.01
 MERTON_TERMS = (0.05, 0.3, 2.0, -0.05, 0.2)
@@ -15,35 +20,104 @@ def run_filter(model, data, n=N, threads=1):
     return jf.filter(model, data, jf.Particles(n, max_step=STEP), rng=0, threads=threads)
 
 
-def assert_same_answer(result, peer):
-    """Loosely: the peer's end-point rule has a bias of its own."""
-    assert np.max(np.abs(result.mean - peer[:, 0]) / result.std) < 0.15
-    assert result.var == pytest.approx(peer[:, 1], rel=0.35, abs=1e-3)
-    assert result.loglik == pytest.approx(peer[-1, 2], abs=0.3)
+COUNTS = CASES["B"].data.binned(np.linspace(0, 10, 1001))
+WORK = {
+    "merton": ("Merton in white noise", CASES["C"].model, CASES["C"].data, CASES["C"].data.values),
+    "cox": ("Cox process with counts", CASES["B"].model, COUNTS, COUNTS.counts),
+}
 
 
-def test_merton_in_white_noise(race):
-    model, data = CASES["C"].model, CASES["C"].data
+def assert_same_answer(result, peer, n=N):
+    """The peers' end-point rule has a bias of its own, and the rest is Monte Carlo error."""
+    error = 10 / np.sqrt(n)
+    assert np.sqrt(np.mean((result.mean - peer[:, 0]) ** 2 / result.var)) < 0.04 + error
+    assert np.mean(result.var) == pytest.approx(np.mean(peer[:, 1]), rel=0.05 + error)
+    assert result.loglik == pytest.approx(peer[-1, 2], abs=0.2 + 5 * error)
+
+
+@pytest.mark.parametrize("name", WORK)
+def test_beside_numba(race, name):
+    title, model, data, values = WORK[name]
+    loop, terms = {
+        "merton": (peers.merton_in_white_noise, (*MERTON_TERMS, 0.1)),
+        "cox": (peers.cox_with_counts, (10.0,)),
+    }[name]
     answers = race(
-        "filter, Merton in white noise",
-        N * len(data.values),
+        f"{title}, {N:,} particles",
+        N * len(values),
         lambda: run_filter(model, data),
-        lambda: peers.merton_in_white_noise(
-            data.values, STEP, N, *MERTON_TERMS, 0.1, peers.generator(0)
-        ),
+        lambda: loop(values, STEP, N, *terms, peers.generator(0)),
     )
     assert_same_answer(*answers)
 
 
-def test_cox_with_counts(race):
-    model, data = CASES["B"].model, CASES["B"].data.binned(np.linspace(0, 10, 1001))
-    answers = race(
-        "filter, Cox process with counts",
-        N * len(data.counts),
-        lambda: run_filter(model, data),
-        lambda: peers.cox_with_counts(data.counts, STEP, N, 10.0, peers.generator(0)),
+@pytest.mark.parametrize("library", ["particles", "cuthbert"])
+@pytest.mark.parametrize("n", [N, 1000])
+@pytest.mark.parametrize("name", WORK)
+def test_beside_libraries(race, remote, name, n, library):
+    title, model, data, values = WORK[name]
+    python, request = (
+        ROOT / "build/peers" / library / "bin/python",
+        json.dumps([name, n, values.tolist()]),
     )
-    assert_same_answer(*answers)
+    ask = remote(python, ROOT / "bench/remote" / f"with_{library}.py")
+    ours, theirs = race(
+        f"{title}, {n:,} particles",
+        n * len(values),
+        lambda: run_filter(model, data, n),
+        lambda: ask(request),
+        library,
+    )
+    assert_same_answer(ours, np.array(json.loads(theirs)), n)
+
+
+OWN_SIGNALS = {
+    1: jf.JumpDiffusion(
+        drift=lambda x: x - x**3,
+        diffusion=lambda x: 0.5 * np.sqrt(1 + x * x),
+        jump_rate=lambda x: 1 + x * x,
+        jump=jf.Normal(0, 0.3),
+        initial=0,
+    ),
+    4: jf.JumpDiffusion(
+        drift=lambda x: np.array([x[1], x[2], x[3], -x[0]]) - x**3,
+        diffusion=[0.5] * 4,
+        jump_rate=lambda x: 1 + x[0] ** 2,
+        jump=[jf.Normal(0, 0.3)] * 4,
+        initial=[0] * 4,
+    ),
+}
+
+
+@pytest.mark.parametrize(("d", "loop"), [(1, peers.double_well_paths), (4, peers.ring_paths)])
+def test_a_users_own_signal(race, d, loop):
+    ours, theirs = race(
+        f"paths of a JumpDiffusion, dimension {d}",
+        N * 100,
+        lambda: OWN_SIGNALS[d].simulate([0, 1], N, rng=0, threads=1, max_step=STEP).values[:, 1],
+        lambda: loop(np.empty((N, d)).squeeze(), 100, STEP, peers.generator(0)),
+    )
+    assert np.var(ours, axis=0) == pytest.approx(np.var(theirs, axis=0), rel=0.03)
+
+
+@pytest.mark.parametrize("name", WORK)
+def test_the_bare_draws_and_exponentials(race, name):
+    """A step of either filter needs one normal draw and two `exp` for each particle."""
+    total = ZERO
+    for _ in range(50):
+        total = (-draw("normal").exp()).exp() + total
+    title, model, data, values = WORK[name]
+    bare, states = Formula([total], 1), np.zeros((N * len(values) // 50, 1))
+    _, found = race(
+        f"{title}, {N:,} particles",
+        N * len(values),
+        lambda: run_filter(model, data),
+        lambda: bare(0.0, states),
+        "bare kernels",
+    )
+    assert found.mean() / 50 == pytest.approx(
+        stats.norm.expect(lambda z: np.exp(-np.exp(min(z, 9)))), rel=1e-3
+    )
 
 
 @pytest.mark.parametrize(("paths", "steps"), [(100_000, 100), (10_000, 1000)])
@@ -66,7 +140,7 @@ def test_merton_paths(race, paths, steps):
 def test_two_threads(race):
     model, data = CASES["C"].model, CASES["C"].data
     two, one = race(
-        "filter, 400,000 particles on two threads",
+        "Merton in white noise, 400,000 particles, two threads",
         4 * N * len(data.values),
         lambda: run_filter(model, data, 4 * N, threads=2),
         lambda: run_filter(model, data, 4 * N, threads=1),

@@ -1,10 +1,9 @@
-"""The rate of British coal-mine disasters, 1851 to 1962, filtered from their dates alone.
+"""When did British coal mines become safer? Two models of the disasters of 1851 to 1962, smoothed.
 
 Usage: python coal_disasters.py [PLOT.png]
 """
 
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -12,41 +11,27 @@ from matplotlib import pyplot
 
 import jumpfilter as jf
 
-dates = np.loadtxt(Path(__file__).parent / "data" / "coal.csv", skiprows=1)
+events = jf.Events.read(Path(__file__).parent / "data/coal.csv", start=1851, end=1963, unit="years")
+years = np.arange(1851, 1963.1, 0.5)
 
-# The log of the yearly rate wanders slowly, and jumps about once in thirty years.
+
+def one_change(hazard, before, after):
+    chain = jf.MarkovChain([[0, hazard], [0, 0]], "before", [before, after], ["before", "after"])
+    return jf.Model(chain, jf.PointProcess(lambda rate: rate))
+
+
+starts = {"hazard": jf.Positive(0.1), "before": jf.Positive(2), "after": jf.Positive(1)}
+fit = jf.fit(one_change, events, starts)
+changed = jf.smooth(fit.model, events, at=years)
+print(fit, jf.filter(fit.model, events).residuals(), sep="\n")
+print(f"median year of the change: {years[np.argmax(changed.probs[:, 1] > 0.5)]:.0f}")
+
+# The log of the rate wanders slowly, and jumps about once in thirty years.
 log_rate = jf.Levy(sigma=0.05, jump_rate=0.03, jump=jf.Normal(0, 1), initial=jf.Normal(1, 0.5))
-model = jf.Model(log_rate, jf.PointProcess(np.exp))
+wandering = jf.smooth(jf.Model(log_rate, jf.PointProcess(np.exp)), events, jf.Grid(), at=years)
+print(f"a wandering rate has log-likelihood {wandering.loglik:.2f}")
 
-began = time.perf_counter()
-result = jf.filter(
-    model,
-    jf.Events(dates, start=1851, end=1963),
-    jf.Particles(100_000),
-    at=np.arange(1851, 1963.1, 0.25),
-    expect={"rate": np.exp},
-    quantiles=(0.05, 0.95),
-    rng=0,
-)
-seconds = time.perf_counter() - began
-rate, (low, high) = result.expect["rate"], np.exp(result.quantiles).T
-
-print(f"{len(dates)} British coal-mine disasters: the yearly rate, given the record so far\n")
-print("  year   rate   90% interval")
-for row in np.searchsorted(result.times, [1860, 1880, 1890, 1900, 1920, 1940, 1963]):
-    print(f"  {result.times[row]:.0f}   {rate[row]:.2f}   {low[row]:.2f} to {high[row]:.2f}")
-print(f"\nlog-likelihood {result.loglik:.2f}")
-print(
-    f"{result.method.n:,} particles, steps of at most {result.method.max_step:.3f} years, "
-    f"{jf.build_info()['simd']}, {seconds:.1f} s"
-)
-
-ax = result.plot("rate")
-ax.fill_between(result.times, low, high, alpha=0.2, linewidth=0, label="90% interval")
-ax.set(
-    xlabel="year", ylabel="disasters a year", title="British coal-mine disasters", ylim=(-0.3, 6)
-)
-ax.legend(frameon=False)
-target = Path(sys.argv[1] if len(sys.argv) > 1 else "coal_disasters.png")
-pyplot.savefig(target, dpi=130)
-print(f"plot: {target}")
+_, (top, bottom) = pyplot.subplots(2, sharex=True, figsize=(8, 5), layout="constrained")
+wandering.plot(ax=top).set(xlabel="", ylabel="log of the yearly rate")
+changed.plot(ax=bottom).set(xlabel="year")
+pyplot.savefig(sys.argv[1] if len(sys.argv) > 1 else "coal_disasters.png", dpi=130)

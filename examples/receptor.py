@@ -24,8 +24,8 @@ rates = [
 receptor = jf.MarkovChain(rates, initial="entry", names=names)
 model = jf.Model(receptor, jf.NoiseFree(["open", "open", "shut", "shut", "shut"]))
 
-table = np.loadtxt(Path(__file__).parent / "data" / "ch82_ideal.csv", delimiter=",", skiprows=1)
-durations, labels = table[:, 0], np.where(table[:, 1], "open", "shut")
+record = jf.Dwells.read(Path(__file__).parent / "data" / "ch82_ideal.csv")
+durations, labels = record.durations, np.where(record.labels, "open", "shut")
 loglik = jf.loglik(model, jf.Dwells(durations, labels, censored=False))
 print(f"{len(durations):,} dwells, log-likelihood {loglik:.3f}\n")
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytest
 
+import glycine
+import heart_transplants
 import jumpfilter as jf
 
 ROOT = Path(__file__).parent.parent
@@ -93,29 +95,29 @@ CH82_RATES = [
 CH82 = jf.Model(jf.MarkovChain(CH82_RATES, "entry"), jf.NoiseFree([1, 1, 0, 0, 0]))
 
 
-def restricted(name):
+GLYCINE_FITTED = (
+    *(3744, 5221, 2542, 36652, 4876, 117866, 1474),
+    *(1.654e8, 21549, 6316, 1440, 152, 540326, 240.4),
+)
+
+
+def glycine_records():
+    return glycine.records(restricted_path("glyr_A-10_groups.csv").parent)
+
+
+def restricted_path(name):
     """A file whose licence keeps it out of the repository. CI must have it."""
     path = ROOT.parent / "shared" / "data" / name
     if not path.exists() and not os.environ.get("CI"):
         pytest.skip(f"{name} may not be redistributed, and is not in ../shared/data")
-    return np.genfromtxt(path, delimiter=",", names=True)
+    return path
 
 
-HEART_STARTS = dict(q12=0.25, q14=0.25, q21=0.166, q23=0.166, q24=0.166, q32=0.25, q34=0.25)
-
-
-def heart_chain(q12, q14, q21, q23, q24, q32, q34):
-    rates = [[0, q12, 0, q14], [q21, 0, q23, q24], [0, q32, 0, q34], [0, 0, 0, 0]]
-    return jf.MarkovChain(rates, initial=1, values=[1, 2, 3, 4])
+def restricted(name):
+    return np.genfromtxt(restricted_path(name), delimiter=",", names=True)
 
 
 def heart_records():
     """Each patient's visits, alone and with the time of death."""
-    table = restricted("cav.csv")
-    patients = np.split(table, np.flatnonzero(np.diff(table["PTNUM"])) + 1)
-    visits = [jf.Samples(rows["years"], rows["state"]) for rows in patients]
-    both = [
-        {"visits": x, "death": jf.Dwells.from_path(x.times, x.values == 4, x.times[-1])}
-        for x in visits
-    ]
-    return visits, both
+    both = heart_transplants.records(restricted_path("cav.csv").parent)
+    return [record["visits"] for record in both], both

@@ -1,5 +1,7 @@
 """Comparisons whose tolerance is the measured Monte Carlo error."""
 
+import re
+
 import numpy as np
 
 import jumpfilter as jf
@@ -41,3 +43,7 @@ def draws(law, n, seed=0):
 def log_density(law, value):
     model = jf.Model(jf.Levy(), jf.Sampled(law))
     return jf.loglik(model, jf.Samples([0], [value]), jf.Particles(1), rng=0)
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)

@@ -1,35 +1,57 @@
-"""Every example and every Python block in the manual runs."""
+"""Every example and every block of code in the manual runs, and its links lead somewhere."""
 
 import re
-import runpy
-import sys
 
-import matplotlib
 import pytest
 
+import cases
 from cases import ROOT
+from checks import blocks
 
-matplotlib.use("Agg")
-
-BLOCKS = {
-    f"{page.name}-{index}": code
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    for index, code in enumerate(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# What each prints, and the file from outside the repository that it needs.
+EXAMPLES = {
+    "calvia": ("Grid: loglik -5.896, final mean 0.47", None),
+    "coal_disasters": ("log-likelihood -60.40", None),
+    "earthquakes": ("active", "phuket_earthquakes.csv"),
+    "heart_transplants": ("-1984.39", "cav.csv"),
+    "receptor": ("log-likelihood 53368.217", None),
+    "wedlin": ("0.414214", None),
 }
 
 
-@pytest.mark.parametrize("name", BLOCKS)
-def test_block(name, monkeypatch, capsys):
-    monkeypatch.chdir(ROOT)
-    exec(BLOCKS[name], {})
+@pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python")], ids=lambda x: x.name)
+def test_python_blocks(page, workplace, capsys):
+    for code in blocks(page, "python"):
+        exec(code, {})
     assert not re.search(r"\b(nan|inf)\b", capsys.readouterr().out)
 
 
-@pytest.mark.parametrize(
-    ("name", "line"), [("coal_disasters", "1880   3.4"), ("receptor", "log-likelihood 53368.217")]
-)
-def test_example(name, line, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [name, str(tmp_path / "plot.png")])
-    runpy.run_path(ROOT / "examples" / f"{name}.py", run_name="__main__")
+@pytest.mark.plain_build
+def test_shell_blocks(shell, workplace):
+    """CI itself runs those of the README, and test_downstream.py the C++ page's."""
+    assert [x.name for x in PAGES if blocks(x, "sh")] == ["README.md", "cpp.md", "files.md"]
+    shell("".join(blocks(ROOT / "docs/files.md", "sh")))
+    assert (workplace / "rate.png").exists()
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_example(name, example, capsys):
+    line, needed = EXAMPLES[name]
+    example(name, *([cases.restricted_path(needed).parent] if needed else []))
     assert line in capsys.readouterr().out
-    assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_no_example_is_left_out():
+    """test_records.py runs the glycine receptor's."""
+    assert {x.stem for x in ROOT.glob("examples/*.py")} == {*EXAMPLES, "glycine"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
+def test_links(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [x.replace(" ", "-") for x in headings], anchor

@@ -57,6 +57,7 @@ with multiprocessing.get_context("fork").Pool(2) as pool:
 
 
 @posix_only
+@pytest.mark.plain_build
 @pytest.mark.parametrize(
     "call",
     [

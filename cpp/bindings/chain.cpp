@@ -11,7 +11,7 @@ namespace {
 
 using Kind = ChainChannel::Kind;
 
-ChainModel make_model(const Indices& starts, const Indices& columns, const Doubles& rates) {
+ChainModel make_chain_model(const Indices& starts, const Indices& columns, const Doubles& rates) {
   ChainModel model;
   model.rates.starts.assign(starts.data(), starts.data() + starts.size());
   model.rates.columns.assign(columns.data(), columns.data() + columns.size());
@@ -34,9 +34,9 @@ void add_factors(ChainModel& model, std::shared_ptr<Function> factor,
 }
 
 // `initials` has a law in each row, and `choices` says which one each record starts from.
-py::tuple filter(const ChainModel& model, const Timelines& timelines, const Doubles& initials,
-                 const Indices& choices, bool reset, std::optional<Smoothing> smoothing,
-                 Carry* carry, int threads, py::object progress) {
+py::tuple filter_chain(const ChainModel& model, const Timelines& timelines, const Doubles& initials,
+                       const Indices& choices, bool reset, std::optional<Smoothing> smoothing,
+                       Carry* carry, int threads, py::object progress) {
   OwnedReport report(timelines.reports);
   std::size_t intensities = 0;
   for (const ChainChannel& channel : model.channels) intensities += channel.intensities();
@@ -112,11 +112,11 @@ py::array_t<double> stationary(const Doubles& rates) {
 
 void bind_chain(py::module_& module) {
   py::class_<ChainModel>(module, "ChainModel", py::module_local())
-      .def(py::init(&make_model), "starts"_a, "columns"_a, "rates"_a)
+      .def(py::init(&make_chain_model), "starts"_a, "columns"_a, "rates"_a)
       .def("add_labels", &add_labels, "labels"_a, "count"_a, "codes"_a)
       .def("add_factors", &add_factors, "factor"_a, "rates"_a, "reads_time"_a, "early"_a)
-      .def("filter", &filter, "timelines"_a, "initials"_a, "choices"_a, "reset"_a, "smoothing"_a,
-           "carry"_a, "threads"_a, "progress"_a)
+      .def("filter", &filter_chain, "timelines"_a, "initials"_a, "choices"_a, "reset"_a,
+           "smoothing"_a, "carry"_a, "threads"_a, "progress"_a)
       .def("score", &score, "timelines"_a, "initials"_a, "choices"_a, "shares"_a);
   module.def("stationary_law", &stationary, "rates"_a);
 }

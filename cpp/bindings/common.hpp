@@ -1,6 +1,8 @@
 // What the binding files share.
 #pragma once
 
+#include <pybind11/complex.h>
+#include <pybind11/functional.h>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
@@ -20,6 +22,7 @@ void bind_timeline(py::module_& module);
 void bind_signal(py::module_& module);
 void bind_particle(py::module_& module);
 void bind_chain(py::module_& module);
+void bind_dead_time(py::module_& module);
 void bind_kalman(py::module_& module);
 void bind_grid(py::module_& module);
 

@@ -1,5 +1,3 @@
-#include <pybind11/functional.h>
-
 #include "jumpfilter/grid/filter.hpp"
 #include "report.hpp"
 #include "timeline.hpp"
@@ -17,9 +15,10 @@ py::dict to_dict(const GridHealth& health) {
                   "bin_error"_a = pair({health.bin_errors, health.bin_error.time}));
 }
 
-py::tuple filter(const GridModel& model, const Timelines& timelines, const GridSettings& settings,
-                 std::vector<double> levels, const Guarded& expected, std::size_t cells, bool reset,
-                 Carry* carry, int threads, py::object progress) {
+py::tuple filter_grid(const GridModel& model, const Timelines& timelines,
+                      const GridSettings& settings, std::vector<double> levels,
+                      const Guarded& expected, std::size_t cells, bool reset, Carry* carry,
+                      int threads, py::object progress) {
   std::size_t intensities = 0;
   for (const GridChannel& channel : model.channels)
     if (channel.has_intensity) intensities += channel.labels + channel.integrand.outputs();
@@ -107,7 +106,7 @@ void bind_grid(py::module_& module) {
           },
           "integrand"_a, "running"_a, "has_intensity"_a, "factor"_a, "first_integral"_a, "label"_a,
           "labels"_a)
-      .def("filter", &filter, "timelines"_a, "settings"_a, "levels"_a, "expected"_a, "cells"_a,
+      .def("filter", &filter_grid, "timelines"_a, "settings"_a, "levels"_a, "expected"_a, "cells"_a,
            "reset"_a, "carry"_a, "threads"_a, "progress"_a);
 }
 

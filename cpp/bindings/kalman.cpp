@@ -12,8 +12,8 @@ LinearDynamics to_dynamics(const Doubles& drift, const Doubles& noise, const Dou
   return {to_matrix(drift, n, n), to_matrix(noise, n, n), to_matrix(offset, n, 1)};
 }
 
-void add_channel(KalmanModel& model, int values, std::optional<Doubles> matrix,
-                 std::optional<Doubles> noise, int first_integral) {
+void add_sensor(KalmanModel& model, int values, std::optional<Doubles> matrix,
+                std::optional<Doubles> noise, int first_integral) {
   KalmanChannel& channel = model.channels.emplace_back();
   channel.values = values;
   channel.first_integral = first_integral;
@@ -42,9 +42,10 @@ std::vector<Outcome> run(const KalmanModel& model, const Timelines& timelines, c
 }
 
 // `innovations` is empty, or has an array to fill for each channel.
-py::tuple filter(const KalmanModel& model, const Timelines& timelines,
-                 std::vector<Doubles> innovations, bool reset, std::optional<Smoothing> smoothing,
-                 Carry* carry, int threads, py::object progress) {
+py::tuple filter_kalman(const KalmanModel& model, const Timelines& timelines,
+                        std::vector<Doubles> innovations, bool reset,
+                        std::optional<Smoothing> smoothing, Carry* carry, int threads,
+                        py::object progress) {
   OwnedReport report(timelines.reports);
   report.mean = report.field("mean", model.dimension);
   report.cov = report.field("cov", model.dimension * model.dimension);
@@ -133,9 +134,9 @@ void bind_kalman(py::module_& module) {
             self.regimes.push_back(to_dynamics(drift, noise, offset));
           },
           "drift"_a, "noise"_a, "offset"_a)
-      .def("add_channel", &add_channel, "values"_a, "matrix"_a, "noise"_a, "first_integral"_a)
-      .def("filter", &filter, "timelines"_a, "innovations"_a, "reset"_a, "smoothing"_a, "carry"_a,
-           "threads"_a, "progress"_a);
+      .def("add_channel", &add_sensor, "values"_a, "matrix"_a, "noise"_a, "first_integral"_a)
+      .def("filter", &filter_kalman, "timelines"_a, "innovations"_a, "reset"_a, "smoothing"_a,
+           "carry"_a, "threads"_a, "progress"_a);
   py::class_<Session>(module, "KalmanSession", py::module_local())
       .def(py::init<const KalmanModel&, const Doubles&>(), "model"_a, "offsets"_a)
       .def("update", &Session::update);

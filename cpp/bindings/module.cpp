@@ -20,6 +20,7 @@ PYBIND11_MODULE(JUMPFILTER_MODULE, module) {
   bindings::bind_signal(module);
   bindings::bind_particle(module);
   bindings::bind_chain(module);
+  bindings::bind_dead_time(module);
   bindings::bind_kalman(module);
   bindings::bind_grid(module);
 }

@@ -15,18 +15,22 @@ Signal make_signal(Part initial, Part flow, Part rate, Part jump, double warm_up
 }
 
 py::tuple simulate(const Signal& signal, const Timelines& timelines, std::size_t paths,
-                   double max_step, int block_size, const Key& key, int threads,
-                   py::object progress) {
+                   double max_step, py::function require_room, int block_size, const Key& key,
+                   int threads, py::object progress) {
   check_block_size(block_size);
   const Timeline& timeline = timelines.each.at(0);
   Doubles values({paths, timeline.reports.size, std::size_t(signal.dimension())});
   double* data = values.mutable_data();
   Monitor monitor(watcher(progress));
   JumpLog log;
+  JumpBudget budget([&](double jumps) {
+    const py::gil_scoped_acquire gil;
+    require_room(jumps);
+  });
   {
     const py::gil_scoped_release released;
     Team team(threads, monitor);
-    log = Simulator(signal, timeline, paths, max_step, block_size, key).run(data, team);
+    log = Simulator(signal, timeline, paths, max_step, block_size, key, budget).run(data, team);
   }
   return py::make_tuple(values, to_array(std::move(log.members)), to_array(std::move(log.times)),
                         to_array(std::move(log.before)), to_array(std::move(log.after)));
@@ -38,8 +42,8 @@ void bind_signal(py::module_& module) {
   py::class_<Signal>(module, "Signal", py::module_local())
       .def(py::init(&make_signal), "initial"_a.none(false), "flow"_a.none(false), "rate"_a,
            "jump"_a, "warm_up"_a, "multiplicative"_a, "decay"_a, "hidden"_a, "guided"_a)
-      .def("simulate", &simulate, "timeline"_a, "paths"_a, "max_step"_a, "block_size"_a, "key"_a,
-           "threads"_a, "progress"_a);
+      .def("simulate", &simulate, "timeline"_a, "paths"_a, "max_step"_a, "require_room"_a,
+           "block_size"_a, "key"_a, "threads"_a, "progress"_a);
 }
 
 }  // namespace jumpfilter::bindings

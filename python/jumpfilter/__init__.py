@@ -29,7 +29,7 @@ from ._laws.continuous import (
 from ._laws.discrete import Binomial, Categorical, Poisson
 from ._laws.gaussian import MultivariateNormal
 from ._model import Model
-from ._native import build_info
+from ._native import build_info, get_cmake_dir, get_include
 from ._observations.noise_free import NoiseFree
 from ._observations.point_process import PointProcess
 from ._observations.sampled import Sampled
@@ -97,6 +97,8 @@ __all__ = [
     "build_info",
     "filter",
     "fit",
+    "get_cmake_dir",
+    "get_include",
     "loglik",
     "posterior",
     "smooth",

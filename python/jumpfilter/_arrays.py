@@ -53,10 +53,24 @@ def parameter(value: Any, name: str, *, ndim: int = 0, low: float = -np.inf) -> 
 
 
 def whole_number(value: Any, name: str, most: int) -> int:
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
     if not (is_number and 1 <= value <= most and value == int(value)):
         raise ModelError(f"{name} is {value!r}; it must be a whole number from 1 to {most:,}")
     return int(value)
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, numbers.Integral | np.bool_ | None):
+        raise ModelError(f"{name} is {value!r}; it must be True or False")
+    return bool(value)
+
+
+def regular(value: Any, name: str, error: type[ValueError] = ModelError) -> NDArray[Any]:
+    """A copy as an array of any type."""
+    try:
+        return np.array(value)
+    except ValueError:
+        raise error(f"{name} is ragged; give all its entries the same shape") from None
 
 
 def one_of(value: Any, name: str, choices: tuple[str, ...]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from . import _summaries as summaries
-from ._answer import Answer
+from ._answer import Answer, Request
 from ._arrays import Floats
 from ._observations.noise_free import LabelLink
 from ._observations.white_noise import NoiseLink
@@ -18,12 +18,14 @@ from ._rows import concatenate, offsets_of
 _PLAIN = ("loglik", "ess", "jump_prob")  # one number for each report
 
 
-def make_results(question: Question, answer: Answer, levels: Sequence[float]) -> list[Result]:
+def make_results(question: Question, answer: Answer, request: Request) -> list[Result]:
     """May add to the answer's doubts."""
     assert question.at is not None
     problem, reports = question.problem, [at.numbers for at in question.at]
-    rows = by_report(question, answer, concatenate(reports), levels)
-    shared: dict[str, Any] = {"levels": tuple(levels)} if levels else {}
+    rows = by_report(question, answer, concatenate(reports), request.levels)
+    shared: dict[str, Any] = {"levels": tuple(request.levels)} if request.levels else {}
+    if request.smooth:
+        shared["smoothed"] = True
     if (chain := problem.dynamics.chain) is not None:
         shared |= {"values": chain._values.astype(float), "states": list(chain._state_names())}
     if (switch := problem.dynamics.switch) is not None:
@@ -110,7 +112,9 @@ def by_report(
     if "paths" in flat and flat["paths"].shape[1]:
         draws = flat["paths"]
         fields["paths"] = (
-            chain._values[draws.astype(np.intp)] if chain else draws.reshape(len(draws), -1, *state)
+            chain._values[draws.astype(np.intp)]
+            if chain
+            else draws.reshape(len(draws), draws.shape[1] // d, *state)
         )
     if "mean_error" in flat:
         fields["mean_error"] = flat["mean_error"].reshape(-1, *state)
@@ -119,7 +123,8 @@ def by_report(
     if outputs:
         fields["expect"] = _unpack(flat["expect"], {k: x.shape for k, x in question.expect.items()})
     links = zip(problem.keys, problem.links, strict=True)
-    if shapes := {key: x.intensity_shape for key, x in links if x.intensity_shape is not None}:
+    shapes = {key: x.intensity_shape for key, x in links if x.intensity_shape is not None}
+    if shapes and "intensity" in flat:
         intensities = _unpack(flat["intensity"], shapes)
         fields["intensity"] = intensities.get(None, intensities)
     return fields

@@ -63,6 +63,7 @@ class Signal:
         timeline: Timelines,
         paths: int,
         max_step: float,
+        require_room: Callable[[float], None],
         block_size: int,
         key: Sequence[int],
         threads: int,
@@ -153,6 +154,47 @@ class ChainModel:
     def score(
         self, timelines: Timelines, initials: _Floats, choices: ArrayLike, shares: Sequence[_Floats]
     ) -> tuple[_Floats, _Floats, _Floats, list[dict[float, list[float]]]] | None: ...
+
+class DeadTimeRecords:
+    def __init__(
+        self,
+        timelines: Timelines,
+        codes: Sequence[int],
+        initials: Sequence[_Floats | None],
+        choices: ArrayLike,
+        gaps: _Floats,
+        /,
+    ) -> None: ...
+
+class DeadTimeModel:
+    def __init__(
+        self,
+        rates: _Floats,
+        labels: Sequence[int],
+        dead_time: float,
+        anchor: int,
+        with_occupancy: bool,
+        like: DeadTimeModel | None,
+        /,
+    ) -> None: ...
+    def filter(
+        self,
+        records: DeadTimeRecords,
+        smoothing: Smoothing | None,
+        carry: Carry | None,
+        threads: int,
+        progress: _Progress,
+        /,
+    ) -> _Outcome: ...
+    def components(self, label: int, /) -> list[tuple[complex, list[complex]]]: ...
+    def entry(self, label: int, /) -> list[float]: ...
+
+class DeadTimeScore:
+    def __init__(self, model: DeadTimeModel, /) -> None: ...
+    def add(self, model: DeadTimeModel, records: DeadTimeRecords, /) -> float: ...
+    def change(
+        self, other: DeadTimeModel, before: _Floats | None, after: _Floats | None, /
+    ) -> float: ...
 
 def stationary_law(rates: _Floats) -> _Floats: ...
 

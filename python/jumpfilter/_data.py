@@ -1,5 +1,8 @@
 """Recorded data. Each class checks and copies what it is given, and knows nothing of models."""
 
+import functools
+import math
+import struct
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -7,16 +10,47 @@ import numpy as np
 
 from ._arrays import Floats, place, to_floats, whole_number
 from ._errors import DataError
-from ._stored import Stored, stored
-from ._time import Times, read_time, read_times, require_same_axis
+from ._stored import Stored, registered, stored
+from ._time import Axis, Times, read_time, read_times, require_same_axis
+
+_PLAIN = Axis()
 
 
 class Data(Stored):
-    _start: Any = None  # the window, as Times; None for samples that have no times and no start
-    _end: Any = None
-    _window: tuple[float, float] = (-np.inf, -np.inf)  # the same as numbers
+    _window: tuple[float, float] = (-np.inf, -np.inf)
     _knots: Times  # the edges, events or samples
     _reports: Times  # where a filter reports by default
+    _truth: Any = None  # the path behind simulated data, for plots; it is not stored
+
+    # The window as Times, unless it has been set; None for samples with no times and no start.
+    @functools.cached_property
+    def _start(self) -> Any:
+        return self._knots[0] if len(self._knots.numbers) else None
+
+    @functools.cached_property
+    def _end(self) -> Any:
+        return self._knots[-1] if len(self._knots.numbers) else None
+
+    @classmethod
+    def read(
+        cls, path: Any, *, time: Any = None, value: Any = None, by: Any = None, **options: Any
+    ) -> Any:
+        """Reads a CSV, TSV, text or Excel file; `Dwells` also reads SCAN files (.scn).
+
+        time, value: columns, by heading or by place from 0, where they are not obvious. `value`
+            may be a list. For `Events` it gives the marks; for `Dwells` they give the durations and
+            the labels.
+        by: a column that names the record. The result is then a list, with `.names`.
+        start, end, unit: as for the constructor. For bins, `start` says that the times are right
+            edges and `end` that they are left ones.
+        cumulative: whether `Increments` come as Z itself, or `Dwells` as the times of changes.
+        censored, dead_time, gap, shut: for `Dwells`, to impose a resolution and cut bursts. The
+            result is a list wherever the record may be cut.
+        delimiter, decimal, dayfirst, missing, encoding, sheet: needed only if an error asks.
+        """
+        from ._files.records import read
+
+        return read(cls, path, by, {"time": time, "value": value, **options})
 
     def _read_edges(self, value: Any, unit: str | None) -> None:
         edges = read_times(value, "edges", unit)
@@ -29,6 +63,21 @@ class Data(Stored):
 
     def _set_window(self, start: Times, end: Times) -> None:
         self._set(_start=start, _end=end, _window=(float(start.numbers), float(end.numbers)))
+
+
+@registered
+class Records(Stored, list[Any]):
+    """A list of records, with the name that a file gives to each."""
+
+    def __init__(self, records: Any, names: list[str]) -> None:
+        super().__init__(records)
+        self.names = names
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"records": list(self), "names": self.names}
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} records, named {', '.join(self.names[:3])}{' ...' * (len(self) > 3)}>"
 
 
 @stored
@@ -184,6 +233,8 @@ class Samples(Data):
     unit: str | None = None
 
     def __post_init__(self) -> None:
+        if self.start is None and self.unit is None and self._take_one_float():
+            return
         times = read_times(self.times, "times", self.unit)
         values = _read_rows(self.values, "values", len(times.numbers), "time")
         start = times[0] if len(values) else None
@@ -195,6 +246,23 @@ class Samples(Data):
         self._set(times=times.given, values=values, _knots=times, _reports=times)
         if start is not None:
             self._set_window(start, times[-1] if len(values) else start)
+
+    def _take_one_float(self) -> bool:
+        """A stream's usual chunk, for which the general checks would cost more than the filter."""
+        times, values = self.times, self.values
+        if not (type(times) is type(values) is list and len(times) == len(values) == 1):
+            return False
+        (time,), (value,) = times, values
+        if not (
+            isinstance(time, float) and isinstance(value, float) and math.isfinite(time + value)
+        ):
+            return False
+        both = np.frombuffer(struct.pack("dd", time, value))  # read-only
+        knots = Times(own := both[:1], own, _PLAIN)
+        self.__dict__.update(
+            times=own, values=both[1:], _knots=knots, _reports=knots, _window=(time, time)
+        )
+        return True
 
 
 def as_rows(values: Floats) -> Floats:

@@ -11,22 +11,25 @@ import numpy as np
 
 from ._answer import Answer, Request
 from ._assemble import make_results
+from ._batch import Batch
 from ._errors import DataError, ImpossibleData, ModelError
 from ._exact import solve as exact
+from ._exact.dead_time import apparent_link
 from ._exact.method import Exact, NoExactFilter
 from ._grid import solve as grid
 from ._grid.method import Grid
 from ._grid.smooth import smooth as smooth_on_grid
+from ._memory import require_room
 from ._model import Model
 from ._particles import solve as particles
 from ._particles.method import Particles
 from ._pose import pose
 from ._problem import Question
 from ._result import Result
-from ._running import ProgressBar, count_threads, draw_key
+from ._running import ProgressBar, count_threads, draw_key, read_rng
 
 Method = Exact | Grid | Particles | None
-Pairs = Sequence[tuple[Model, Any]]
+Pairs = Sequence[tuple[Model, Batch]]
 
 _MOST_TASKS = 64
 
@@ -56,15 +59,31 @@ class Harvest:
             getattr(self, name).extend(values)
 
 
-def pairs_of(model: Any, data: Any) -> list[tuple[Model, Any]]:
-    """Each record with its model."""
+def pairs_of(model: Any, data: Any) -> list[tuple[Model, Batch]]:
+    """Neighbouring records with the same model and the same classes of data make one batch."""
+    pairs = []
+    for own, group in itertools.groupby(_paired(model, data), lambda pair: pair[0]):
+        parts = [part for _, part in group]
+        whole = parts[0] if len(parts) == 1 else Batch(itertools.chain(*parts))
+        pairs += [(own, run) for run in whole.runs()]
+    return pairs
+
+
+def _paired(model: Any, data: Any) -> list[tuple[Model, Batch]]:
     if isinstance(model, list | tuple):
         if not isinstance(data, list | tuple) or len(data) != len(model):
             raise DataError(f"with a list of {len(model)} models, data must be a list as long")
-        return [pair for own in zip(model, data, strict=True) for pair in pairs_of(*own)]
+        return [pair for own in zip(model, data, strict=True) for pair in _paired(*own)]
     if not isinstance(model, Model):
         raise ModelError(f"model is {model!r}; it must be a jf.Model(signal, observation)")
-    return [(model, record) for record in (data if isinstance(data, list | tuple) else [data])]
+    if isinstance(data, Batch):
+        return [(model, data)]
+    return [(model, Batch(data if isinstance(data, list | tuple) else [data]))]
+
+
+def number_of_first(pairs: Pairs) -> int | None:
+    """A lone record needs none."""
+    return 0 if sum(len(batch) for _, batch in pairs) > 1 else None
 
 
 def require_method(method: Any) -> None:
@@ -75,26 +94,23 @@ def require_method(method: Any) -> None:
 
 
 def make_request(rng: Any, threads: int | None, **options: Any) -> Request:
-    key = functools.cache(lambda: draw_key(np.random.default_rng(rng)))
+    key = functools.cache(lambda: draw_key(read_rng(rng)))
     return Request(key, count_threads(threads), **options)
 
 
 def pose_all(pairs: Pairs, first_number: int | None, **options: Any) -> list[Question]:
-    """Neighbouring records with the same model and the same classes of data make one question."""
-
-    def likeness(pair: tuple[Model, Any]) -> Any:
-        own, record = pair
-        return own, list(map(type, record.values())) if isinstance(record, dict) else type(record)
-
     questions, number = [], first_number
-    for (own, _), group in itertools.groupby(pairs, likeness):
-        records = [record for _, record in group]
+    for own, records in pairs:
         questions.append(pose(own, records, number, **options))
         number = None if number is None else number + len(records)
     return questions
 
 
 def solve(question: Question, method: Method, request: Request) -> Answer:
+    if apparent_link(question.problem) and (request.jumps or not isinstance(method, Exact | None)):
+        raise ModelError("a dead time or a gap needs jf.Exact(); leave out method and jumps")
+    if question.at:
+        _require_room_for_results(question, request)
     if method is None or isinstance(method, Exact):
         try:
             return exact.solve(question, request)
@@ -115,6 +131,27 @@ def solve(question: Question, method: Method, request: Request) -> Answer:
     )
 
 
+def _require_room_for_results(question: Question, request: Request) -> None:
+    dynamics, rows = question.problem.dynamics, sum(len(x.numbers) for x in question.at or ())
+    law = (
+        dynamics.chain._generator.size if dynamics.chain else dynamics.shown * (dynamics.shown + 1)
+    )
+    width = (
+        3
+        + law
+        + len(question.expected())
+        + dynamics.shown * (len(request.levels) + 2 * request.paths)
+    )
+    require_room(
+        rows * width,
+        f"the results at {rows:,} times",
+        "report at fewer times with at=, or ask for less",
+    )
+    if request.smooth:
+        rows += sum(len(link.rows.times) for link in question.problem.links)
+        require_room(rows * (2 * law + 16), "smoothing", "cut the record into shorter ones")
+
+
 def work(
     job: Job, pairs: Pairs, first_number: int | None, bar: ProgressBar | None = None
 ) -> Harvest:
@@ -130,7 +167,7 @@ def work(
         if job.reports and answer.impossible and not request.reset:
             break
         if job.reports:
-            harvest.results += make_results(question, answer, request.levels)
+            harvest.results += make_results(question, answer, request)
         harvest.logliks += answer.logliks.tolist()
         harvest.methods += answer.methods
         harvest.doubts += answer.doubts
@@ -139,26 +176,26 @@ def work(
 
 def run(job: Job, pairs: Pairs, executor: Any, progress: bool | None) -> Harvest:
     require_method(job.method)
-    first_number = 0 if len(pairs) > 1 else None
+    first_number = number_of_first(pairs)
     with ProgressBar(progress, "smoothing" if job.request.smooth else "filtering") as bar:
         if executor is None or not pairs:
             return work(job, pairs, first_number, bar)
         # A worker gets the key itself, and functions in the form that can be pickled.
         request = replace(job.request, key=functools.partial(list, job.request.key()))
-        ends = np.linspace(0, len(pairs), min(len(pairs), _MOST_TASKS) + 1).astype(int).tolist()
+        models = [model for model, batch in pairs for _ in batch]
+        records = [record for _, batch in pairs for record in batch]
+        ends = np.linspace(0, len(models), min(len(models), _MOST_TASKS) + 1).astype(int).tolist()
         tasks = []
         for first, end in itertools.pairwise(ends):
             expect = job.expect
-            if (
-                isinstance(expect, dict)
-                and len({id(model.signal) for model, _ in pairs[first:end]}) == 1
-            ):
-                expect = pairs[first][0].signal._frozen(expect)
+            if isinstance(expect, dict) and len({x.signal for x in models[first:end]}) == 1:
+                expect = models[first].signal._frozen(expect)
             own = replace(job, request=request, expect=expect)
-            tasks.append((own, pairs[first:end], None if first_number is None else first))
+            part = pairs_of(models[first:end], records[first:end])
+            tasks.append((own, part, None if first_number is None else first))
         harvest = Harvest()
-        for part in spread(executor, work, tasks, bar):
-            harvest.extend(part)
+        for found in spread(executor, work, tasks, bar):
+            harvest.extend(found)
         return harvest
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Floats, place
+from ._arrays import Floats, place, regular
 from ._data import Data
 from ._errors import DataError
 from ._stored import stored
@@ -25,7 +25,8 @@ class Dwells(_Coded):
     """How long the label stayed at each of its successive values, from `start` on.
 
     With `censored=True` the record just stops during the last dwell; with False that dwell ended
-    in a jump. Neighbouring dwells with one label are merged.
+    in a jump. Neighbouring dwells with one label are merged. With a `gap`, the record is a burst:
+    the dwells on both sides of it are known only to be longer than that.
     """
 
     durations: Any
@@ -33,8 +34,10 @@ class Dwells(_Coded):
     _: KW_ONLY
     start: Any = 0
     censored: bool = True
+    gap: Any = None
     unit: str | None = None
 
+    _gap = 0.0  # as a number
     _edges = None  # the times as given to `from_path`, which a running sum would only approximate
 
     def __post_init__(self) -> None:
@@ -52,6 +55,13 @@ class Dwells(_Coded):
         given = np.add.reduceat(durations.given, firsts) if len(firsts) else durations.given
         start = read_time(self.start, "start", self.unit)
         self._set(start=start.given[()])
+        if self.gap is not None:
+            self._set(_gap=_read_length(self.gap, "gap", self.unit), censored=False)
+            if self._gap == 0 or len(labels) == 0 or labels[0] != labels[-1]:
+                raise DataError(
+                    "a burst needs a positive gap, and must start and end with the same label; "
+                    "dwells.bursts(gap) cuts a record into such bursts"
+                )
         self._keep(given, labels[firsts], _running_sum(start, given, self.unit))
 
     @staticmethod
@@ -72,6 +82,54 @@ class Dwells(_Coded):
         data._set(_edges=edges.given)
         return data
 
+    def resolved(self, dead_time: Any) -> "Dwells":
+        """The record as it appears if dwells shorter than `dead_time` go unseen.
+
+        Each such dwell joins the last one that was seen. Those before the first are dropped.
+        """
+        is_seen = self._rows[1:, 1] >= _read_length(dead_time, "dead_time", self.unit)
+        firsts = np.flatnonzero(is_seen)
+        if len(firsts) == 0:
+            return Dwells(
+                self.durations[:0], self.labels[:0], start=self._end.given, unit=self.unit
+            )
+        strays = bool(self.labels[-1] != self.labels[firsts[-1]])
+        # A censored dwell may yet turn out long enough, so the record stops before it.
+        kept = self.durations[: len(is_seen) - (strays and self.censored)]
+        return Dwells(
+            np.add.reduceat(kept, firsts),
+            self.labels[firsts],
+            start=self._knots.given[firsts[0]],
+            censored=self.censored or strays,
+            gap=None if strays or self.labels[firsts[0]] != self.labels[0] else self.gap,
+            unit=self.unit,
+        )
+
+    def bursts(self, gap: Any, shut: Any = 0) -> list["Dwells"]:
+        """Cuts the record at each dwell in the label `shut` that is longer than `gap`.
+
+        A burst starts and ends with an opening. The record's own ends count as gaps, but a burst
+        whose last opening is censored is dropped.
+        """
+        if not np.isscalar(shut) or (len(self._distinct) > 1 and shut not in self._distinct):
+            raise DataError(
+                f"shut is {shut!r}, but the labels are {self._distinct}; pass one of them"
+            )
+        is_shut = self.labels == shut
+        is_cut = is_shut & (self._rows[1:, 1] > _read_length(gap, "gap", self.unit))
+        is_cut[:1], is_cut[-1:] = is_shut[:1], is_shut[-1:]
+        return [
+            Dwells(
+                self.durations[own],
+                self.labels[own],
+                start=self._knots.given[own.start],
+                gap=gap,
+                unit=self.unit,
+            )
+            for own in _runs(~is_cut)
+            if not (self.censored and own.stop == len(is_cut))
+        ]
+
     def _recipe(self) -> tuple[str, dict[str, Any]]:
         if self._edges is None:
             return super()._recipe()
@@ -90,11 +148,37 @@ class Dwells(_Coded):
         self._set_window(edges[0], edges[-1])
 
 
+def unbroken(
+    durations: Floats, labels: NDArray[Any], unusable: NDArray[np.bool_], dead_time: Any
+) -> list[Dwells]:
+    """Imposes the resolution, and cuts out each dwell that has an interval of unknown length."""
+    seen = np.flatnonzero(unusable | (durations >= _read_length(dead_time, "dead_time", None)))
+    if len(firsts := seen[_changes(labels[seen])]) == 0:
+        return []
+    starts, lengths = np.cumsum(np.append(0, durations))[firsts], np.add.reduceat(durations, firsts)
+    return [
+        Dwells(lengths[own], labels[firsts[own]], start=starts[own.start], censored=False)
+        for own in _runs(~np.logical_or.reduceat(unusable, firsts))
+    ]
+
+
+def _runs(holds: NDArray[np.bool_]) -> list[slice]:
+    edges = np.flatnonzero(np.diff(holds, prepend=False, append=False))
+    return [slice(*pair) for pair in edges.reshape(-1, 2).tolist()]
+
+
+def _read_length(value: Any, name: str, unit: str | None) -> float:
+    length = read_time(value, name, unit)
+    if length.axis.kind == "M" or length.numbers < 0:
+        raise DataError(f"{name} is {value!r}; it must be a length of time, and not negative")
+    return float(length.numbers)
+
+
 def read_labels(value: Any, name: str, count: int, each: str) -> NDArray[Any]:
     """Whole numbers, truth values or strings."""
     if np.ma.is_masked(value):
         raise DataError(f"{place(name, np.ma.getmaskarray(value))} is masked; cut the record there")
-    labels = np.array(value)
+    labels = regular(value, name, DataError)
     if labels.shape != (count,):
         raise DataError(
             f"{name} has shape {labels.shape}, but it needs one for each {each}: ({count},)"

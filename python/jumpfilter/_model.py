@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from ._errors import ModelError
-from ._exact.process import FilterProcess
+from ._exact.process import ApparentProcess, FilterProcess
 from ._exact.riccati import solve_riccati
 from ._observations.observation import Observation
+from ._signals.chain import MarkovChain
 from ._signals.signal import Signal
 from ._simulate import Simulation, simulate_model
 from ._stored import Stored, stored
@@ -35,6 +36,12 @@ class Model(Stored):
                     f"observation{'' if key is None else f'[{key!r}]'} is {observation!r}; it must "
                     "be an observation such as jf.WhiteNoise(), or a dict of them"
                 )
+            is_alone = isinstance(self.signal, MarkovChain) and len(self._channels()) == 1
+            if getattr(observation, "dead_time", 0) and not is_alone:
+                raise ModelError(
+                    "dead_time needs a MarkovChain and no other observation; leave it out, or "
+                    "drop the other channels"
+                )
 
     def _channels(self) -> dict[Any, Observation]:
         """A lone observation has the key None."""
@@ -51,7 +58,8 @@ class Model(Stored):
 
     def filter_process(self) -> FilterProcess:
         """For a chain seen through `NoiseFree`: the filter's flow, jump rates, reset and gain."""
-        return FilterProcess(self.signal, self.observation)
+        is_apparent = getattr(self.observation, "dead_time", 0)
+        return (ApparentProcess if is_apparent else FilterProcess)(self.signal, self.observation)
 
     def riccati(self, t: Any) -> Any:
         """For a linear signal in white noise: P(t), the filter's covariance if Z were seen always.

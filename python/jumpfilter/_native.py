@@ -3,11 +3,15 @@
 import importlib
 import importlib.util
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from . import _cpu
 
-__all__ = ["build_info", "core"]
+__all__ = ["INSTALLED", "build_info", "core", "get_cmake_dir", "get_include"]
+
+# Where the build put its files, which in an editable install is not where this one is.
+INSTALLED = Path(str(_cpu.__file__)).parent
 
 
 def _usable_levels() -> list[str]:
@@ -38,3 +42,13 @@ else:
 def build_info() -> dict[str, str]:
     """The instruction set in use ("simd"), the "compiler" and the version of "eigen"."""
     return {"simd": core.simd, "compiler": core.compiler, "eigen": core.eigen}
+
+
+def get_include() -> str:
+    """The folder of the C++ headers: jumpfilter/jumpfilter.hpp, and Eigen."""
+    return str(INSTALLED / "include")
+
+
+def get_cmake_dir() -> str:
+    """The value for `jumpfilter_DIR`, with which CMake's find_package gives `jumpfilter::core`."""
+    return str(INSTALLED / "cmake")

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ._arrays import Floats, regular
+from ._batch import Batch
 from ._errors import DataError, ModelError
 from ._formula.graph import FINITE
 from ._laws.law import checked
@@ -26,24 +28,24 @@ def pose(
 ) -> Question:
     """For one or more records, which may go on from `start`. Each function is traced once."""
     channels = model._channels()
-    records = [_match(channels, record) for record in data]
-    axis = _common_axis(records)
-    # Samples with neither times nor a start have no window.
-    windows = [[x._window for x in record.values() if x._start] for record in records]
-    starts = [min(own)[0] if own and start is None else start for own in windows]
+    batch = data if isinstance(data, Batch) else Batch(data)
+    kinds = tuple((key, type(observation)) for key, observation in channels.items())
+    survey = batch.kept(kinds, lambda: _Survey([_match(channels, record) for record in batch]))
+    records, axis = survey.records, survey.axis
+    starts = survey.starts if start is None else np.full(len(records), start)
     wanted = None if at is None else _read_at(at, axis, starts)
     axis = axis or (wanted.axis if wanted else Axis())
     first, last = wanted.numbers[[0, -1]] if wanted and len(wanted.numbers) else (0.0, -np.inf)
-    firsts = [first if x is None else x for x in starts]
-    lasts = [max(x, last, *(end for _, end in own)) for x, own in zip(firsts, windows, strict=True)]
+    firsts = np.where(starts == np.inf, first, starts)
+    lasts = np.maximum(np.maximum(firsts, survey.ends), last)
 
-    tracer = model.signal._tracer(min(firsts), max(lasts), axis)
+    tracer = model.signal._tracer(float(firsts.min()), float(lasts.max()), axis)
     dynamics = model.signal._dynamics(tracer)
     links: list[Link] = []
     keys: list[Any] = []
     for key, observation in channels.items():
-        if own := [record[key]._window for record in records if record[key]._start]:
-            found = observation._links(tracer.within(own, key), [record[key] for record in records])
+        if key in survey.windows:
+            found = observation._links(tracer.within(survey.windows[key], key), survey.parts[key])
             links += found
             keys += [key] * len(found)
     for index, link in enumerate(links):
@@ -51,7 +53,7 @@ def pose(
             dynamics.require_pure_jumps()
             others = [other.rows for other in links if other is not link]
             links[index] = aligned(link, others) if others else link
-    problem = Problem(dynamics, links, np.array(firsts), np.array(lasts), tracer.breaks(), keys)
+    problem = Problem(dynamics, links, firsts, lasts, tracer.breaks(), keys)
 
     times = None
     if wanted or report:
@@ -65,6 +67,25 @@ def pose(
     return Question(
         model, problem, records, first_number, axis, times, expected, tracer.slow_functions()
     )
+
+
+class _Survey:
+    """All that posing needs of the records alone."""
+
+    def __init__(self, records: list[dict[Any, Any]]) -> None:
+        self.records, self.axis = records, _common_axis(records)
+        self.parts = {key: Batch(record[key] for record in records) for key in records[0]}
+        self.starts, self.ends = np.full(len(records), np.inf), np.full(len(records), -np.inf)
+        self.windows = {}  # by channel: the longest, the earliest and the latest
+        for key, part in self.parts.items():
+            # Samples with neither times nor a start have no window.
+            windows = [x._window if x._start else (np.inf, -np.inf) for x in part]
+            starts, ends = np.array(windows).T
+            self.starts, self.ends = np.minimum(self.starts, starts), np.maximum(self.ends, ends)
+            if windows[earliest := starts.argmin()][0] < np.inf:
+                self.windows[key] = [
+                    windows[k] for k in ((ends - starts).argmax(), earliest, ends.argmax())
+                ]
 
 
 def _match(channels: dict[Any, Any], data: Any) -> dict[Any, Any]:
@@ -96,11 +117,13 @@ def _common_axis(records: Sequence[dict[Any, Any]]) -> Axis | None:
     return common
 
 
-def _read_at(at: Any, axis: Axis | None, starts: Sequence[float | None]) -> Times:
-    times = read_times([at] if np.ndim(at) == 0 else at, "at", axis.unit if axis else None)
+def _read_at(at: Any, axis: Axis | None, starts: Floats) -> Times:
+    times = read_times(
+        [at] if regular(at, "at", DataError).ndim == 0 else at, "at", axis.unit if axis else None
+    )
     if axis and len(times.numbers):
         require_same_axis("at", times.axis, "the data", axis)
-        if times.numbers[0] < (start := max(x for x in starts if x is not None)):
+        if times.numbers[0] < (start := starts[starts < np.inf].max()):
             raise DataError(
                 f"at[0] = {times.given[0]} is before the data starts, at {axis.stamps(start)}, "
                 "where the initial law holds; drop it, or give the data an earlier start"

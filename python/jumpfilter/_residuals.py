@@ -73,7 +73,7 @@ class Residuals(Stored):
         """Draws the quantiles against their law's, and the autocorrelations. Returns both axes."""
         from scipy.special import ndtri
 
-        from ._plot import make_axes
+        from ._plots.axes import make_axes
 
         left, right = axes = make_axes(ax, 2, side_by_side=True)
         for column in self._columns():

@@ -18,7 +18,8 @@ _KALMAN = "only the exact filter of a linear-Gaussian model gives it"
 _REMEDIES = {
     "quantiles": "pass quantiles=(0.05, 0.95), say, to jf.filter",
     "expect": 'pass expect={"name": function} to jf.filter',
-    "intensity": "only a model observed through a PointProcess or NoiseFree has one",
+    "intensity": "only a model observed through a PointProcess or NoiseFree has one, and with a "
+    "dead time only up to the end of the data",
     "labels": "only a model observed through NoiseFree has them",
     "probs": _CHAIN,
     "states": _CHAIN,
@@ -140,28 +141,33 @@ class Result(Stored):
             import pandas
         except ImportError:
             raise ImportError("to_frame needs pandas: pip install pandas") from None
+        return pandas.DataFrame(self._columns())
+
+    def _columns(self) -> dict[str, Any]:
         fields = dict(self._fields)
         columns = {"time": self.times, "mean": self.mean, "std": self.std}
         for index, level in enumerate(fields.get("levels", ())):
             columns[f"q{level:g}"] = self.quantiles[:, index]
         if "probs" in fields:
             columns["prob"] = dict(zip(self.states, self.probs.T, strict=True))
-        if "labels" in fields:
+        if "labels" in fields and "intensity" in fields:
             fields["intensity"] = _by_label(self.intensity, self.labels)
         names = ("expect", "intensity", "jump_prob", "ess", "mean_error", "log_normalizer")
         columns |= {name: fields[name] for name in names if name in fields}
-        return pandas.DataFrame(dict(pair for item in columns.items() for pair in _columns(*item)))
+        return flat_columns(columns)
 
-    def plot(self, expect: Any = None, *, ax: Any = None) -> Any:
+    def plot(self, expect: Any = None, *, truth: Any = True, ax: Any = None) -> Any:
         """Draws the mean in a band, or the expectation of that name. Returns the axes.
 
         The band spans the outer quantiles if there are any, else two standard deviations each
         way; a grid shows its density. A vector has axes for each component. A chain of up to 20
         states shows their probabilities instead, and `Switching` those of its regimes below.
+        The data is drawn in, and so is the true path of simulated data; `truth` may give another
+        path, or be False.
         """
-        from ._plot import plot_result
+        from ._plots.result import plot_result
 
-        return plot_result(self, expect, ax)
+        return plot_result(self, expect, truth, ax)
 
     def __repr__(self) -> str:
         return f"<Result at {len(self.times)} times: loglik {self.loglik:.6g}, by {self.method!r}>"
@@ -173,7 +179,12 @@ def _by_label(intensity: Any, labels: Any) -> Any:
     return dict(zip(labels, intensity.T, strict=True))
 
 
-def _columns(name: str, values: Any) -> Iterator[tuple[str, Any]]:
+def flat_columns(named: dict[str, Any]) -> dict[str, Any]:
+    """A vector or a dict becomes several, with suffixes."""
+    return dict(pair for item in named.items() for pair in _split(*item))
+
+
+def _split(name: str, values: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(values, dict):
         parts: Any = values.items()
     elif values.ndim > 1:
@@ -182,4 +193,4 @@ def _columns(name: str, values: Any) -> Iterator[tuple[str, Any]]:
         yield name, values
         return
     for key, part in parts:
-        yield from _columns(f"{name}_{key}", part)
+        yield from _split(f"{name}_{key}", part)

@@ -9,12 +9,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._arrays import whole_number
+from ._arrays import flag, whole_number
 from ._errors import ModelError
 
 Progress = Callable[[float], None] | None
 
 MOST_STEPS = 10**10
+
+
+def read_rng(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"rng is {rng!r}; it must be a whole number from 0, a NumPy Generator or None"
+        ) from None
 
 
 def draw_key(generator: np.random.Generator) -> list[int]:
@@ -55,7 +64,7 @@ class ProgressBar:
 
     def __init__(self, show: bool | None, label: str) -> None:
         self._label = label
-        self._enabled = _someone_is_watching() if show is None else bool(show)
+        self._enabled = _someone_is_watching() if show is None else flag(show, "progress")
         self._due = time.monotonic() + (self.DELAY if show is None else 0)
         self._bar: Any = None
 

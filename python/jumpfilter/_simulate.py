@@ -9,6 +9,7 @@ import numpy as np
 
 from ._arrays import Floats, whole_number
 from ._errors import DataError, ModelError
+from ._exact.dead_time import compile_chain
 from ._formula.graph import DURATION, ONE, TIME, ZERO, calls_back, draw, state, substitute
 from ._formula.program import block_size
 from ._formula.rules import where
@@ -16,11 +17,19 @@ from ._formula.symbolic import Expr
 from ._formula.trace import Tracer, warn_if_slow
 from ._laws.distribution import Independent, PointMass
 from ._laws.indexed import Lottery
+from ._memory import require_room
 from ._observations.noise_free import Labelling
 from ._observations.observation import Observation, Source, Truth
 from ._particles.step import choose_step
 from ._problem import Problem
-from ._running import ProgressBar, count_threads, draw_key, read_max_step, require_few_steps
+from ._running import (
+    ProgressBar,
+    count_threads,
+    draw_key,
+    read_max_step,
+    read_rng,
+    require_few_steps,
+)
 from ._signals.dynamics import Dynamics
 from ._signals.path import Path
 from ._signals.signal import Signal
@@ -66,7 +75,7 @@ def simulate_signal(
     warn_if_slow(tracer.slow_functions())
     step = read_max_step(max_step) or choose_step(problem, max(count, _LEAST_ACCURACY), at.numbers)
     step = np.inf if problem.dynamics.exact else step
-    generator = np.random.default_rng(rng)
+    generator = read_rng(rng)
     draws = _run(problem, at.numbers, count, step, generator, count_threads(threads), progress)
     return _path(signal, at, draws, slice(None), single=paths is None)
 
@@ -88,6 +97,9 @@ def simulate_model(
     warn_if_slow(tracer.slow_functions())
     integrands = [source.integrand for source in sources.values() if source.integrand]
     rates = [rate for source in sources.values() for rate in source.rates]
+    for source in sources.values():
+        if source.dead_time:
+            return _with_dead_time(signal, dynamics, sources, at, rng, progress)
     labellings = [source.labels for source in sources.values() if source.labels]
     if labellings:
         dynamics.require_pure_jumps()
@@ -101,14 +113,46 @@ def simulate_model(
         problem = dataclasses.replace(problem, dynamics=_carrying(dynamics, values, rates))
     elif dynamics.exact:
         step = np.inf
-    generator = np.random.default_rng(rng)
+    generator = read_rng(rng)
     draws = _run(problem, at.numbers, 1, step, generator, 1, progress)
     causes = draws.after[:, -1] if values or rates else np.zeros(len(draws.after))
     truths = _truths(list(sources.values()), at, draws, causes, dynamics.size)
     data = {
         k: sources[k].record(truth, generator) for k, truth in zip(sources, truths, strict=True)
     }
-    return Simulation(_path(signal, at, draws, causes == 0, single=True), data.get(None, data))
+    return _simulation(_path(signal, at, draws, causes == 0, single=True), data)
+
+
+def _simulation(path: Path, records: dict[Any, Any]) -> Simulation:
+    for record in records.values():
+        record._set(_truth=path)
+    return Simulation(path, records.get(None, records))
+
+
+def _with_dead_time(
+    signal: Signal,
+    dynamics: Dynamics,
+    sources: dict[Any, Source],
+    at: Times,
+    rng: Any,
+    progress: bool | None,
+) -> Simulation:
+    """The initial law holds one dead time after the start, so the path rests until then. It runs
+    on for as long after the end, which decides whether the last sojourn is seen."""
+    ((key, source),), chain = sources.items(), dynamics.chain
+    if chain._enters:
+        labels, law = source.labels.by_state, np.empty(len(source.labels.by_state))
+        model = compile_chain(chain, labels, source.dead_time, occupancy=False)
+        law[labels == 0], law[labels == 1] = model.entry(0), model.entry(1)
+        dynamics = dataclasses.replace(dynamics, initial=Lottery.of(law / 2))
+    start, end = at.numbers[[0, -1]] + source.dead_time
+    times, generator = np.append(np.maximum(at.numbers, start), end), read_rng(rng)
+    problem = Problem(dynamics, [], times[:1], times[-1:], np.empty(0))
+    draws = _run(problem, times, 1, np.inf, generator, 1, progress)
+    draws = dataclasses.replace(draws, values=draws.values[:, :-1])
+    data = source.record(_truths([source], at, draws, 0 * draws.jump_times, 1)[0], generator)
+    path = _path(signal, at, draws, draws.jump_times <= at.numbers[-1], single=True)
+    return _simulation(path, {key: data})
 
 
 def _problem(dynamics: Dynamics, at: Times, tracer: Tracer) -> Problem:
@@ -191,6 +235,12 @@ def _run(
     progress: bool | None,
 ) -> _Draws:
     require_few_steps(problem.end - problem.start, step)
+    size = problem.dynamics.size
+    require_room(
+        paths * len(times) * size,
+        f"{paths:,} paths at {len(times):,} times",
+        "simulate fewer at once",
+    )
     stepping = problem.expressions()
     work = paths * (len(times) + (problem.end - problem.start) / step)
     threads = 1 if work < 1e5 or calls_back(stepping) else min(threads, paths)
@@ -199,12 +249,17 @@ def _run(
             problem.timelines([times]),
             paths,
             step,
+            lambda jumps: require_room(
+                6 * jumps * (size + 1),
+                f"{jumps:.3g} jumps",
+                "simulate fewer or shorter paths, or check the jump rate's unit of time",
+            ),
             block_size(stepping),
             draw_key(generator),
             threads,
             bar.part(0, 1),
         )
-    shape = (-1, problem.dynamics.size)
+    shape = (-1, size)
     return _Draws(values, members, jump_times, before.reshape(shape), after.reshape(shape))
 
 

@@ -58,6 +58,8 @@ def registered(cls: _Class) -> _Class:
 
 
 def restore(version: int, name: str, arguments: dict[str, Any]) -> Any:
+    if not (isinstance(version, int) and version > 0 and isinstance(name, str)):
+        raise pickle.UnpicklingError("this is damaged: it has no format and class; store it again")
     class_name, _, method = name.partition(".")
     if version > FORMAT or class_name not in _classes:
         raise pickle.UnpicklingError(
@@ -65,7 +67,12 @@ def restore(version: int, name: str, arguments: dict[str, Any]) -> Any:
             f"reads up to {FORMAT}); upgrade jumpfilter to open it"
         )
     make: Any = _classes[class_name]
-    return (getattr(make, method) if method else make)(**arguments)
+    try:
+        return (getattr(make, method) if method else make)(**arguments)
+    except (ValueError, TypeError, AttributeError, LookupError, ArithmeticError) as error:
+        raise pickle.UnpicklingError(
+            f"this {class_name} is damaged ({error}); store it again"
+        ) from error
 
 
 def can_pickle(value: Any) -> bool:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ._arrays import Floats, place, to_floats
 from ._errors import DataError
 
-_SECONDS = {
+SECONDS = {
     name: seconds
     for names, seconds in {
         ("ns", "nanosecond", "nanoseconds"): 1e-9,
@@ -46,19 +46,19 @@ class Axis:
     def agrees_with(self, other: "Axis") -> bool:
         if self.unit is None or other.unit is None:
             return self.kind == other.kind
-        return self.kind == other.kind and _SECONDS[self.unit] == _SECONDS[other.unit]
+        return self.kind == other.kind and SECONDS[self.unit] == SECONDS[other.unit]
 
     def stamps(self, numbers: Any) -> Any:
         """Back to the user's kind, to the microsecond for datetimes."""
         if self.kind == "f":
             return numbers
-        seconds = np.asarray(numbers) * _SECONDS[str(self.unit)]
+        seconds = np.asarray(numbers) * SECONDS[str(self.unit)]
         fits_ns = self.kind == "m" and np.all(np.abs(seconds) < 9e9)
         ticks, tick = (seconds * 1e9, "ns") if fits_ns else (seconds * 1e6, "us")
         return np.rint(ticks).astype(np.int64).astype(f"{self.kind}8[{tick}]")[()]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # not frozen, which would double the cost of making one
 class Times:
     given: NDArray[Any]
     numbers: Floats
@@ -107,7 +107,7 @@ def require_same_axis(name: str, axis: Axis, other_name: str, other: Axis) -> No
 
 
 def read_any_times(value: Any, name: str, unit: str | None) -> Times:
-    if unit is not None and not (isinstance(unit, str) and unit in _SECONDS):
+    if unit is not None and not (isinstance(unit, str) and unit in SECONDS):
         raise DataError(
             f"unit is {unit!r}; use 'ns', 'us', 'ms', 's', 'minutes', 'hours', 'days', 'weeks' or "
             "'years'"
@@ -129,7 +129,7 @@ def read_any_times(value: Any, name: str, unit: str | None) -> Times:
         whole = stamps.astype(f"{stamps.dtype.kind}8[s]")
         seconds = whole.astype(np.int64) + (stamps - whole) / np.timedelta64(1, "s")
         stamps.flags.writeable = False
-        times = Times(stamps, np.asarray(seconds / _SECONDS[unit]), Axis(stamps.dtype.kind, unit))
+        times = Times(stamps, np.asarray(seconds / SECONDS[unit]), Axis(stamps.dtype.kind, unit))
     bad = ~np.isfinite(times.numbers)
     if bad.any():
         raise DataError(

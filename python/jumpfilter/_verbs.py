@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import one_of, to_floats, whole_number
+from ._arrays import flag, one_of, to_floats, whole_number
 from ._dispatch import Harvest, Job, Method, make_request, pairs_of, run
 from ._errors import AccuracyWarning, ModelError, warn
 from ._formula.trace import warn_if_slow
@@ -73,7 +73,11 @@ def smooth(
     the reported times. A chain's result also has its `most_probable` sequence of states.
     """
     options = read_options(quantiles, jumps, errors, on_impossible)
-    count = whole_number(paths, "paths", 10**9) if paths else 0
+    count = (
+        0
+        if isinstance(paths, int | np.integer | None) and not paths
+        else whole_number(paths, "paths", 10**9)
+    )
     request = make_request(rng, _threads(threads, executor), smooth=True, paths=count, **options)
     return _results(model, data, Job(method, request, True, at, expect), executor, progress)
 
@@ -114,8 +118,8 @@ def read_options(quantiles: Any, jumps: Any, errors: Any, on_impossible: str) ->
     return {
         "levels": _read_levels(quantiles),
         "reset": on_impossible == "reset",
-        "jumps": bool(jumps),
-        "errors": bool(errors),
+        "jumps": flag(jumps, "jumps"),
+        "errors": flag(errors, "errors"),
     }
 
 

@@ -5,8 +5,9 @@ import pytest
 from scipy import linalg, special, stats
 
 import jumpfilter as jf
-from cases import CASES, G_RATES, heart_chain, heart_records
+from cases import CASES, G_RATES, heart_records
 from checks import assert_filter, assert_mean, filter_runs, slope
+from heart_transplants import chain as heart_chain
 from oracles import with_diagonal
 
 NAN = np.nan

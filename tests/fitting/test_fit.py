@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import jumpfilter as jf
-from cases import CASES, HEART_STARTS, heart_chain, heart_records
+from cases import CASES, heart_records
+from heart_transplants import STARTS as HEART_STARTS
+from heart_transplants import chain as heart_chain
 
 DATES = CASES["E"].data.times
 YEAR = 31_557_600.0
@@ -93,8 +95,15 @@ def channel(a, b, c, d):
 @pytest.mark.parametrize(
     ("build", "truth", "times", "runs"),
     [
-        (merton, {"sigma": 0.2, "rate": 2, "spread": 0.3}, np.arange(200) / 10, 4),
-        (cox, {"base": 4, "sigma": 0.8}, [0, 40], 6),
+        pytest.param(
+            merton,
+            {"sigma": 0.2, "rate": 2, "spread": 0.3},
+            np.arange(200) / 10,
+            4,
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(cox, {"base": 4, "sigma": 0.8}, [0, 40], 6, marks=pytest.mark.slow),
+        (cox, {"base": 4, "sigma": 0.8}, [0, 40], 1),
         (channel, {"a": 100, "b": 300, "c": 200, "d": 10}, [0, 60], 30),
     ],
 )

@@ -18,7 +18,11 @@ def build(level, sigma):
 DATA = build(3, 1).simulate(TIMES, rng=0).data
 
 
-@pytest.mark.parametrize("method", [None, jf.Particles(100)], ids=["exact", "particles"])
+@pytest.mark.parametrize(
+    "method",
+    [pytest.param(None, marks=pytest.mark.slow), jf.Particles(100)],
+    ids=["exact", "particles"],
+)
 def test_against_quadrature(method):
     levels, sigmas = np.linspace(-3, 9, 121), np.linspace(0.01, 5, 120)
     correlation = np.exp(-np.abs(TIMES - TIMES[:, None]) / 2)

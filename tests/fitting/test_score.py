@@ -22,7 +22,7 @@ def observations(c):
     }
 
 
-def assert_gradient(build, data):
+def assert_gradient(build, data, error=1e-5):
     point, score = np.array([1.1, 0.7, 1.3]), ChainScore(lambda x: pairs_of(build(*x), data), 3)
     for own in (point, 1.1 * point):  # the second time it relies on what it has remembered
         value, gradient = score(own, np.full(3, 1e-8))
@@ -30,7 +30,7 @@ def assert_gradient(build, data):
             [jf.loglik(build(*(own + h * axis)), data) for h in (1e-5, -1e-5)] for axis in np.eye(3)
         ]
         assert value == pytest.approx(jf.loglik(build(*own), data), rel=1e-9)
-        np.testing.assert_allclose(gradient, np.subtract(*np.transpose(sides)) / 2e-5, 1e-5, 1e-5)
+        np.testing.assert_allclose(gradient, np.subtract(*np.transpose(sides)) / 2e-5, error, error)
 
 
 @pytest.mark.parametrize("initial", ["stationary", "entry"])
@@ -71,3 +71,15 @@ def test_hard_generators(rates, labels, end):
         return jf.Model(jf.MarkovChain(scaled * c**0.5, "entry"), jf.NoiseFree(labels))
 
     assert_gradient(build, build(1, 1, 1).simulate([0, end], rng=0).data)
+
+
+@pytest.mark.parametrize("initial", ["entry", "stationary"])
+@pytest.mark.parametrize("turning", [0, 20], ids=["real roots", "complex roots"])
+def test_with_a_dead_time(initial, turning):
+    def build(a, b, c):
+        rates = np.array(G_RATES) * np.array([a, b, 1, c, a * c])[:, None]
+        rates[[2, 3, 4], [3, 4, 2]] += turning * b
+        return jf.Model(jf.MarkovChain(rates, initial), jf.NoiseFree([0, 0, 1, 1, 1], 0.05))
+
+    record = build(1, 1, 1).simulate([0, 30], rng=0).data
+    assert_gradient(build, [record, *record.bursts(0.5)], 1e-3)

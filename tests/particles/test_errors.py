@@ -14,7 +14,7 @@ def coverage(results, truth):
     return np.mean(np.abs(means) < 1.96), np.mean(np.abs(logliks) < 1.96)
 
 
-@pytest.mark.parametrize("name", "BCE")
+@pytest.mark.parametrize("name", ["C", *(pytest.param(x, marks=pytest.mark.slow) for x in "BE")])
 @pytest.mark.filterwarnings("ignore:the particles collapsed")
 def test_the_bars_cover(name):
     model, data = CASES[name][:2]

@@ -35,7 +35,7 @@ def test_the_integral_over_a_bin_has_order_two():
     assert_order_two(jf.WhiteNoise(sigma=0.5), jf.Increments([0, 1], [0]), exact, [1, 1 / 2, 1 / 4])
 
 
-@pytest.mark.parametrize("name", "ABD")
+@pytest.mark.parametrize("name", ["A", *(pytest.param(x, marks=pytest.mark.slow) for x in "BD")])
 def test_the_bias_stays_below_the_error_with_many_particles(name):
     case = CASES[name]
     results = filter_runs(case.model, case.data, jf.Particles(100_000), runs=16, at=[])

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import jumpfilter as jf
+from jumpfilter._data import Records
 from jumpfilter._stored import FORMAT
 
 
@@ -44,6 +45,11 @@ ONLINE = [
     (JUMPY, jf.Grid()),
     (JUMPY, jf.Particles(50)),
 ]
+
+
+MISSED = jf.Model(
+    jf.MarkovChain([[0, 1, 2], [1, 0, 0], [3, 0, 0]], "entry"), jf.NoiseFree([0, 1, 1], 0.1)
+)
 
 
 def fed(signal, method):
@@ -94,7 +100,11 @@ def make():
     noisy = jf.Sampled(lambda x: jf.Normal(x, 1))
     estimate = jf.fit(build, samples, {"mean": 0})
     draws = jf.posterior(build, samples, {"mean": laws[0]}, draws=3, warmup=1, chains=1, rng=0)
+    missing = jf.Filter(MISSED)
+    missing.update(jf.Dwells([1, 0.5], [0, 1]))
     return {
+        "dead time": [MISSED, jf.Dwells([1], [1], gap=2), missing],
+        "records": Records(dwells, ["a", "b"]),
         "inputs": [laws, signals, model, data, method],
         "chain": [gated, dwells, jf.Exact()],
         "chain result": jf.filter(gated, dwells[0]),

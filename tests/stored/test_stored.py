@@ -46,6 +46,14 @@ def assert_usable(found):
         np.testing.assert_allclose(
             online.update(rest).to_frame(), original.update(rest).to_frame(), 1e-6
         )
+    ours, theirs = (
+        [jf.loglik(model, burst), online.update(jf.Dwells([1, 2], [1, 0])).loglik]
+        for model, burst, online in (found["dead time"], fresh["dead time"])
+    )
+    assert ours == pytest.approx(theirs)
+    assert found["records"].names == ["a", "b"] and repr(found["records"][:]) == repr(
+        fresh["chain"][1]
+    )
     path = found["simulation"].path
     np.testing.assert_allclose(path.integral(1).total, found["integral"].total)
     np.testing.assert_allclose(found["integral"].total, path.values, atol=1e-12)

@@ -1,6 +1,6 @@
 """The noise-free filter of a chain as a piecewise-deterministic Markov process."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -8,9 +8,11 @@ from .._arrays import Floats, parameter
 from .._dwells import STAYS
 from .._errors import DataError, ModelError
 from .._native import core
-from .._observations.noise_free import NoiseFree
+from .._observations.noise_free import NoiseFree, require_two_labels
 from .._signals.chain import MarkovChain
 from .._time import Axis
+from .dead_time import compile_chain
+from .dwell_time import DwellTime
 
 
 class FilterProcess:
@@ -48,7 +50,7 @@ class FilterProcess:
     def start(self, label: Any) -> Floats:
         """The filter at the start of a record whose first label is this."""
         if self._chain._enters:
-            return self._chain._entry_law(self._places, self._place(label)).copy()
+            return self._entry_law(self._place(label))
         return self.restrict(self._chain._law(), label)
 
     def flow(self, law: Any, t: Any) -> Floats:
@@ -73,18 +75,16 @@ class FilterProcess:
         entering = (self._places == np.arange(len(self.labels))[:, None]) * self._inflow(law)
         return np.where(rates > 0, entering / np.where(rates > 0, rates, 1) - own, 0)
 
-    def dwell_time(self, label: Any, law: Any = None) -> "DwellTime":
+    def dwell_time(self, label: Any, law: Any = None) -> DwellTime:
         """The law of a dwell in `label` that begins from `law`, by default the entry law."""
         place = self._place(label)
-        return DwellTime(
-            self,
-            self._chain._entry_law(self._places, place)
-            if law is None
-            else self.restrict(law, label),
-        )
+        return DwellTime(self, self._entry_law(place) if law is None else self.restrict(law, label))
+
+    def _entry_law(self, place: int) -> Floats:
+        return self._chain._entry_law(self._places, place).copy()
 
     def _place(self, label: Any) -> int:
-        if label not in self.labels:
+        if not np.isscalar(label) or label not in self.labels:
             raise DataError(f"label is {label!r}, but h gives only {self.labels}")
         return self.labels.index(label)
 
@@ -116,9 +116,7 @@ class FilterProcess:
         timelines = core.Timelines(*window, np.array([0, len(times)]), times, np.empty(0))
         rows = np.array([[place, 0], [STAYS, times[-1]]])
         timelines.add_channel(*window, np.array([0, 2]), np.array([0, times[-1]]), rows)
-        fields = self._model.filter(
-            timelines, law[None], np.zeros(1, np.int64), False, None, None, 1, None
-        )[1]
+        fields = self._run(timelines, law)[1]
         which = which.reshape(given.shape)
         return (
             fields["probs"][which],
@@ -126,37 +124,12 @@ class FilterProcess:
             fields["intensity"].sum(axis=1)[which],
         )
 
+    def _run(self, timelines: core.Timelines, law: Floats) -> Any:
+        return self._model.filter(timelines, law[None], [0], False, None, None, 1, None)
 
-class DwellTime:
-    """The law of the time until the label changes."""
-
-    def __init__(self, process: FilterProcess, law: Floats) -> None:
-        self._process, self._law = process, law
-
-    def __reduce__(self) -> Any:
-        label = self._process.labels[self._process._law(self._law)[1]]
-        return self._process.dwell_time, (label, self._law)
-
-    def pdf(self, t: Any) -> Any:
-        _, survival, rate = self._process._wait(self._law, t)
-        return (survival * rate)[()]
-
-    def survival(self, t: Any) -> Any:
-        return self._process.survival(self._law, t)
-
-    @property
-    def time_constants(self) -> Any:
-        """From the longest to the shortest: pdf(t) is the sum of area / tau * exp(-t / tau)."""
-        return self._components()[0]
-
-    @property
-    def areas(self) -> Any:
-        """They sum to 1. Without detailed balance they may be negative, and both may be complex."""
-        return self._components()[1]
-
-    def _components(self) -> tuple[Any, Any]:
-        generator, (law, place) = self._process._generator, self._process._law(self._law)
-        own = np.flatnonzero(self._process._places == place)
+    def _components(self, law: Floats, place: int) -> tuple[Any, Any]:
+        """The exponents of a dwell's density, and their areas."""
+        generator, own = self._generator, np.flatnonzero(self._places == place)
         if len(own) > 2000:
             raise ModelError(
                 f"the label has {len(own)} states, too many to diagonalise; use pdf(t)"
@@ -167,8 +140,44 @@ class DwellTime:
             raise ModelError(
                 "this dwell time is not a sum of exponentials, as its rates repeat; use pdf(t)"
             )
-        areas = (law[own] @ vectors) * np.linalg.solve(vectors, np.ones(len(own)))
-        order = np.argsort(-roots.real, kind="stable")
-        with np.errstate(divide="ignore"):
-            constants = np.where(roots.real < 0, -1 / np.where(roots == 0, 1, roots), np.inf)
-        return constants[order], areas[order]
+        return roots, (law[own] @ vectors) * np.linalg.solve(vectors, np.ones(len(own)))
+
+
+class ApparentProcess(FilterProcess):
+    """With a dead time the filter remembers more than a law; only `start` and `dwell_time` apply.
+
+    Their laws describe the instant one dead time after a dwell has begun.
+    """
+
+    def __init__(self, chain: Any, observation: Any) -> None:
+        super().__init__(chain, observation)
+        require_two_labels(observation._labelling(chain._tracer(0, 0, Axis())))
+        self._apparent = compile_chain(chain, self._places, observation.dead_time, occupancy=True)
+
+    def flow(self, law: Any, t: Any) -> NoReturn:
+        raise ModelError(
+            "with a dead time the filter is not a process of laws alone, so it has no flow, rates, "
+            "reset or gain; use dwell_time, or jf.filter"
+        )
+
+    def _inflow(self, law: Any) -> NoReturn:
+        self.flow(law, 0)
+
+    def _entry_law(self, place: int) -> Floats:
+        law = np.zeros(len(self._places))
+        law[self._places == place] = self._apparent.entry(place)
+        return law
+
+    def _run(self, timelines: core.Timelines, law: Floats) -> Any:
+        records = core.DeadTimeRecords(timelines, [0, 1], [law], [0], np.zeros(1))
+        return self._apparent.filter(records, None, None, 1, None)
+
+    def _components(self, law: Floats, place: int) -> tuple[Any, Any]:
+        roots, rates = map(np.array, zip(*self._apparent.components(place), strict=True))
+        areas, pairs = (
+            rates @ law[self._places == place] / np.where(roots == 0, 1, -roots),
+            roots.imag != 0,
+        )
+        if not pairs.any():
+            return roots.real, areas.real
+        return np.append(roots, roots[pairs].conj()), np.append(areas, areas[pairs].conj())

@@ -58,8 +58,10 @@ def _at(drift: Floats, noise: Floats, gain: Floats, start: Floats, time: float) 
     hamiltonian = np.block([[-drift.T, gain], [noise, drift]])
     rate = np.abs(matrix_balance(hamiltonian, permute=False)[0]).sum(axis=1).max()
     rate = rate or 1.0
-    doublings = 200 if time == np.inf else int(max(0, np.ceil(np.log2(time * rate + 1e-300))))
-    flow = expm(hamiltonian * (1 / rate if time == np.inf else time / 2**doublings))
+    doublings = (
+        200 if time == np.inf else int(max(0, np.ceil(np.log2(time + 1e-300) + np.log2(rate))))
+    )
+    flow = expm(hamiltonian * (1 / rate if time == np.inf else np.ldexp(time, -doublings)))
     f = np.linalg.inv(flow[:d, :d]).T
     q, g = flow[d:, :d] @ f.T, f.T @ flow[:d, d:]
 

@@ -10,6 +10,7 @@ from .._answer import Answer, Request
 from .._native import core
 from .._problem import Question
 from .chain import run_chain
+from .dead_time import apparent_link, run_dead_time
 from .kalman import run_kalman
 from .method import Exact, NoExactFilter
 
@@ -26,6 +27,7 @@ def solve(question: Question, request: Request) -> Answer:
     work = sum(len(link.rows.times) for link in problem.links) // _LEAST_WORK
     threads = max(1, min(request.threads, len(problem.starts), work))
     run = run_chain if problem.dynamics.chain is not None else run_kalman
+    run = run_dead_time if apparent_link(problem) else run
     smoothing = None
     if request.smooth:
         key = request.key_of(question.number(0)) if request.paths else [0, 0, 0]

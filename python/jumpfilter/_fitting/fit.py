@@ -73,7 +73,8 @@ def fit(
     method: by default `Exact()` where it applies, else `Grid()`.
     """
     require_method(method)
-    space, likelihood = Space(params), Likelihood(build, data, count_threads(threads))
+    space = Space(params)
+    likelihood = Likelihood(build, data, space.names, count_threads(threads))
     start = space.values(space.start)
     method, has_score = _choose(likelihood, start, method)
     first = likelihood.run(start, method)

@@ -34,7 +34,9 @@ class Bounded(Stored):
 
     def __post_init__(self) -> None:
         limits = self.low, self.high
-        if not all(isinstance(x, numbers.Real) for x in limits):
+        if not all(
+            isinstance(x, numbers.Real) and not isinstance(x, np.timedelta64) for x in limits
+        ):
             raise ModelError(
                 f"low and high are {limits}; they must be numbers, and may be infinite"
             )

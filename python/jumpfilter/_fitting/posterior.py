@@ -21,8 +21,9 @@ from .._formula.symbolic import lift
 from .._formula.trace import warn_if_slow
 from .._laws.law import describe
 from .._laws.tails import tails_of
+from .._memory import require_room
 from .._particles.method import Particles
-from .._running import Progress, ProgressBar, count_threads, draw_key
+from .._running import Progress, ProgressBar, count_threads, draw_key, read_rng
 from .._stored import Stored, stored
 from .likelihood import Likelihood
 
@@ -94,9 +95,10 @@ def posterior(
     _Priors(priors)
     team = count_threads(1 if threads is None and executor is not None else threads)
     lengths = whole_number(warmup, "warmup", 10**9), whole_number(draws, "draws", 10**9)
-    plan = _Plan(Likelihood(build, data, team), dict(priors), method, *lengths)
-    generator = np.random.default_rng(rng)
+    plan = _Plan(Likelihood(build, data, priors, team), dict(priors), method, *lengths)
+    generator = read_rng(rng)
     keys = [draw_key(generator) for _ in range(whole_number(chains, "chains", 10**4))]
+    require_room(4 * sum(lengths) * len(keys) * (len(priors) + 1), "the draws", "ask for fewer")
     with ProgressBar(progress, "sampling") as bar:
         if executor is None:
             found = [_sample(plan, key, bar.part(k, len(keys))) for k, key in enumerate(keys)]

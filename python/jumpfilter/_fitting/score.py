@@ -14,8 +14,11 @@ import numpy as np
 
 from .._arrays import Floats
 from .._dispatch import Pairs, pose_all
+from .._exact import dead_time
 from .._exact.chain import ChainLayout, lay_out
+from .._exact.dead_time import apparent_link, compile_chain, given_law
 from .._formula.program import Formula
+from .._native import core
 from .._problem import Question
 
 
@@ -37,9 +40,13 @@ class ChainScore:
             self._questions = _with_chains(self._questions, pairs)
         else:
             self._questions = pose_all(pairs, None, report=False)
-        passes = [_Pass(question) for question in self._questions]
+        passes = [
+            (_DeadTimePass if apparent_link(x.problem) else _Pass)(x) for x in self._questions
+        ]
         if not all(own.found for own in passes):
             return None
+        if any(isinstance(own, _DeadTimePass) for own in passes):
+            steps = (point + 300 * steps) - point  # its numbers have fewer digits than rates have
         gradient = np.empty(self._size)
         for k, step in enumerate(steps):
             moved = self._pairs_at(point + step * (np.arange(self._size) == k))
@@ -62,12 +69,35 @@ class ChainScore:
 
 def _with_chains(questions: Sequence[Question], pairs: Pairs) -> list[Question]:
     """The same observations and data, with the signals of these models."""
-    changed, first = [], 0
-    for question in questions:
-        problem = replace(question.problem, dynamics=pairs[first][0].signal._own_dynamics)  # type: ignore[attr-defined]
-        changed.append(replace(question, problem=problem))
-        first += len(question.records)
+    if [len(x.records) for x in questions] != [len(batch) for _, batch in pairs]:
+        return pose_all(pairs, None, report=False)
+    changed = []
+    for question, (model, _) in zip(questions, pairs, strict=True):
+        dynamics = replace(question.problem.dynamics, chain=model.signal)  # all that a pass reads
+        changed.append(replace(question, problem=replace(question.problem, dynamics=dynamics)))
     return changed
+
+
+class _DeadTimePass:
+    """Here the chain's own numbers are those of its apparent dwells' densities."""
+
+    def __init__(self, question: Question) -> None:
+        link, chain = apparent_link(question.problem), question.problem.dynamics.chain
+        assert link is not None
+        records, occupancy = dead_time.lay_out(question, link)
+        self._settings = link.labelling.by_state, link.dead_time, occupancy
+        self._model, self._initial = compile_chain(chain, *self._settings), given_law(chain)
+        self._score = core.DeadTimeScore(self._model)
+        self.loglik = self._score.add(self._model, records)
+        self.found = self.loglik > -math.inf
+
+    def change(self, question: Question, observations_too: bool) -> tuple[float, float, bool]:
+        """As for `_Pass`."""
+        link, chain = apparent_link(question.problem), question.problem.dynamics.chain
+        if link is None or link.dead_time != self._settings[1]:
+            return math.nan, 0, True
+        other = compile_chain(chain, *self._settings, like=self._model)
+        return self._score.change(other, self._initial, given_law(chain)), 0, False
 
 
 class _Pass:

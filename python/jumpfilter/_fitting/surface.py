@@ -24,6 +24,7 @@ class Surface:
     ) -> None:
         self.height, self.has_bound, self.noise, self.score = height, has_bound, noise, score
         self._least_noise = noise
+        self._last: tuple[object, tuple[float, Floats]] = None, (0, start)
         # About a standard error of each coordinate with the others held fixed.
         self.scales = np.where(has_bound, 0.3, np.where(start == 0, 0.1, 0.1 * np.abs(start)))
 
@@ -58,6 +59,12 @@ class Surface:
 
     def gradient(self, point: Floats) -> tuple[float, Floats]:
         """The height too. The gradient is with respect to the coordinates over their scales."""
+        key = point.tobytes(), self.scales.tobytes()
+        if key != self._last[0]:
+            self._last = key, self._gradient(point)
+        return self._last[1]
+
+    def _gradient(self, point: Floats) -> tuple[float, Floats]:
         value, gradient = None, np.full(len(point), np.nan)
         if self.score is not None:
             steps = np.maximum(1e-6 * self.scales, 1e-11 * np.abs(point))
@@ -80,11 +87,11 @@ class Surface:
         """Minus the second derivatives along the rows of `axes`, each about a standard error."""
         step, count = np.clip(self.noise**0.25, 0.01, 0.3), len(axes)
         if self.score is not None:
-            slopes = [
-                [axes @ (self.gradient(point + x * axis)[1] / self.scales) for x in (step, -step)]
-                for axis in axes
-            ]
-            matrix = np.array([down - up for up, down in slopes]) / (2 * step)
+
+            def slopes(points: Floats) -> Floats:
+                return np.array([axes @ (self.gradient(x)[1] / self.scales) for x in points])
+
+            matrix = (slopes(point - step * axes) - slopes(point + step * axes)) / (2 * step)
             return np.asarray((matrix + matrix.T) / 2)
 
         def bend(axis: Floats) -> float:

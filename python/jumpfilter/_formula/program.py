@@ -1,6 +1,5 @@
 """Turns a graph into a program for the core."""
 
-from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -9,8 +8,11 @@ import numpy as np
 from .._arrays import Floats
 from .._errors import ModelError
 from .._native import core
-from .graph import TIME, Callback, calls_back, state, walk
+from .fusion import fuse
+from .graph import DURATION, TIME, Callback, calls_back, state, walk
 from .symbolic import Expr
+
+MOST_OPERATIONS = 10**6
 
 
 def block_size(roots: Sequence[Expr]) -> int:
@@ -27,24 +29,25 @@ def compile_program(
     """
     inputs = [TIME, *state(size), *extra]
     nodes, operands, results = _distinct_nodes(outputs, lenient)
-    uses = Counter(results + [index for args in operands for index in args])
-    fused = {}  # a sum, and its operand that is a product used nowhere else
-    for index, node in enumerate(nodes):
-        if node.op == "add":
-            products = [a for a in operands[index] if nodes[a].op == "multiply" and uses[a] == 1]
-            if products:
-                fused[index] = products[0]
-    absorbed = set(fused.values())
+    if len(nodes) > MOST_OPERATIONS:
+        raise ModelError(
+            f"the model's formulas have {len(nodes):,} operations, and the limit is "
+            f"{MOST_OPERATIONS:,}; shorten a loop in its functions, or use fewer components"
+        )
+    input_names = {id(node): name for name, node in enumerate(inputs)}
+    varying = {
+        k for k, x in enumerate(nodes) if x.op == "input" and x is not TIME and x is not DURATION
+    }
+    fused, absorbed = fuse(nodes, operands, results, varying)
 
     program = core.Program(len(inputs))
-    input_names = {id(node): name for name, node in enumerate(inputs)}
     names: dict[int, int] = {}
     for index, node in enumerate(nodes):
         if node.op == "input":
             names[index] = input_names[id(node)]
         elif index in fused:
-            args = [*operands[fused[index]], *(a for a in operands[index] if a != fused[index])]
-            names[index] = program.apply("multiply_add", [names[a] for a in args])
+            name, args = fused[index]
+            names[index] = program.apply(name, [names[a] for a in args])
         elif index not in absorbed:
             names[index] = _emit(program, node, [names[a] for a in operands[index]], lenient)
     program.finish([names[index] for index in results])

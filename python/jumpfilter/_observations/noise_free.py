@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Floats, place
+from .._arrays import Floats, parameter, place, regular
+from .._batch import Batch
 from .._dwells import Dwells, read_labels
 from .._errors import DataError, ModelError
 from .._formula.context import current_notes
@@ -41,6 +42,8 @@ class LabelLink(Link):
 
     labelling: Labelling
     codes: list[int]
+    dead_time: float = 0
+    gaps: Floats | None = None  # by record, if any is a burst; 0 for the others
 
     def expressions(self) -> list[Expr]:
         return [self.labelling.index]
@@ -51,16 +54,21 @@ class NoiseFree(Observation):
     """Y = h(X) exactly, with finitely many labels: numbers, truth values or strings.
 
     Takes `Dwells`. For a chain, `h` may be a list with the label of each state.
+
+    With a `dead_time`, sojourns shorter than that go unseen, and are part of the dwell around them.
+    That needs a chain with two labels. A law at time t is then that of the state at t + dead_time.
     """
 
     h: Any
+    dead_time: float = 0
 
     _takes = (Dwells,)
 
     def __post_init__(self) -> None:
         self._keep_copies()
+        self._set(dead_time=float(parameter(self.dead_time, "dead_time", low=0)))
         if not is_function(self.h):
-            self._listed_labels(self.h, len(self.h) if np.ndim(self.h) else 1, "h")
+            self._listed_labels(self.h, len(self.h) if regular(self.h, "h").ndim else 1, "h")
         elif UserFunction(self.h, "h", False).takes_time:
             raise ModelError("h of NoiseFree cannot depend on the time; give a function of x alone")
 
@@ -124,24 +132,19 @@ class NoiseFree(Observation):
         user = UserFunction(self.h, tracer.label("h"), tracer.vector)
         return [user.checked_call(0, state, lambda label: label) for state in states]
 
-    def _links(self, tracer: Tracer, records: Sequence[Dwells]) -> list[Link]:
-        seen = list(dict.fromkeys(x for data in records for x in data._distinct))
+    def _links(self, tracer: Tracer, records: Batch) -> list[Link]:
+        seen, rows, gaps = records.kept("rows", lambda: _joined(records))
         labelling = self._labelling(tracer, seen)
         places = {label: k for k, label in enumerate(labelling.labels)}
-        tables = []
-        for data in records:
-            for label in data._distinct:
-                if label not in places:
-                    raise DataError(
-                        f"{tracer.label(place('labels', data.labels == label))} is {label!r}, but "
-                        f"h gives only {labelling.labels}; correct the data or h"
-                    )
-            tables.append(data._rows)
-            if data._distinct != seen[: len(data._distinct)]:
-                tables[-1] = data._rows.copy()
-                own = np.array([seen.index(label) for label in data._distinct])
-                tables[-1][:-1, 0] = own[data._rows[:-1, 0].astype(int)]
-        rows = Rows.join([x._window for x in records], [x._knots.numbers for x in records], tables)
+        for label in seen:
+            if label not in places:
+                data = next(x for x in records if label in x._distinct)
+                raise DataError(
+                    f"{tracer.label(place('labels', data.labels == label))} is {label!r}, but "
+                    f"h gives only {labelling.labels}; correct the data or h"
+                )
+        if self.dead_time or gaps.any():
+            require_two_labels(labelling)
         link = LabelLink(
             rows=rows,
             factor=ZERO,
@@ -149,11 +152,15 @@ class NoiseFree(Observation):
             intensity_shape=(len(places),),
             labelling=labelling,
             codes=[places[label] for label in seen],
+            dead_time=self.dead_time,
+            gaps=gaps if gaps.any() else None,
         )
         return [link]
 
     def _source(self, tracer: Tracer) -> Source:
         labelling = self._labelling(tracer)
+        if self.dead_time:
+            require_two_labels(labelling)
         number = labelling.index if labelling.complete else self._number(tracer)
 
         def record(truth: Truth, generator: np.random.Generator) -> Dwells:
@@ -165,10 +172,37 @@ class NoiseFree(Observation):
                 _, firsts, which = np.unique(numbers, return_index=True, return_inverse=True)
                 labels = np.array(self._call(tracer, states[firsts]))[which]
             axis, (start, end) = truth.times.axis, truth.times.given[[0, -1]]
-            times = np.append(start, np.clip(axis.stamps(truth.jump_times), start, end))
+            times = np.append(start, np.maximum(axis.stamps(truth.jump_times), start))
+            if self.dead_time:  # the jumps run on for that long after the end
+                ideal = Dwells.from_path(times, labels, times[-1], unit=axis.unit)
+                is_seen = np.append(ideal._rows[1:-1, 1] >= self.dead_time, True)
+                is_seen[0], times = True, ideal._knots.given[:-1]
+                times, labels = (x[is_seen & (times <= end)] for x in (times, ideal.labels))
+            times = np.minimum(times, end)
             return Dwells.from_path(times, labels, end, unit=axis.unit)
 
-        return Source(record, labels=labelling)
+        return Source(record, labels=labelling, dead_time=self.dead_time)
+
+
+def _joined(records: Sequence[Dwells]) -> tuple[list[Any], Rows, Floats]:
+    """The labels in all the records, the rows with their places among those, and the gaps."""
+    seen, tables = list(dict.fromkeys(x for data in records for x in data._distinct)), []
+    for data in records:
+        tables.append(data._rows)
+        if data._distinct != seen[: len(data._distinct)]:
+            tables[-1] = data._rows.copy()
+            own = np.array([seen.index(label) for label in data._distinct])
+            tables[-1][:-1, 0] = own[data._rows[:-1, 0].astype(int)]
+    rows = Rows.join([x._window for x in records], [x._knots.numbers for x in records], tables)
+    return seen, rows, np.array([data._gap for data in records])
+
+
+def require_two_labels(labelling: Labelling) -> None:
+    if labelling.by_state is None or len(labelling.labels) != 2:
+        raise ModelError(
+            "a dead time or a gap needs a MarkovChain with two labels, such as open and shut"
+            + f", but h gives {labelling.labels}" * (labelling.by_state is not None)
+        )
 
 
 def _of_states(listed: NDArray[Any]) -> Labelling:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._arrays import Floats
+from .._batch import Batch
 from .._data import Data, as_rows
 from .._errors import DataError
 from .._formula.graph import Rule, require
@@ -79,13 +80,14 @@ class Source:
     integrand: Integrand | None = None
     rates: list[Expr] = field(default_factory=list)  # of each kind of event
     labels: Any = None  # a Labelling, if the observation is noise-free
+    dead_time: float = 0
 
 
 class Observation(Stored, ABC):
     _takes: ClassVar[tuple[type[Data], ...]]
 
     @abstractmethod
-    def _links(self, tracer: Tracer, records: Sequence[Any]) -> Sequence[Link]:
+    def _links(self, tracer: Tracer, records: Batch) -> Sequence[Link]:
         """For records of one class."""
 
     @abstractmethod

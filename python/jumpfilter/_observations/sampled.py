@@ -1,12 +1,12 @@
 """Noisy samples at given times."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Floats
+from .._batch import Batch
 from .._data import Samples
 from .._errors import ModelError
 from .._formula.graph import ZERO, new_inputs
@@ -38,12 +38,15 @@ class Sampled(Observation):
         self._keep_copies()
         check_constant_law(self.law, "law")
 
-    def _links(self, tracer: Tracer, records: Sequence[Samples]) -> list[Link]:
+    def _links(self, tracer: Tracer, records: Batch) -> list[Link]:
         law, owner = traced_law(tracer, self.law, "law"), tracer.label("law")
-        rows = Rows.join(
-            [data._window for data in records],
-            [data._knots.numbers for data in records],
-            [fit_width(data.values, law.size, "values", owner) for data in records],
+        rows = records.kept(
+            law.size,
+            lambda: Rows.join(
+                [data._window for data in records],
+                [data._knots.numbers for data in records],
+                [fit_width(data.values, law.size, "values", owner) for data in records],
+            ),
         )
         try:
             row, factor = score(law, rows.values, owner)

@@ -68,7 +68,9 @@ def _continued(data: Dwells, now: Times, label: Any, is_open: bool) -> Dwells:
         durations, labels = np.concatenate([durations[:1] * 0, durations]), np.append(label, labels)
     if start is data.start and labels is data.labels:
         return data
-    return Dwells(durations, labels, start=start, censored=data.censored, unit=data.unit)
+    return Dwells(
+        durations, labels, start=start, censored=data.censored, gap=data.gap, unit=data.unit
+    )
 
 
 def _nothing(kind: type, time: Times, last: tuple[Any, bool] | None) -> Any:

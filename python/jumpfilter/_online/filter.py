@@ -1,6 +1,8 @@
 """The filter that takes its data in chunks."""
 
+import operator
 import threading
+import zlib
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -18,9 +20,9 @@ from .._model import Model
 from .._pose import pose
 from .._problem import Question
 from .._result import Result
-from .._running import ProgressBar, count_threads, draw_key
+from .._running import ProgressBar, count_threads, draw_key, read_rng
 from .._stored import Stored, registered
-from .._time import Times, read_time, read_times
+from .._time import Times, read_any_times, read_time
 from .._verbs import judge, read_options
 from .chunks import Labels, complete, last_labels
 from .quick import MOST_ROWS, QuickResult, open_session
@@ -68,7 +70,7 @@ class Filter(Stored):
         )
         self._options = read_options(quantiles, jumps, errors, on_impossible)
         self._key, self._threads, self._progress = (
-            draw_key(np.random.default_rng(rng)),
+            draw_key(read_rng(rng)),
             threads,
             progress,
         )
@@ -128,7 +130,8 @@ class Filter(Stored):
         with self._lock:
             before = self._position
             if before.times is None:
-                now = read_times(np.ravel(times), "times", None)[0] if np.size(times) else None
+                given = read_any_times(times, "times", None)
+                now = given[(0,) * given.numbers.ndim] if given.numbers.size else None
             else:
                 now = before.times[-1]
             return self._solve(self._pose(complete(self._model, {}, now, before.labels), times))[0]
@@ -157,7 +160,7 @@ class Filter(Stored):
             slow_functions=question.slow_functions,
         )
         results = (
-            make_results(question, answer, request.levels)
+            make_results(question, answer, request)
             if request.reset or not answer.impossible
             else []
         )
@@ -230,6 +233,7 @@ class Filter(Stored):
             "key": self._key,
             "state": np.array(state),
             "present": present,
+            "checksum": _checksum(state),
         }
         return "Filter._resumed", arguments | {
             "loglik": loglik,
@@ -243,19 +247,32 @@ class Filter(Stored):
         key: list[int],
         state: Floats,
         present: Any,
+        checksum: int,
         loglik: float,
         reference: float,
         labels: Labels,
     ) -> "Filter":
+        if _checksum(state) != checksum:
+            raise ValueError("its state does not match its checksum")
+        if [0 <= operator.index(word) < 2**64 for word in key] != [True] * 3:
+            raise ValueError("its random key is malformed")
         own, times = Filter(**settings, rng=0), None
         if present is not None:
             time = read_time(present[0], "time", present[2])
             times = Times(time.given[None], np.array([present[1]]), time.axis)
-        own._key, own._position = key, _Position(state, times, loglik, reference, labels)
+        own._key, own._position = (
+            key,
+            _Position(state, times, float(loglik), float(reference), dict(labels)),
+        )
         return own
 
     def __repr__(self) -> str:
         return f"<Filter at time {self.time}: loglik {self.loglik:.6g}>"
+
+
+def _checksum(state: Floats) -> int:
+    """A damaged number would otherwise be taken for the filter's law."""
+    return zlib.crc32(np.asarray(state, "<f8").tobytes())
 
 
 def _own_times(question: Question, record: dict[Any, Any], chunk: Any) -> Times:

@@ -6,6 +6,7 @@ from .._formula.graph import TIME, component, depends_on
 from .._formula.program import block_size, compile_program
 from .._formula.symbolic import Expr
 from .._laws.indexed import by_index
+from .._memory import require_room
 from .._native import core
 from .._observations.observation import Link, MovingLink
 from .._problem import Problem
@@ -32,6 +33,9 @@ def start_filter(
     if errors and dynamics.chain is not None:
         table = dynamics.chain._values.reshape(dynamics.chain._generator.size, -1)
         values = compile_program([by_index(x, component(0)) for x in table.T], dynamics.size)
+    integrands = sum(len(link.integrand.values) for link in problem.links if link.integrand)
+    columns = 2 * (dynamics.size + integrands + jumps + errors) + 5
+    require_room(method.n * columns, f"{method.n:,} particles", "use fewer")
     return core.ParticleFilter(
         problem.dynamics.compile(),
         [_channel(link, problem.dynamics.size) for link in problem.links],

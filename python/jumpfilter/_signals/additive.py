@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, parameter
+from .._arrays import Floats, flag, parameter
 from .._errors import ModelError
 from .._formula.graph import DURATION, dot, draw
 from .._formula.symbolic import Expr, elementwise, lift, objects
@@ -97,7 +97,9 @@ class Levy(AdditiveSignal):
         self._keep_copies()
         vectors = {"drift": parameter(self.drift, "drift", ndim=1)}
         terms = read_terms(vectors, self.sigma, self.jump_rate, "jump", self.jump, self.initial)
-        push = terms.vectors["drift"] - (terms.jump_moments()[0] if self.compensated else 0)
+        push = terms.vectors["drift"] - (
+            terms.jump_moments()[0] if flag(self.compensated, "compensated") else 0
+        )
         if not np.isfinite(push).all():
             raise ModelError("jump has no mean, so it cannot be compensated; use compensated=False")
         self._set(_terms=terms, _push=push, _decay=np.zeros_like(push))
@@ -128,6 +130,7 @@ class OrnsteinUhlenbeck(AdditiveSignal):
         if stationary:
             if decay.min() == 0:
                 raise ModelError("reversion is 0, so there is no stationary law; give `initial`")
+            parameter(2 * decay, "twice the reversion", ndim=1)
             cov = objects(terms.cov / np.add.outer(decay, decay)).tolist()
             law = Gaussian(list(objects(level)), cov, "the stationary covariance")
             law.vector = terms.initial.vector

@@ -1,13 +1,13 @@
 """Markov chains on finitely many states. Inside the package, a state is its index."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Floats, parameter
+from .._arrays import Floats, parameter, regular
 from .._errors import ModelError
 from .._formula.graph import ZERO, component
 from .._formula.trace import Tracer
@@ -52,14 +52,16 @@ class MarkovChain(Signal, _Checked):
         if hasattr(self.rates, "tocsr"):
             self._set(rates=self.rates.copy())
         n = generator.size
-        values = np.arange(n) if self.values is None else np.array(self.values)
+        values = np.arange(n) if self.values is None else regular(self.values, "values")
         if parameter(values, "values", ndim=2).ndim == 0 or len(values) != n:
             raise ModelError(
                 f"values has shape {values.shape}; give one for each of the {n} states"
             )
         values = values.astype(np.int64 if values.dtype.kind in "biu" else float)
-        names = None if self.names is None else list(np.ravel(self.names).tolist())
-        if names is not None and not len(names) == len(set(names)) == n:
+        names = None if self.names is None else regular(self.names, "names").ravel().tolist()
+        if names is not None and not (
+            all(isinstance(x, Hashable) for x in names) and len(names) == len(set(names)) == n
+        ):
             raise ModelError(f"names must hold a different name for each of the {n} states")
         self._set(_generator=generator, _values=values, _names=names, _entry_laws={})
         self._set(_given=self._read_initial())
@@ -71,7 +73,7 @@ class MarkovChain(Signal, _Checked):
             _ = self._generator.recurrent
             return None
         initial = initial.probs if isinstance(initial, Categorical) else initial
-        if np.ndim(initial) == 0:
+        if regular(initial, "initial").ndim == 0:
             known = (self._names or []) if isinstance(initial, str) else self._values.tolist()
             if known.count(initial) != 1:
                 raise ModelError(

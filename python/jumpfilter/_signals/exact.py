@@ -87,6 +87,12 @@ class ExactSignal(Signal):
     def cov(self, s: Any, t: Any = None) -> Any:
         """Cov(X(s), X(t)), by default at t = s. Takes arrays, which are broadcast."""
         first, second = _elapsed(s, "s"), _elapsed(s if t is None else t, "t")
+        try:
+            first, second = np.broadcast_arrays(first, second)
+        except ValueError:
+            raise ModelError(
+                f"s has shape {first.shape} and t {second.shape}; they must broadcast"
+            ) from None
         with np.errstate(all="ignore"):
             cov = self._cov(first[..., None, None], second[..., None, None])
         return self._finish(cov, "covariance", (..., 0, 0))

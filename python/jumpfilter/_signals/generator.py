@@ -73,6 +73,11 @@ class Generator:
         flows = law[self.sources] * self.rates * crossing
         return np.bincount(self.targets, flows, self.size).astype(float)
 
+    def dense(self) -> Floats:
+        matrix = np.zeros((self.size, self.size))
+        matrix[self.sources, self.targets] = self.rates
+        return matrix
+
     def sparse(self) -> Any:
         from scipy.sparse import csr_matrix
 
@@ -83,6 +88,12 @@ class Generator:
         """The states of the one closed class."""
         if len(self.rates) == self.size * (self.size - 1):
             return np.arange(self.size)
+        if self.size <= 64:  # squaring is quicker than loading and calling SciPy
+            reaches = np.sign(self.dense()) + np.eye(self.size)
+            for _ in range(self.size.bit_length()):
+                reaches = np.sign(reaches @ reaches)
+            if len(own := np.flatnonzero(reaches.all(axis=0))):
+                return own
         from scipy.sparse.csgraph import connected_components
 
         count, classes = connected_components(self.sparse(), connection="strong")

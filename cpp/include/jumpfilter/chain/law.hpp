@@ -180,6 +180,7 @@ class ChainLaw {
     if (tape) {
       Move& move = note(Move::Kind::factor);
       std::tie(move.channel, move.first_row) = datum;
+      move.logs.reserve(law_.size);
       for (int i = 0; i < law_.size; ++i)
         move.logs.push_back(only && only->at(i) != only->goal ? 0 : factor.log(mode_->state(i)));
     }

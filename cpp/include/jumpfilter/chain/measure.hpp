@@ -62,7 +62,9 @@ struct Measure {
     archive(log_scale, own);
     wide.resize(own ? size : 0);
     for (Wide& entry : wide) entry.transfer(archive);
-    if (!own) archive.numbers(plain.data(), size);
+    if (own) return;
+    archive.numbers(plain.data(), size);
+    for (double entry : plain) archive.require(entry >= 0 && entry < 1e200);
   }
 
  private:

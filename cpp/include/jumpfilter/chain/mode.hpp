@@ -103,6 +103,7 @@ class Modes {
         for (long long& value : own) archive(value);
       }
       archive(habit.first, habit.second);
+      archive.require(habit.first >= 0 && habit.first < infinity);
       if (const auto found = modes_.find(situation); found != modes_.end())
         found->second.flow->set_habit(habit);
     }

@@ -16,10 +16,21 @@ class Occupation {
         generator_(generator),
         series_(generator) {}
 
+  // The quick way, which also replaces b by a multiple of exp(M t) b. Returns false, with nothing
+  // changed, if it would not be accurate or does not pay.
+  bool add_and_pull(const double* a, double* b, double duration, Pacer& pacer) {
+    const bool pays = series_.rate() * duration > 4 || (++uses_ > 16 && n_ <= 12);
+    if (!pays || !by_spectrum(a, b, duration)) return false;
+    pacer.spend(4 * n_ * n_);
+    to_.array() *= kept_.array();
+    for (int i = 0; i < n_; ++i)
+      b[i] = std::max(right_.row(i).transpose().cwiseProduct(to_).sum().real(), 0.0);
+    return true;
+  }
+
   // Returns false if plain doubles cannot hold it, or it would take too long.
   bool add(const double* a, const double* b, double duration, Pacer& pacer) {
     const double ticks = series_.rate() * duration;
-    if (ticks > 4 && by_spectrum(a, b, duration)) return pacer.spend(4 * n_ * n_), true;
     return ticks * series_.work_per_tick() < 1e9 && ticks * n_ < 1e8 &&
            by_series(a, b, duration, pacer);
   }
@@ -66,15 +77,19 @@ class Occupation {
     if (series_.rate() * duration > 1e9) return false;
     const Eigen::Map<const Eigen::VectorXd> before(a, n_), after(b, n_);
     from_ = right_.transpose().lazyProduct(before), to_ = left_.lazyProduct(after);
-    kept_ = (roots_ * duration).array().exp();
+    kept_.resize(n_);
+    for (int k = 0; k < n_; ++k)
+      kept_[k] = roots_[k].imag() == 0 ? std::exp(roots_[k].real() * duration)
+                                       : std::exp(roots_[k] * duration);
     const double total = (from_.array() * kept_.array() * to_.array()).sum().real();
     if (!(total > 1e-7 * before.sum() * after.maxCoeff())) return false;
+    from_ *= 1 / total;
     for (int l = 0; l < n_; ++l) {
       for (int k = 0; k < n_; ++k) {
         const Complex gap = (roots_[k] - roots_[l]) * duration;
         const Complex integral = std::norm(gap) < 1e-8 ? (kept_[k] + kept_[l]) * (duration / 2)
                                                        : (kept_[k] - kept_[l]) * inverses_(k, l);
-        sums_(k, l) += from_[k] * to_[l] * integral / total;
+        sums_(k, l) += from_[k] * to_[l] * integral;
       }
     }
     return true;
@@ -123,6 +138,7 @@ class Occupation {
   const int n_ = generator_.size();
   Series series_;
   std::vector<double> terms_, weights_, later_, spare_;
+  std::size_t uses_ = 0;
   bool tried_ = false;
   Eigen::MatrixXcd right_, left_, inverses_, sums_;  // the last is in the eigenbasis
   Eigen::VectorXcd roots_, from_, to_, kept_;

@@ -19,19 +19,17 @@ class Score {
     Measure later = uniform_measure(final_size), after;
     for (auto move = tape.rbegin(); move + 1 != tape.rend(); ++move) {
       if (move->kind == Move::Kind::restart) return false;
-      after = later;
+      if (move->kind == Move::Kind::flow) {
+        if (!add_flow(*move, later, pacer)) return false;
+        continue;
+      }
+      if (move->jumps) after = later;
       move->pull(later, pacer);
       const Wide total = joint_shares(move->law, later, shares_);
       if (total.is_zero()) return false;
       if (move->kind == Move::Kind::factor) {
         for (int i = 0; i < later.size; ++i)
           shares[move->channel][move->first_row][move->mode->state(i)] += shares_[i];
-      } else if (move->kind == Move::Kind::flow) {
-        if (move->law.is_wide() || after.is_wide()) return false;
-        Occupation& own =
-            occupations_.try_emplace(move->mode, move->mode->flow->generator()).first->second;
-        if (!own.add(move->law.plain.data(), after.plain.data(), move->duration, pacer))
-          return false;
       } else if (move->jumps) {
         const Wide whole = total * Wide::from_log(later.log_scale - after.log_scale);
         for (int i = 0; i < later.size; ++i)
@@ -63,6 +61,17 @@ class Score {
   std::vector<std::map<double, std::vector<double>>> event_rates;
 
  private:
+  bool add_flow(const Move& move, Measure& later, Pacer& pacer) {
+    if (move.law.is_wide() || later.is_wide()) return false;
+    Occupation& own =
+        occupations_.try_emplace(move.mode, move.mode->flow->generator()).first->second;
+    const double* law = move.law.plain.data();
+    if (own.add_and_pull(law, later.plain.data(), move.duration, pacer)) return later.tidy(true);
+    if (!own.add(law, later.plain.data(), move.duration, pacer)) return false;
+    move.pull(later, pacer);
+    return true;
+  }
+
   double& rate(int from, int to) {
     const auto first = model_.rates.columns.begin();
     return rates[std::find(first + model_.rates.starts[from], model_.rates.columns.end(), to) -

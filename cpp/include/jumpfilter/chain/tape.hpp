@@ -23,13 +23,19 @@ struct Move {
   void pull(Measure& later, Pacer& pacer) const {
     if (kind == Kind::flow) return mode->flow->pull(later, duration, pacer);
     if (kind == Kind::report) return;
-    later.widen();
     if (kind == Kind::factor) {
       const double peak = *std::max_element(logs.begin(), logs.end());
-      for (int i = 0; i < later.size; ++i)
-        later.wide[i] = later.wide[i] * Wide::from_log(logs[i] - peak);
+      const auto is_tiny = [=](double x) { return x < peak - 300 && x > -infinity; };
+      if (peak == -infinity || std::any_of(logs.begin(), logs.end(), is_tiny)) later.widen();
+      for (int i = 0; i < later.size; ++i) {
+        if (later.is_wide())
+          later.wide[i] = later.wide[i] * Wide::from_log(logs[i] - peak);
+        else if (logs[i] < peak)
+          later.plain[i] *= logs[i] == -infinity ? 0 : std::exp(logs[i] - peak);
+      }
       later.log_scale += peak;
     } else {
+      later.widen();
       std::vector<Wide> before(law.size);
       passage->gather(later.wide.data(), before.data());
       later.wide.swap(before);
@@ -50,10 +56,16 @@ inline Measure uniform_measure(int size) {
 
 // Writes the product of two measures over its sum, which it returns without their scales.
 inline Wide joint_shares(const Measure& a, const Measure& b, std::vector<double>& shares) {
+  shares.resize(a.size);
+  if (!a.is_wide() && !b.is_wide()) {  // within a Measure's bounds, no product underflows
+    double sum = 0;
+    for (int i = 0; i < a.size; ++i) sum += shares[i] = a.plain[i] * b.plain[i];
+    for (int i = 0; i < a.size && sum > 0; ++i) shares[i] /= sum;
+    return sum;
+  }
   const auto term = [&](int i) { return a.at(i) * b.at(i); };
   Wide total;
   for (int i = 0; i < a.size; ++i) total += term(i);
-  shares.resize(a.size);
   for (int i = 0; i < a.size; ++i) shares[i] = total.is_zero() ? 0 : term(i).over(total);
   return total;
 }

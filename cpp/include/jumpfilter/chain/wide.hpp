@@ -46,6 +46,7 @@ class Wide {
   template <class Archive>
   void transfer(Archive& archive) {
     archive(digits_, pages_);
+    archive.require(digits_ >= 0 && digits_ < page && std::abs(pages_) <= -no_pages);
   }
 
  private:

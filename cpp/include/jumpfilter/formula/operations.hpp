@@ -30,14 +30,28 @@ inline void xlogy(const Column* in, double* out, int n, Stream&) {
   });
 }
 
-// The operands are a, b and c: packs in a vector operation, doubles in a scalar one.
+// xlogy(count, mean * scale) - rest + (count - mean)
+inline void poisson_term(const Column* in, double* out, int n, Stream&) {
+  const Column count = in[0], mean = in[1], scale = in[2], rest = in[3];
+  if (count.shared && count[0] == 0)
+    return for_packs(n, [=](int i) { store(out + i, -rest.pack(i) - mean.pack(i)); });
+  for_packs(n, [=](int i) {
+    const Pack k = count.pack(i), m = mean.pack(i);
+    store(out + i,
+          k * log(select(k == 0.0, broadcast(1), m * scale.pack(i))) - rest.pack(i) + (k - m));
+  });
+}
+
+// The operands are a to d: packs in a vector operation, doubles in a scalar one.
 #define JUMPFILTER_VECTOR(name, arity, result)                                                  \
   {                                                                                             \
     name, {                                                                                     \
       arity, false, [](const Column* in, double* out, int n, Stream&) {                         \
-        const Column first = in[0], second = in[arity > 1], third = in[arity - 1];              \
+        const Column first = in[0], second = in[arity > 1], third = in[2 * (arity > 2)],        \
+                     last = in[arity - 1];                                                      \
         for_packs(n, [=](int i) __attribute__((always_inline)) {                                \
-          [[maybe_unused]] const Pack a = first.pack(i), b = second.pack(i), c = third.pack(i); \
+          [[maybe_unused]] const Pack a = first.pack(i), b = second.pack(i), c = third.pack(i), \
+                                      d = last.pack(i);                                         \
           store(out + i, result);                                                               \
         });                                                                                     \
       }                                                                                         \
@@ -68,6 +82,13 @@ inline const std::unordered_map<std::string, Operation>& operations() {
       JUMPFILTER_VECTOR("multiply", 2, a * b),
       JUMPFILTER_VECTOR("divide", 2, a / b),
       JUMPFILTER_VECTOR("multiply_add", 3, a * b + c),
+      JUMPFILTER_VECTOR("subtract_product", 3, c - a * b),
+      JUMPFILTER_VECTOR("triple_product", 3, a * b * c),
+      JUMPFILTER_VECTOR("add_products", 4, a * b + c * d),
+      JUMPFILTER_VECTOR("square_gap_add", 4, (a - b) * c * (a - b) + d),
+      JUMPFILTER_VECTOR("exp_times", 2, exp(a) * b),
+      JUMPFILTER_VECTOR("exp_affine_times", 4, exp(a * b + c) * d),
+      {"poisson_term", {4, false, poisson_term}},
       JUMPFILTER_VECTOR("negative", 1, -a),
       JUMPFILTER_VECTOR("absolute", 1, abs(a)),
       JUMPFILTER_VECTOR("copysign", 2, copysign(a, b)),

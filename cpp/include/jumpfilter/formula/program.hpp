@@ -150,7 +150,7 @@ class Program final : public Function {
   JUMPFILTER_INLINE static void run(const Step& step, Column* values, Place place, int n,
                                     bool shared, const Arguments& arguments, Stream& stream) {
     if (step.operation) {
-      Column in[3];
+      Column in[4];
       for (int k = 0; k < step.operation->arity; ++k) in[k] = values[step.operands[k]];
       step.operation->run(in, place(0), n, stream);
       values[step.result] = {place(0), shared};

@@ -7,9 +7,9 @@
 
 namespace jumpfilter {
 
-class Flow {
+class GridFlow {
  public:
-  Flow(const GridModel& model, Sampler& sampler)
+  GridFlow(const GridModel& model, Sampler& sampler)
       : model_(model), sampler_(sampler), terms_(sampler, model.flow) {}
 
   // The result may be on another level. `at` is the middle of the step.

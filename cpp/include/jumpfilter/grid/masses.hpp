@@ -3,6 +3,7 @@
 
 #include <Eigen/Core>
 
+#include "jumpfilter/run/errors.hpp"
 #include "jumpfilter/simd/columns.hpp"
 #include "jumpfilter/simd/math.hpp"
 
@@ -40,6 +41,8 @@ struct Masses {
   ArrayXXd values;  // (nodes, layers); the first layer is the mass, and the others ride along
 
   static Masses zeros(int level, Index first, Index size, Index layers) {
+    if (size < 0 || size > Index{1} << 26)
+      throw ModelError("the signal's law has parts too far apart for any grid; check its parameters, or use jf.Particles()");
     return {level, first, ArrayXXd::Zero(size, layers)};
   }
 

@@ -156,9 +156,10 @@ class Updater {
       const bool is_peak =
           heights[i] >= std::max(left, right) && std::isfinite(gains[i]) && prior.values(i, 0) != 0;
       const double bend = 0 < i && i + 1 < n ? 2 * gains[i] - gains[i - 1] - gains[i + 1] : 0;
-      if (heights[i] + (is_peak ? std::max(bend, 0.0) : 0) > least)
+      if (heights[i] + (is_peak ? std::max(bend, 0.0) : 0) >= least)
         low = std::min(low, i), high = i;
     }
+    if (low > high) return;
     // The margin keeps the cut out of the interpolation's reach.
     prior.move_ends(prior.first + std::max<Index>(low - 8, 0), prior.first + std::min(high + 9, n));
   }

@@ -172,7 +172,7 @@ class Zakai {
   Lattice& lattice;
   Labels labels;
   Layers layers;
-  Flow flow;
+  GridFlow flow;
   Jumps jumps;
   std::vector<Profile> integrands;  // by channel
 

@@ -146,9 +146,7 @@ class Cloud {
     for (int k = 0; k < width; ++k) inputs.add(worker.row[k] = Shared(row[k]));
     const Column* results =
         function(inputs, size(block), (idle ? side_streams_ : streams_)[block], worker.workspace);
-    double* logs = weights.logs(block);
-    const Column factor = results[0];
-    for_packs(size(block), [=](int i) { store(logs + i, load(logs + i) + factor.pack(i)); });
+    weights.add(block, results[0]);
     if (function.outputs() > 1)
       worker.mover.assign(results + 1, inputs, slice(state, block), size(block));
   }

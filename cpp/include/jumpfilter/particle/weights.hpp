@@ -41,7 +41,10 @@ inline double relative_scales(const std::vector<Tally>& tallies, std::vector<dou
 class Weights {
  public:
   explicit Weights(Blocks blocks)
-      : blocks(blocks), columns_(2, blocks.particles), tallies_(blocks.count()) {}
+      : blocks(blocks),
+        columns_(2, blocks.particles),
+        tallies_(blocks.count()),
+        peaks_(blocks.count()) {}
 
   // Per block; different threads may work on different blocks.
 
@@ -53,7 +56,21 @@ class Weights {
   }
 
   // Add to these, then call `refresh`.
-  double* logs(std::size_t block) { return columns_[0] + blocks.first(block); }
+  double* logs(std::size_t block) {
+    peaks_[block].known = false;
+    return columns_[0] + blocks.first(block);
+  }
+
+  // The same, and it saves `refresh` a pass.
+  void add(std::size_t block, Column terms) {
+    double* own = logs(block);
+    peaks_[block] = {max_over(blocks.size(block),
+                              [=](int i) {
+                                const Pack sum = load(own + i) + terms.pack(i);
+                                return store(own + i, sum), sum;
+                              }),
+                     true};
+  }
 
   void refresh(std::size_t block) { tallies_[block] = exponentiate<true>(block); }
 
@@ -97,8 +114,10 @@ class Weights {
   template <bool Rebase>
   Tally exponentiate(std::size_t block) {
     const int n = blocks.size(block);
+    const Peak found = peaks_[block];
     double *logs = this->logs(block), *values = columns_[1] + blocks.first(block);
-    const double peak = max_over(n, [=](int i) { return load(logs + i); });
+    const double peak =
+        found.known ? found.value : max_over(n, [=](int i) { return load(logs + i); });
     const double shift = peak > -infinity ? peak : 0;
     std::fill(logs + n, logs + padded(n), -infinity);
     Pack sum{}, squares{};
@@ -111,8 +130,14 @@ class Weights {
     return {tallies_[block].offset + peak, total_of(sum), total_of(squares)};
   }
 
+  struct alignas(64) Peak {
+    double value = 0;
+    bool known = false;
+  };
+
   Columns columns_;
   std::vector<Tally> tallies_;
+  std::vector<Peak> peaks_;  // of each block's logs
   std::vector<double> scales_;
   double total_ = 0, squares_ = 0;
 };

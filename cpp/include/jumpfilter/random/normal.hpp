@@ -26,10 +26,15 @@ class Ziggurat {
     });
     for (int first = 0; first < n; first += 64) {
       std::uint64_t missing = 0;
-      for (int i = 0, size = std::min(64, padded(n) - first); i < size; i += lanes) {
-        const Pack x = load(out + first + i);
-        missing |= std::uint64_t(lanes_of(x != x)) << i;
-      }
+      const auto scan = [&](int size) __attribute__((always_inline)) {
+#pragma GCC unroll 16
+        for (int i = 0; i < size; i += lanes) {
+          const Pack x = load(out + first + i);
+          missing |= std::uint64_t(lanes_of(x != x)) << i;
+        }
+      };
+      first + 64 <= n ? scan(64)
+                      : scan(padded(n) - first);  // a constant size makes constant shifts
       for (; missing; missing &= missing - 1)
         out[first + __builtin_ctzll(missing)] = leftover(stream);
     }

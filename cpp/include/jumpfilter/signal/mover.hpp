@@ -5,22 +5,10 @@
 #include <cfloat>
 #include <vector>
 
+#include "jumpfilter/signal/jump_log.hpp"
 #include "jumpfilter/signal/signal.hpp"
 
 namespace jumpfilter {
-
-// Jumps in the order they were drawn, which for each member is the order of time.
-struct JumpLog {
-  std::vector<std::int64_t> members;
-  std::vector<double> times, before, after;  // the states are (jumps, dimension)
-
-  void resize(std::size_t jumps, std::size_t dimension) {
-    members.resize(jumps);
-    times.resize(jumps);
-    before.resize(jumps * dimension);
-    after.resize(jumps * dimension);
-  }
-};
 
 // What a particle filter asks of a step.
 struct Proposal {
@@ -66,6 +54,7 @@ class Mover {
       replace(*signal_.jump, arguments_.start({clock_[now]}, aside_, dimension_), aside_, jumpers,
               stream);
       if (log) {
+        log->budget->spend(jumpers);
         record(log->after, jumpers);
         for (int j = 0; j < jumpers; ++j) {
           log->members.push_back(members_[j]);
@@ -84,7 +73,11 @@ class Mover {
 
   // Makes the results of a function of `arguments` the new state.
   void assign(const Column* results, const Arguments& arguments, Slice state, int n) {
-    // A result may be another component of the state, which must be read before it is written.
+    // Such a result must be read before it is written.
+    const auto is_earlier_component = [&](int k) {
+      return !std::less<const double*>()(results[k].data, state[0]) &&
+             std::less<const double*>()(results[k].data, state[k]);
+    };
     for (int k = 0; k < dimension_; ++k) {
       const int bad = first_outside(results[k], n, -DBL_MAX, DBL_MAX);
       if (bad >= 0)
@@ -92,10 +85,11 @@ class Mover {
                          arguments.describe(bad) +
                          "; it explodes, or its step is too long: check its parameters, or pass a "
                          "smaller max_step");
-      if (dimension_ > 1) copy(results[k], next_[k], n);
+      if (is_earlier_component(k)) copy(results[k], next_[k], n);
     }
     for (int k = 0; k < dimension_; ++k)
-      copy(dimension_ > 1 ? Column{next_[k]} : results[k], state[k], n);
+      if (results[k].data != state[k])
+        copy(is_earlier_component(k) ? Column{next_[k]} : results[k], state[k], n);
   }
 
  private:

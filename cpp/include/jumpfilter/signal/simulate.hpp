@@ -14,7 +14,7 @@ class Simulator {
  public:
   // The paths are recorded at the timeline's reports, the first of which is its start.
   Simulator(const Signal& signal, const Timeline& timeline, std::size_t paths, double max_step,
-            int block_size, const Key& key)
+            int block_size, const Key& key, JumpBudget& budget)
       : signal_(signal),
         timeline_(timeline),
         dimension_(signal.dimension()),
@@ -22,7 +22,8 @@ class Simulator {
         paths_(paths),
         max_step_(max_step),
         block_size_(block_size),
-        key_(key) {}
+        key_(key),
+        budget_(budget) {}
 
   // values is (paths, times, dimension). In the log, members are paths, in ascending order.
   JumpLog run(double* values, Team& team) const {
@@ -68,6 +69,7 @@ class Simulator {
     Mover mover(signal_, workspace);
     Columns state(dimension_, n), tile(std::min(depth, times_) * dimension_, n);
     JumpLog log;
+    log.budget = &budget_;
     double now = timeline_.start;
     mover.start(state, n, now, stream);
     Cursor cursor(timeline_);
@@ -108,6 +110,7 @@ class Simulator {
       const int n = int(std::min<std::size_t>(block_size_, times_ - 1 - first));
       for (int i = 0; i < n; ++i) duration[i] = times[first + i + 1] - times[first + i];
       for (int k = 0; k < dimension_; ++k) std::fill_n(local[k], n, scales ? 1.0 : 0.0);
+      log.budget = &budget_;
       mover.move(local, n, Shared(times[first]), {duration}, stream, &log);
       for (int k = 0; k < dimension_; ++k) {
         const double decay = scales ? 0 : signal_.decay[k], *moved = local[k];
@@ -166,6 +169,7 @@ class Simulator {
   const double max_step_;
   const int block_size_;
   const Key key_;
+  JumpBudget& budget_;
 };
 
 }  // namespace jumpfilter

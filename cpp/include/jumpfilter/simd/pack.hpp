@@ -48,6 +48,30 @@ JUMPFILTER_INLINE Pack load(const double* from) {
   return *reinterpret_cast<const UnalignedPack*>(from);
 }
 JUMPFILTER_INLINE void store(double* to, Pack x) { *reinterpret_cast<UnalignedPack*>(to) = x; }
+
+// These two touch only the first `count` doubles.
+JUMPFILTER_INLINE Pack load_first(const double* from, int count) {
+#if defined(__AVX512F__) && defined(__AVX512DQ__)
+  return _mm512_maskz_loadu_pd((1u << count) - 1, from);
+#elif defined(__AVX2__)
+  return _mm256_maskload_pd(from, (__m256i)(Mask{0, 1, 2, 3} < count));
+#else
+  if (count == lanes) return load(from);
+  Pack x{};
+  for (int lane = 0; lane < lanes - 1; ++lane) x[lane] = lane < count ? from[lane] : 0;
+  return x;
+#endif
+}
+JUMPFILTER_INLINE void store_first(double* to, Pack x, int count) {
+#if defined(__AVX512F__) && defined(__AVX512DQ__)
+  _mm512_mask_storeu_pd(to, (1u << count) - 1, x);
+#else
+  if (count == lanes) return store(to, x);
+  for (int lane = 0; lane < lanes - 1; ++lane)
+    if (lane < count) to[lane] = x[lane];
+#endif
+}
+
 JUMPFILTER_INLINE Pack broadcast(double x) { return x - Pack{}; }
 JUMPFILTER_INLINE Bits as_bits(Pack x) { return (Bits)x; }
 JUMPFILTER_INLINE Pack as_pack(Bits x) { return (Pack)x; }

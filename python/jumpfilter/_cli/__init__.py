@@ -1,0 +1,1 @@
+"""The `jumpfilter` command, a thin layer over the library."""

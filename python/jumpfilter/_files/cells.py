@@ -1,0 +1,113 @@
+"""What one cell of a table can mean: a number, a date, a time of day, or nothing."""
+
+import datetime
+import functools
+import re
+
+Cell = str | float  # only a workbook has floats, whose meaning is never in doubt
+
+MISSING = frozenset(
+    [
+        *("", "na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "none", "nil", "nd", "n.d."),
+        *("missing", "<na>", "#n/a", "#na", "#nv", "\\n", "?", ".", "..", "-", "--"),
+        *("\u2013", "\u2014"),
+    ]
+)
+TRUTHS = {"true": 1.0, "false": 0.0}
+
+_GROUPING = " '\u2019\xa0\u202f"
+_NUMBERS = {
+    mark: re.compile(
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{other}{_GROUPING}]\d{{3}})+)({fraction})?|[{mark}]\d+)"
+        r"([eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other, fraction in [(".", ",", r"\.\d*"), (",", ".", r",\d+")]
+}
+_PLAIN = {mark: str.maketrans(mark, ".", other + _GROUPING) for mark, other in (".,", ",.")}
+
+_CLOCK = re.compile(
+    r"(?:^|[T\s,]+)(\d+):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)?\s*(?:([AP])\.?M\.?)?"
+    r"\s*(Z|(?:UTC|GMT)(?![+-])|(?:UTC|GMT)?([+-])(\d\d):?(\d\d)?)?$",
+    re.IGNORECASE | re.ASCII,
+)
+_SURE = "%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%Y %m", "%b %Y"
+_BY_ORDER = {
+    "day": ("%d %m %Y", "%d %m %y"),
+    "month": ("%m %d %Y", "%m %d %y"),
+    "year": ("%y %m %d",),
+}
+ORDERS = tuple(_BY_ORDER)  # by what comes first in a date of digits
+_MONTH = (
+    r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t?ember|ober|t)?\b"
+)
+_EPOCH = datetime.datetime(1970, 1, 1)
+
+
+def read_number(cell: Cell, decimal: str) -> float | None:
+    if isinstance(cell, float):
+        return cell
+    cell = cell.replace("\u2212", "-")
+    if _NUMBERS[decimal].fullmatch(cell):
+        return float(cell.translate(_PLAIN[decimal]))
+    return TRUTHS.get(cell.lower())
+
+
+def read_moment(cell: Cell, order: str) -> tuple[int, str] | None:
+    """Nanoseconds, and whether they are of a "date", a "zoned" date or a "clock" alone."""
+    if isinstance(cell, float):
+        return None
+    clock = _CLOCK.search(cell) if len(cell) < 80 else None
+    date = cell[: clock.start()] if clock else cell
+    days = _read_date(date, order) if date else 0 if clock else None
+    if days is None:
+        return None
+    if clock is None:
+        return days * 86_400 * 10**9, "date"
+    hours, minutes, seconds, digits, half, zone, sign, zone_hours, zone_minutes = clock.groups("0")
+    hour = int(hours)
+    if (date and hour > 24) or (half != "0" and not 1 <= hour <= 12):
+        return None
+    hour = hour if half == "0" else hour % 12 + 12 * (half.upper() == "P")
+    shift = (60 * int(zone_hours) + int(zone_minutes)) * (-1 if sign == "-" else 1)
+    whole = ((24 * days + hour) * 60 + int(minutes) - shift) * 60 + int(seconds)
+    kind = "clock" if not date else "date" if zone == "0" else "zoned"
+    return whole * 10**9 + int(digits[:9].ljust(9, "0")), kind
+
+
+@functools.lru_cache(maxsize=4096)
+def _read_date(text: str, order: str) -> int | None:
+    """Days since 1970."""
+    if len(text) > 50 or re.fullmatch(r"\d+[.,]\d+", text):
+        return None
+    if re.fullmatch(r"(1[89]|2[01])\d{6}", text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    if re.fullmatch(r"\d\d?\. ?\d\d?\. ?\d+", text):  # dots are only written after the day
+        order = "day"
+    words = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b", "", text.lower())
+    words = " ".join(re.sub(_MONTH, r" \1 ", re.sub(r"[-/.,]", " ", words)).split())
+    for layout in (*_SURE, *_BY_ORDER[order]):
+        if layout.count(" ") == words.count(" "):
+            try:
+                return (datetime.datetime.strptime(words, layout) - _EPOCH).days
+            except ValueError:
+                continue
+    return None
+
+
+def is_value(cell: Cell) -> bool:
+    """Under any convention."""
+    return any(read_number(cell, mark) is not None for mark in ".,") or any(
+        read_moment(cell, order) for order in ORDERS
+    )
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.lower() in MISSING
+
+
+def as_text(cell: Cell) -> str:
+    """Without the apostrophe that tells a spreadsheet to keep it as text."""
+    if isinstance(cell, str):
+        return cell.removeprefix("'")
+    return str(int(cell)) if cell.is_integer() else repr(cell)

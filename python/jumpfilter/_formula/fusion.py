@@ -1,0 +1,72 @@
+"""Finds the groups of operations that the core can do in one pass over a block."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from .symbolic import Expr
+
+_PRODUCT, _GAP = ("multiply", "a", "b"), ("subtract", "a", "b")
+# By the core's name for each; its operands are the letters, in alphabetical order.
+_PATTERNS: dict[str, Any] = {
+    "poisson_term": ("add", ("subtract", ("xlogy", "a", ("multiply", "b", "c")), "d"), _GAP),
+    "square_gap_add": ("add", ("multiply", ("multiply", _GAP, "c"), _GAP), "d"),
+    "exp_affine_times": ("multiply", ("exp", ("add", _PRODUCT, "c")), "d"),
+    "exp_times": ("multiply", ("exp", "a"), "b"),
+    "add_products": ("add", _PRODUCT, ("multiply", "c", "d")),
+    "multiply_add": ("add", _PRODUCT, "c"),
+    "subtract_product": ("subtract", "c", _PRODUCT),
+    "triple_product": ("multiply", _PRODUCT, "c"),
+}
+_BY_ROOT = {
+    op: [(name, x) for name, x in _PATTERNS.items() if x[0] == op]
+    for op in ("add", "subtract", "multiply")
+}
+
+_Match = dict[Any, int]  # the node that each part of a pattern stands for
+
+
+def fuse(
+    nodes: Sequence[Expr],
+    operands: Sequence[tuple[int, ...]],
+    results: Sequence[int],
+    varying: set[int],
+) -> tuple[dict[int, tuple[str, list[int]]], set[int]]:
+    """The operation and operands that replace some nodes, and the nodes that those absorb.
+
+    `varying` are the inputs that differ between members. A node that depends on none of them and on
+    no draw is left alone, as the core works it out once for the whole block.
+    """
+    uses = Counter([*results, *(k for own in operands for k in own)])
+    varies: list[bool] = []
+    for index, (node, own) in enumerate(zip(nodes, operands, strict=True)):
+        varies.append(index in varying or node.op[:5] == "draw_" or any(varies[k] for k in own))
+
+    def matches(pattern: Any, index: int, found: _Match) -> Iterator[_Match]:
+        if pattern in found or isinstance(pattern, str):
+            if found.get(pattern, index) == index:
+                yield {**found, pattern: index}
+        elif nodes[index].op == pattern[0] and varies[index]:
+            own, found = operands[index], {**found, pattern: index}
+            for order in (own, own[::-1])[: 1 + (pattern[0] in ("add", "multiply"))]:
+                for first in matches(pattern[1], order[0], found):
+                    yield from matches(pattern[2], order[1], first) if order[1:] else [first]
+
+    fused: dict[int, tuple[str, list[int]]] = {}
+    absorbed: set[int] = set()
+    for index in reversed(range(len(nodes))):
+        if index in absorbed or not varies[index]:
+            continue
+        for name, found in (
+            (name, x)
+            for name, own in _BY_ROOT.get(nodes[index].op, ())
+            for x in matches(own, index, {})
+        ):
+            letters = [found[x] for x in "abcd" if x in found]
+            inner = {k for part, k in found.items() if isinstance(part, tuple)}
+            inside = [k for own in inner for k in operands[own]]
+            if all(uses[k] == inside.count(k) and k not in letters for k in inner - {index}):
+                fused[index] = name, letters
+                absorbed |= inner - {index}
+                break
+    return fused, absorbed

@@ -1,0 +1,1 @@
+"""Draws with matplotlib, which is imported only here."""
