@@ -85,9 +85,7 @@ def test_a_censored_dwell_has_no_residual(censored):
 
 
 def test_the_plot():
-    import matplotlib
 
-    matplotlib.use("Agg")
     quantiles, correlations = jf.filter(*CASES["F"][:2]).residuals().plot()
     assert (
         len(quantiles.lines[0].get_xdata()) == 100 and len(correlations.lines[0].get_xdata()) == 20

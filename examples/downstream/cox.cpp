@@ -24,7 +24,7 @@ int main() {
   for (double year; std::cin >> year;) data.times.push_back(year);
 
   jf::Particles particles;
-  particles.n = 50'000, particles.max_step = 0.25, particles.threads = 2;
+  particles.n = 20'000, particles.max_step = 0.25, particles.threads = 2;
   const jf::Estimates found = jf::filter(model, data, {1963}, particles);
   std::cout << "loglik " << found.loglik << "\nmean " << found.mean(0, 0) << "\nvar "
             << found.cov(0, 0) << '\n';

@@ -202,7 +202,9 @@ class Events(Data):
         ranks = np.array([np.searchsorted(times, bins.numbers, "right") for times in groups])
         ranks[:, :1] = [np.searchsorted(times, bins.numbers[:1]) for times in groups]
         counts = np.diff(ranks).T
-        return Counts(bins.given, counts[:, 0] if kinds is None else counts, unit=self.unit)
+        found = Counts(bins.given, counts[:, 0] if kinds is None else counts, unit=self.unit)
+        found._set(_truth=self._truth)
+        return found
 
     def _kinds(self, count: int) -> Floats:
         """The marks, if they tell `count` kinds of event apart."""

@@ -129,9 +129,7 @@ def test_records_give_the_same_bits_alone_and_on_threads():
 
 
 def test_the_plot_shades_the_density():
-    import matplotlib
 
-    matplotlib.use("Agg")
     result = jf.filter(*CASES["D"][:2], jf.Grid())
     mesh = result.plot().collections[0]
     peaks = mesh.get_coordinates()[mesh.get_array().argmax(axis=0), 0, 1]

@@ -16,7 +16,7 @@ from checks import blocks
 @pytest.mark.plain_build
 def test_the_example_project(tmp_path, shell):
     (commands,) = blocks(ROOT / "docs/cpp.md", "sh")
-    shell(commands, CXXFLAGS="-Wall -Wextra -Werror", CMAKE_GENERATOR="Ninja")
+    shell(commands, CXXFLAGS="-O1 -Wall -Wextra -Werror", CMAKE_GENERATOR="Ninja")
 
     def numbers(program, text=""):
         lines = subprocess.check_output(
@@ -27,7 +27,7 @@ def test_the_example_project(tmp_path, shell):
     # The bounds are five times the errors that jf.filter reports for as many particles.
     loglik, mean, var = numbers("cox", (ROOT / "examples/data/coal.csv").read_text())
     errors = jf.filter(
-        *CASES["E"][:2], jf.Particles(50_000, max_step=0.25), at=[1963], errors=True, rng=0
+        *CASES["E"][:2], jf.Particles(20_000, max_step=0.25), at=[1963], errors=True, rng=0
     )
     assert loglik == pytest.approx(CASES["E"].loglik, abs=5 * errors.loglik_error)
     assert [mean, var] == pytest.approx(CASES["E"][3:], abs=5 * errors.mean_error[0])

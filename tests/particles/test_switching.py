@@ -180,9 +180,7 @@ def test_labels_of_a_switching_signal():
 
 
 def test_the_plot_and_the_frame_show_the_regimes():
-    import matplotlib
 
-    matplotlib.use("Agg")
     model = jf.Model(WALK, jf.WhiteNoise())
     result = jf.filter(model, model.simulate(np.arange(9), rng=0).data, rng=0)
     assert [ax.get_ylabel() for ax in result.plot()] == ["signal", "probability"]

@@ -19,6 +19,9 @@ class DwellTime:
     def __reduce__(self) -> Any:
         return self._process.dwell_time, (self._label, self._law)
 
+    def __repr__(self) -> str:
+        return f"<DwellTime in label {self._label!r}: pdf, survival, time_constants, areas, plot>"
+
     def pdf(self, t: Any) -> Any:
         _, survival, rate = self._process._wait(self._law, t)
         return (survival * rate)[()]

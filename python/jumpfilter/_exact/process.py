@@ -35,6 +35,9 @@ class FilterProcess:
         self._model = self._generator.compile()
         self._model.add_labels(self._places, len(self.labels), range(len(self.labels)))
 
+    def __repr__(self) -> str:
+        return f"<Filter process of {len(self._places)} states with the labels {self.labels}>"
+
     def __reduce__(self) -> Any:
         from .._model import Model
 

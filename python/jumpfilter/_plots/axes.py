@@ -17,7 +17,8 @@ def make_axes(ax: Any, count: int, side_by_side: bool = False) -> Any:
     if side_by_side:
         return pyplot.subplots(1, count, figsize=(8, 3.7), layout="constrained")[1]
     size = (8, 1.9 + 2 * count)
-    _, axes = pyplot.subplots(count, sharex=True, squeeze=False, figsize=size, layout="constrained")
+    figure, axes = pyplot.subplots(count, sharex=True, squeeze=False, figsize=size)
+    figure.set_layout_engine("constrained", rect=(0, 0, 1, 0.98))  # it underrates inset strips
     return axes[:, 0]
 
 

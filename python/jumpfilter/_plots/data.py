@@ -43,8 +43,12 @@ def _measured(model: Any, key: Any, record: Any) -> list[int]:
     tracer = model.signal._tracer(*record._window, record._knots.axis)
     centres = _centres(traced_law(tracer, model._channels()[key].law, "law"))
     x = state(model.signal._initial().size)
-    found = [next((k for k, own in enumerate(x) if own is centre), -1) for centre in centres]
-    return found if -1 not in found else []
+    found = []
+    for centre in centres:
+        while centre is not None and centre.op == "check":
+            centre = centre.args[0]
+        found += [k for k, own in enumerate(x) if own is centre]
+    return found if len(found) == len(centres) else []
 
 
 def _centres(law: Any) -> list[Any]:
