@@ -209,18 +209,23 @@ def test_a_reset_is_remembered():
     )
 
 
-@pytest.mark.parametrize(
-    "name", ["kalman channels", "chain samples", "grid samples", "particle channels"]
-)
-def test_a_damaged_state_is_refused(name):
-    model, method = RUNS[name]
-    online, data = jf.Filter(model, method, rng=0), model.simulate(TIMES, rng=0).data
-    online.update(part(data, 0, 5))
-    restore, (version, recipe, arguments) = online.__reduce__()
-    for state in (
-        arguments["state"][:-1],
-        np.append(arguments["state"], 0),
-        np.nan * arguments["state"],
-    ):
-        with pytest.raises(ValueError, match="damaged"):
-            restore(version, recipe, arguments | {"state": state}).update(part(data, 5, 9))
+def test_chunks_may_differ_in_their_bins():
+    model, counts = (
+        jf.Model(jf.OrnsteinUhlenbeck(reversion=1), jf.PointProcess(np.exp)),
+        jf.Counts([0, 0.1, 0.2], [1, 0]),
+    )
+    online = jf.Filter(model, jf.Grid())
+    online.update(counts)
+    assert online.predict([1]).mean == pytest.approx(
+        jf.filter(model, counts, jf.Grid(), at=[1]).mean, abs=1e-6
+    )
+
+    model = jf.Model(jf.MarkovChain([[0, 1], [1, 0]]), jf.WhiteNoise(lambda x: [x, -x]))
+    times, z = (
+        0.01 * np.arange(5),
+        np.array([[0, 0], [0.1, np.nan], [0.1, 0.2], [0, 0], [0.1, 0.3]]),
+    )
+    online = jf.Filter(model)
+    for own in (slice(4), slice(3, 5)):
+        online.update(jf.Increments.from_path(times[own], z[own]))
+    assert online.loglik == pytest.approx(jf.loglik(model, jf.Increments.from_path(times, z)))

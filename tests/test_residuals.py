@@ -90,4 +90,3 @@ def test_the_plot():
     assert (
         len(quantiles.lines[0].get_xdata()) == 100 and len(correlations.lines[0].get_xdata()) == 20
     )
-    matplotlib.pyplot.close()

@@ -47,6 +47,7 @@ class Data(Stored):
         censored, dead_time, gap, shut: for `Dwells`, to impose a resolution and cut bursts. The
             result is a list wherever the record may be cut.
         delimiter, decimal, dayfirst, missing, encoding, sheet: needed only if an error asks.
+        skip: a number of lines to ignore, where a preamble is taken for the table.
         """
         from ._files.records import read
 

@@ -74,8 +74,7 @@ def _paired(model: Any, data: Any) -> list[tuple[Model, Batch]]:
         if not isinstance(data, list | tuple) or len(data) != len(model):
             raise DataError(f"with a list of {len(model)} models, data must be a list as long")
         return [pair for own in zip(model, data, strict=True) for pair in _paired(*own)]
-    if not isinstance(model, Model):
-        raise ModelError(f"model is {model!r}; it must be a jf.Model(signal, observation)")
+    require_model(model)
     if isinstance(data, Batch):
         return [(model, data)]
     return [(model, Batch(data if isinstance(data, list | tuple) else [data]))]
@@ -84,6 +83,11 @@ def _paired(model: Any, data: Any) -> list[tuple[Model, Batch]]:
 def number_of_first(pairs: Pairs) -> int | None:
     """A lone record needs none."""
     return 0 if sum(len(batch) for _, batch in pairs) > 1 else None
+
+
+def require_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(f"model is {model!r}; it must be a jf.Model(signal, observation)")
 
 
 def require_method(method: Any) -> None:

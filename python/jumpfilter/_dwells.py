@@ -149,15 +149,21 @@ class Dwells(_Coded):
 
 
 def unbroken(
-    durations: Floats, labels: NDArray[Any], unusable: NDArray[np.bool_], dead_time: Any
+    durations: Floats,
+    labels: NDArray[Any],
+    unusable: NDArray[np.bool_],
+    dead_time: Any,
+    unit: str | None,
 ) -> list[Dwells]:
     """Imposes the resolution, and cuts out each dwell that has an interval of unknown length."""
-    seen = np.flatnonzero(unusable | (durations >= _read_length(dead_time, "dead_time", None)))
+    seen = np.flatnonzero(unusable | (durations >= _read_length(dead_time, "dead_time", unit)))
     if len(firsts := seen[_changes(labels[seen])]) == 0:
         return []
     starts, lengths = np.cumsum(np.append(0, durations))[firsts], np.add.reduceat(durations, firsts)
     return [
-        Dwells(lengths[own], labels[firsts[own]], start=starts[own.start], censored=False)
+        Dwells(
+            lengths[own], labels[firsts[own]], start=starts[own.start], censored=False, unit=unit
+        )
         for own in _runs(~np.logical_or.reduceat(unusable, firsts))
     ]
 

@@ -38,6 +38,10 @@ class AccuracyWarning(UserWarning):
     __module__ = "jumpfilter"
 
 
+def channel_prefix(key: Any) -> str:
+    return "" if key is None else f"channel {key!r}: "
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warns at the first line outside this package, however deep the call."""
     package = str(Path(__file__).parent)

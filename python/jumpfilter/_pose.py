@@ -7,13 +7,13 @@ import numpy as np
 
 from ._arrays import Floats, regular
 from ._batch import Batch
-from ._errors import DataError, ModelError
+from ._errors import DataError, ModelError, channel_prefix
 from ._formula.graph import FINITE
 from ._laws.law import checked
 from ._model import Model
 from ._observations.noise_free import LabelLink, aligned
 from ._observations.observation import Link
-from ._problem import Problem, Question, channel_prefix
+from ._problem import Problem, Question
 from ._time import Axis, Times, read_times, require_same_axis
 
 

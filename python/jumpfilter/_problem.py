@@ -123,7 +123,3 @@ class Question:
         )
         error.index, error.time, error.channel = row, stamp, key
         return error
-
-
-def channel_prefix(key: Any) -> str:
-    return "" if key is None else f"channel {key!r}: "

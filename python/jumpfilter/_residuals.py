@@ -63,7 +63,7 @@ class Residuals(Stored):
 
         found = []
         for column in self._columns():
-            n, own = len(column), _correlations(column, min(10, len(column) // 4))
+            n, own = len(column), correlations(column, min(10, len(column) // 4))
             if len(own):
                 statistic = n * (n + 2) * np.sum(own**2 / (n - 1 - np.arange(len(own))))
                 found.append(chi2.sf(statistic, len(own)))
@@ -71,26 +71,9 @@ class Residuals(Stored):
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draws the quantiles against their law's, and the autocorrelations. Returns both axes."""
-        from scipy.special import ndtri
+        from ._plots.residuals import plot_residuals
 
-        from ._plots.axes import make_axes
-
-        left, right = axes = make_axes(ax, 2, side_by_side=True)
-        for column in self._columns():
-            n, lags = len(column), min(20, len(column) // 4)
-            left.plot(ndtri((np.arange(n) + 0.5) / n), np.sort(column), ".", ms=3)
-            right.plot(1 + np.arange(lags), _correlations(column, lags), "o", ms=3)
-            right.axhspan(-1.96 / n**0.5, 1.96 / n**0.5, color="0.9", zorder=0)
-        left.axline((0, 0), slope=1, color="0.5", lw=1)
-        left.set(
-            xlabel="normal quantile",
-            ylabel="residual's normal score",
-            title=f"law: p = {self.pvalue:.2g}",
-        )
-        right.set(
-            xlabel="lag", ylabel="correlation", title=f"independence: p = {self.serial_pvalue:.2g}"
-        )
-        return axes
+        return plot_residuals(self, ax)
 
     def __repr__(self) -> str:
         return (
@@ -104,7 +87,7 @@ def _least(pvalues: Sequence[float]) -> float:
     return float(min(1, len(pvalues) * min(pvalues))) if pvalues else 1.0
 
 
-def _correlations(column: Floats, lags: int) -> Floats:
+def correlations(column: Floats, lags: int) -> Floats:
     centred = column - column.mean()
     products = [centred[k:] @ centred[:-k] for k in range(1, lags + 1)]
     return np.asarray(np.array(products) / (centred @ centred + 1e-300), dtype=float)

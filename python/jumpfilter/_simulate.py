@@ -13,7 +13,7 @@ from ._exact.dead_time import compile_chain
 from ._formula.graph import DURATION, ONE, TIME, ZERO, calls_back, draw, state, substitute
 from ._formula.program import block_size
 from ._formula.rules import where
-from ._formula.symbolic import Expr
+from ._formula.symbolic import Expr, lift
 from ._formula.trace import Tracer, warn_if_slow
 from ._laws.distribution import Independent, PointMass
 from ._laws.indexed import Lottery
@@ -109,11 +109,16 @@ def simulate_model(
         problem, _LEAST_ACCURACY, at.numbers, integrands, rates
     )
     values = [value for integrand in integrands for value in integrand.values]
+    generator = read_rng(rng)
     if values or rates:
+        if dynamics.warm_up:  # which is no time for the observations to be evaluated
+            first = _problem(dynamics, at[:1], tracer)
+            drawn = _run(first, at.numbers[:1], 1, np.inf, generator, 1, False).values[0, 0]
+            initial = Independent([PointMass(lift(x)) for x in drawn.tolist()])
+            dynamics = dataclasses.replace(dynamics, initial=initial, warm_up=0)
         problem = dataclasses.replace(problem, dynamics=_carrying(dynamics, values, rates))
     elif dynamics.exact:
         step = np.inf
-    generator = read_rng(rng)
     draws = _run(problem, at.numbers, 1, step, generator, 1, progress)
     causes = draws.after[:, -1] if values or rates else np.zeros(len(draws.after))
     truths = _truths(list(sources.values()), at, draws, causes, dynamics.size)

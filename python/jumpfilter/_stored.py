@@ -52,7 +52,7 @@ def stored(cls: _Class) -> _Class:
 
 
 def registered(cls: _Class) -> _Class:
-    """Only the latter, for a class that changes and has a `_recipe` of its own."""
+    """Only the latter, for a class that is no frozen dataclass."""
     _classes[cls.__name__] = cls
     return cls
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.polynomial import hermite_e, legendre
 
 from ._arrays import Floats
-from ._formula.graph import TIME, depends_on, state, walk
-from ._formula.linear import COMPARISONS, thresholds
+from ._formula.graph import COMPARISONS, TIME, depends_on, state, walk
+from ._formula.linear import thresholds
 from ._formula.program import Formula
 from ._formula.symbolic import Expr
 

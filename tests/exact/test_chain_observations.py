@@ -259,3 +259,22 @@ def test_many_records_match_one_by_one_on_any_number_of_threads():
         for found, expected in zip(jf.filter(model, records, threads=threads), alone, strict=True):
             assert found.to_frame().equals(expected.to_frame())
     assert jf.loglik(model, records) == pytest.approx(sum(r.loglik for r in alone), abs=1e-9)
+
+
+def test_large_whole_values_do_not_wrap_around():
+    model = jf.Model(jf.MarkovChain([[0, 1], [1, 0]], values=[1000, 100_000]), jf.Sampled(0))
+    result = jf.filter(model, jf.Samples([0], [0]), expect={"power": lambda x: x**4})
+    assert result.expect["power"] == pytest.approx((1e12 + 1e20) / 2)
+
+
+def test_two_scipy_families_of_the_users_own_stay_apart():
+    class One(stats.rv_continuous):
+        def _pdf(self, x, rate):
+            return rate * np.exp(-rate * x)
+
+    class Two(stats.rv_continuous):
+        def _pdf(self, x, rate):
+            return rate * rate * x * np.exp(-rate * x)
+
+    model = jf.Model(jf.MarkovChain([[0, 1], [1, 0]]), jf.Sampled([One(a=0)(1), Two(a=0)(1)]))
+    assert jf.filter(model, jf.Samples([0], [0.25])).probs[0] == pytest.approx([0.8, 0.2])

@@ -19,7 +19,7 @@ SEEN = {
     "noise": "jf.WhiteNoise(sigma=2)",
     "events": "jf.PointProcess([1, 2, 3], mark=lambda x: jf.Normal(x, 1))",
     "silence": "jf.PointProcess([0, 0, 1e-9])",
-    "dwells": "jf.NoiseFree(['-', '1', '1'])",
+    "dwells": "jf.NoiseFree(['Na', '1', '1'])",
     "dead time": "jf.NoiseFree([False, True, True], dead_time=0.1)",
 }
 NILE = """
@@ -99,11 +99,27 @@ def test_counts_and_dates(run):
     assert "pass --dayfirst or --no-dayfirst" in run("filter m.py d.csv")[2]
     _, out, err = run("filter m.py d.csv --dayfirst --unit days --start 2020-01-31")
     assert out.splitlines()[1].startswith("2020-02-01,2")
+    Path("e.csv").write_text("7,09:30,3\n7,10:00:00.5,0\n")
+    clocks = run("filter m.py e.csv --time 1 --value 2 --unit h --start 09:00 -o -")[1]
+    assert [x.split(",")[0] for x in clocks.split()] == ["time", "09:30:00", "10:00:00.5"]
     assert float(err.split()[1]) == pytest.approx(np.log(8 / 6) - 4)
 
 
 def test_a_spreadsheet_keeps_names_as_text(run):
-    names = ["=1+1", "+a", "-b", "@SUM(A1)", "007", "1E5", "3-4", "MARCH1", "TRUE", "Zoë, B", "42"]
+    names = [
+        "=1+1",
+        "+a",
+        "-b",
+        "@SUM(A1)",
+        "007",
+        "1E5",
+        "3-4",
+        "MARCH1",
+        "TRUE",
+        "5 PM",
+        "Zoë, B",
+        "42",
+    ]
     rows = pandas.DataFrame({"id": names, "t": 0, "y": -5})
     rows.to_csv("d.csv", index=False)
     assert run("filter m.py d.csv --by id -o out.csv")[0] == 0

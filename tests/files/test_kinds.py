@@ -92,6 +92,7 @@ def test_events(file):
         ("open,dwell/TRUE,2/FALSE,0.5/TRUE,1", {}, [True, False, True]),
         ("2 1/0.5 0/1 1", {}, [1, 0, 1]),
         ("time,level/0,1/1,1/2,0/2.5,1/3.5,1", {}, [1, 0, 1]),
+        ("start,end,state/0,2,1/2,2.5,0/2.5,3.5,1", {}, [1, 0, 1]),
         ("time,level/0,1/2,0/2.5,1", {"end": 3.5}, [1, 0, 1]),
         ("duration,state/2,'1/0.5,'=/1,'1", {}, ["1", "=", "1"]),
         ("duration,state/1,1/0.1,0/0.9,1/0.5,0/1,1", {"dead_time": 0.2}, [1, 0, 1]),
@@ -100,6 +101,14 @@ def test_events(file):
 def test_dwells(file, text, options, labels):
     found = jf.Dwells.read(file(text), **options)
     assert list(found.durations) == [2, 0.5, 1] and repr(found.labels.tolist()) == repr(labels)
+
+
+def test_short_records_of_changes_and_blank_flags(file):
+    first, _ = jf.Dwells.read(file("id,time,state/1,0,a/1,1,b/1,3,a/2,0,a/2,2,b"), by="id")
+    assert list(first.durations) == [1, 2, 0]
+    pieces = jf.Dwells.read(file("duration,state,unusable/1,1,/2,0,/3,1,1/4,0,"), unit="s")
+    assert [(list(x.durations), x.unit) for x in pieces] == [([1, 2], "s"), ([4], "s")]
+    assert jf.Counts.read(file("time,count/00:01,3"), start="00:00", unit="s")._window == (0, 60)
 
 
 def test_records_keep_their_names(file):
@@ -122,6 +131,12 @@ def test_records_keep_their_names(file):
         (jf.Counts, "year,count/1990,5/1991,7", "start= if the times are the bins' right edges"),
         (jf.Increments, "t,y/0,0/1,4", "cumulative="),
         (jf.Events, "year,count/1990,5", "Counts.read"),
+        (jf.Events, "day,deaths/1,5/2,0/3,1", "seems to hold counts"),
+        (jf.Events, "Eruption/c. 1820/1851/1902", "line 2 has 'c. 1820'"),
+        (jf.Events, "hello world", "no table"),
+        (jf.Dwells, "1,0.5/0,1.5/1,0.7/0,0.2", "too many values for labels"),
+        (jf.Dwells, "time,state/0,a/1,b/3,a/2,b/5,a", "sorted"),
+        (jf.Dwells, "start,end,state/0,1,a/2,3,b", "near line 3.*not where"),
         (jf.Events, "1851,25/1852,5", "decimal="),
         (jf.Dwells, "time,state/1,1/2,0", "cumulative="),
         (jf.Dwells, "duration,state/1,1/2,", "line 3 has nothing"),

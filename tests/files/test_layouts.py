@@ -92,6 +92,16 @@ SAME = {
     "pandas": FRAME.rename(columns={"value": "flow"}).to_csv(),
     "R": '"time" "flow"\n"1" 0 1.25\n"2" 0.5 NA\n"3" 2 -1200.5\n"4" 3 4\n',
     "notes": 'time,value,note\n0,1.25,"a, b"\n0.5,,"two\nlines"\n2,-1200.5,\n3,4,ok\n',
+    "a comment and no header": "# Created by me today\n0 1.25\n0.5 nan\n2 -1200.5\n3 4",
+    "a comment under the header": CLEAN.replace("time,value", "when,conc\n# recalibrated, ok"),
+    "rows of notes": CLEAN.replace("value\n", "value\nTS,degC\n,Avg\n"),
+    "Clampfit": 'ATF\t1.0\n2\t2\n"Mode=Gap Free"\n"Signals="\t"IN 0"\n"Time (s)"\t"Trace #1 (pA)"\n'
+    + CLEAN[11:].replace(",", "\t"),
+    "a column of numbers": "#,time,value\n11,0,1.25\n12,0.5,\n13,2,-1200.5\n14,3,4",
+    "a longer header": SEMICOLONS.replace("value", "value;"),
+    "spaced units": "Time (s)  Current (pA)\n0 1.25\n0.5 NA\n2 -1200.5\n3 4",
+    "a temperature": CLEAN.replace("time,value", "Elapsed,T"),
+    "a series": FRAME.set_index("time")["value"].rename(0).rename_axis(None).to_csv(),
     "Excel": workbook(data=ROWS),
     **{
         x: CLEAN.replace("0.5,\n", f"0.5,{x}\n")
@@ -154,7 +164,12 @@ def test_three_digits_after_a_mark(read):
         ("t y z\n0 1 2\n1 3\n2 4 5\n", "line 3 has 2 cells"),
         (CLEAN + "Total,7\n", "line 6 has 'Total'"),
         (CLEAN + CLEAN, "line 6 has 'time'"),
-        ("time,value\nab,cd\n" + CLEAN[11:], "line 2 has 'ab'"),
+        ("time,value\n0.1?,2.5?\n" + CLEAN[11:], r"line 2 has '0.1\?'"),
+        (CLEAN + "#REF!,#REF!\n", "line 6 has '#REF!'"),
+        ("Sample,Time,Temp\n1,0.5,20.1\n2,1,20.3\n", "value="),
+        ("year,month,value\n2020,1,5\n", "time="),
+        ("date;value\n01.2024;1,5\n", "YYYY-MM-DD"),
+        ("time,value\n1,10,5\n2,20,7\n", "line 2 has 3 cells"),
         (CLEAN[11:].replace("0,1.25", "O,1.25"), "line 1 has 'O'"),
         (CLEAN + '4,"1,5"\n', "line 6 has '1,5'"),
         (CLEAN + "1,5\n", "near line 6.*sorted"),
@@ -167,7 +182,7 @@ def test_three_digits_after_a_mark(read):
         ("t,y\n20200203,1\n", "pass unit="),
         ("t,id,y\n0,a,1\n0,b,2\n1,a,3\n", "by='id'"),
     ],
-    ids=range(19),
+    ids=range(24),
 )
 def test_refusals(read, content, message):
     with pytest.raises(jf.DataError, match=message):
@@ -219,6 +234,39 @@ def test_zones_nanoseconds_orders_and_workbook_dates(read):
     found = read(workbook(a=[["t", "y"], [MOMENTS[0].date(), 1], [MOMENTS[1], 2]]), unit="s")
     assert found.times.tolist() == [MOMENTS[0].replace(minute=0), MOMENTS[1]]
     assert read("Time [ms],y\n250,1\n", unit="s").times == 0.25
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "times"),
+    [
+        ("day;value\n1;7;\n2;7;\n", {}, ["1.0", "2.0"]),
+        ("time,value\n0,7\n1,7\n2", {}, ["0.0", "1.0", "2.0"]),
+        ("1,1\n2,2\n3,3\nt,y\n4,7", {"skip": 3}, ["4.0"]),
+        *(
+            (f"{x},y\n2,7", {"unit": "min"}, ["120.0"])
+            for x in ("t (hrs)", "hours", "Time..h.", "timeHr")
+        ),
+        ("Datum;Uhrzeit;y\n15.01.55;09:30;7", {"unit": "s"}, ["1955-01-15T09:30"]),
+        ("t,y\n01.02.2024,7", {"unit": "s", "dayfirst": False}, ["2024-01-02"]),
+        (
+            "t,y\n20240115T100000Z,7\n2024-01-15 12:00 UTC+1,7",
+            {"unit": "s"},
+            ["2024-01-15T10", "2024-01-15T11"],
+        ),
+        ("time (mm:ss),y\n01:00,7", {"unit": "s"}, ["60000000 micro"]),
+        ("time,y\n1 days 00:00:01,7", {"unit": "s"}, ["86401000000 micro"]),
+        (
+            "Price,Close,Open\nTicker,A,A\nDate,,\n2024-01-03,7,1\n2024-01-02,7,1\n2024-01-01,7,1",
+            {"value": "close", "unit": "s"},
+            ["2024-01-01", "2024-01-02", "2024-01-03"],
+        ),
+    ],
+    ids=range(13),
+)
+def test_what_becomes_the_time(read, content, options, times):
+    found = read(content, **options)
+    assert [str(x)[: len(own)] for x, own in zip(found.times, times, strict=True)] == times
+    assert np.nanmax(np.abs(found.values - 7)) == 0
 
 
 def test_random_tables_in_random_dialects(read):

@@ -84,3 +84,8 @@ def test_chains_that_disagree_give_a_warning():
 def test_refusals(priors, message):
     with pytest.raises(jf.ModelError, match=message):
         jf.posterior(steady, jf.Events([1], start=0, end=2), priors)
+
+
+def test_a_chain_that_never_moves_has_not_converged():
+    stuck = jf.Posterior({"a": np.ones((1, 100))}, np.zeros((1, 100)), np.zeros(1))
+    assert (stuck.rhat["a"], stuck.ess["a"]) == (np.inf, 1)

@@ -134,4 +134,3 @@ def test_the_plot_shades_the_density():
     mesh = result.plot().collections[0]
     peaks = mesh.get_coordinates()[mesh.get_array().argmax(axis=0), 0, 1]
     assert np.all(np.abs(peaks - result.mean) < result.std + 0.05)
-    matplotlib.pyplot.close()

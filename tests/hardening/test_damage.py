@@ -78,6 +78,11 @@ def test_the_state_of_a_filter(case):
                 _stored.restore(1, name, fields | {"state": state})
         resumed = _stored.restore(1, name, fields | {"state": state, "checksum": _checksum(state)})
         assert outcome(lambda own=resumed: bool(own.update(rest)), ValueError) is None
+    for state in (fields["state"][:-1], np.append(fields["state"], 0), np.nan * fields["state"]):
+        with pytest.raises(ValueError, match="damaged"):
+            _stored.restore(
+                1, name, fields | {"state": state, "checksum": _checksum(state)}
+            ).update(rest)
     for key in fields:
         for odd in rng.choice(np.array(STRANGERS, object), 6 * ROUNDS):
             changed = fields | {key: odd}

@@ -185,7 +185,6 @@ def test_the_plot_and_the_frame_show_the_regimes():
     result = jf.filter(model, model.simulate(np.arange(9), rng=0).data, rng=0)
     assert [ax.get_ylabel() for ax in result.plot()] == ["signal", "probability"]
     assert "prob_wild" in result.to_frame()
-    matplotlib.pyplot.close()
 
 
 @pytest.mark.parametrize(

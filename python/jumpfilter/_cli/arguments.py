@@ -7,11 +7,15 @@ from .. import __version__
 
 # The options that go to `read` under their own names.
 READING: dict[str, dict[str, Any]] = {
-    "time": {"metavar": "COLUMN", "help": "of the times, or of the durations of dwells"},
+    "time": {
+        "metavar": "COLUMN",
+        "action": "append",
+        "help": "of times or durations, by heading or place from 0; twice for date and time",
+    },
     "value": {
         "metavar": "COLUMN",
         "action": "append",
-        "help": "of the values, marks or labels; repeat it for a vector",
+        "help": "of the values, counts, marks or labels; repeat it for a vector",
     },
     "by": {"metavar": "COLUMN", "help": "names the record of each row; '' reads all rows as one"},
     "start": {"help": "of the window; for bins, it says that the times are right edges"},
@@ -32,6 +36,7 @@ READING: dict[str, dict[str, Any]] = {
     "dayfirst": {"action": argparse.BooleanOptionalAction, "help": "01/02 is 1 February"},
     "missing": {"metavar": "TEXT", "action": "append", "help": "a code for a missing value"},
     "encoding": {"help": "of a text file, such as cp1251"},
+    "skip": {"type": int, "metavar": "N", "help": "ignore the first lines"},
     "sheet": {"metavar": "NAME", "help": "of a workbook"},
 }
 

@@ -93,9 +93,15 @@ def _read(observation: Any, path: str, arguments: Namespace, among_others: bool 
         if not among_others:
             raise CommandError(f"--{name} does not apply to {kind.__name__}; leave it out")
         del options[name]
-    for name in options.keys() & {"start", "end", "shut"}:
-        with contextlib.suppress(ValueError):
-            options[name] = float(options[name])
+    with contextlib.suppress(ValueError, KeyError):
+        options["shut"] = float(options["shut"])
+    if (
+        kind is Events
+        and "value" in options
+        and observation.mark is None
+        and not isinstance(observation.rate, list)
+    ):
+        kind = Counts  # its events have no marks
     if options.get("by") == "":
         options["by"] = False
     if options.get("delimiter") == "\\t":

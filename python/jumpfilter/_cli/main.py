@@ -11,7 +11,7 @@ from typing import Any
 from . import commands
 from .arguments import READING, make_parser
 from .demo import demo
-from .output import CommandError
+from .output import CommandError, check_table
 
 _COMMANDS = {
     "filter": commands.estimate,
@@ -30,7 +30,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     if arguments.command is None:
         parser.print_help(sys.stderr)
         return 2
+    if getattr(arguments, "output", None) == "-":
+        arguments.output = None
     try:
+        for name in ("output", "path"):
+            check_table(getattr(arguments, name, None))
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             _COMMANDS[arguments.command](arguments)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._files.cells import is_value
+from .._files.cells import is_missing, is_value
 
 
 class CommandError(Exception):
@@ -27,11 +27,14 @@ def check_targets(targets: Iterable[str | None], sources: Iterable[str]) -> None
         target = Path(name).resolve()
         if target in used:
             raise CommandError(f"{name} is also an input or another output; choose another name")
-        if target.suffix.lower() in (".xls", ".xlsx", ".ods"):
-            raise CommandError(f"{name} would be a workbook; write a .csv, which Excel opens too")
         if target.is_dir() or not (_is_stream(name) or os.access(target.parent, os.W_OK)):
             raise CommandError(f"{name} cannot be written; name a file in a folder that exists")
         used.add(target)
+
+
+def check_table(name: str | None) -> None:
+    if name and _format(name) in ("xls", "xlsx", "ods", "parquet", "json", "npy", "png", "pdf"):
+        raise CommandError(f"{name} would not hold what its name says; write a .csv or a .tsv")
 
 
 def _is_stream(name: str) -> bool:
@@ -70,34 +73,36 @@ def table(parts: Sequence[Mapping[str, Any]], name: str | None) -> bytes:
     writer.writerow(map(_as_text, headings))
     for part in parts:
         count = len(next(iter(part.values())))
-        writer.writerows(zip(*(_cells(part.get(x, [""] * count)) for x in headings), strict=True))
+        writer.writerows(
+            zip(*(_cells(part.get(x, [""] * count), x) for x in headings), strict=True)
+        )
     # Without the mark, Excel takes a file to be in a legacy code page.
     return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
 
 
-def _cells(column: Any) -> list[Any]:
+def _cells(column: Any, heading: str) -> list[Any]:
     values = np.asarray(column)
     if values.dtype.kind == "M":
         unit = next((x for x in ("D", "s") if np.all(values.astype(f"M8[{x}]") == values)), None)
         return list(np.datetime_as_string(values.astype(f"M8[{unit}]") if unit else values))
     if values.dtype.kind == "m":
-        values = values / np.timedelta64(1, "s")
+        parts = (divmod(x, 6 * 10**10) for x in values.astype("m8[ns]").astype(np.int64).tolist())
+        clocks = (f"{m // 60:02}:{m % 60:02}:{rest / 1e9:012.9f}" for m, rest in parts)
+        return [x.rstrip("0").removesuffix(".") for x in clocks]
     if values.dtype.kind == "U":
-        safe = {text: _as_text(text) for text in set(values.tolist())}
+        safe = {text: _as_text(text, heading != "label") for text in set(values.tolist())}
         return [safe[text] for text in values.tolist()]
     return ["" if x != x else x for x in values.tolist()]
 
 
-def _as_text(name: str) -> str:
-    """A spreadsheet would run a formula, and turn 007 or 1-2 into a number or a date."""
+def _as_text(name: str, keeps_numbers: bool = True) -> str:
+    """A spreadsheet would run a formula, and turn 007 or MARCH1 into a number or a date."""
     name = re.sub(r"[\r\n\t]", " ", name)
-    is_kept = re.fullmatch(r"0|[1-9][0-9]{0,10}", name)
-    is_changed = (
-        re.match(r"\s*[-=+@'\uff0b\uff0d\uff1d\uff20]|[\d\s.,:/%$()-]+$", name)
-        or is_value(name)
-        or is_value(re.sub(r"([a-zA-Z])(\d)", r"\1 \2", name) + " 2000")
-    )
-    return f"'{name}" if is_changed and not is_kept else name
+    if keeps_numbers and re.fullmatch(r"0|[1-9][0-9]{0,10}", name):
+        return name
+    as_date = re.sub(r"([a-zA-Z])(\d)", r"\1 \2", name) + " 2000"
+    is_word = name[:1].isalpha() and not (is_value(name) or is_value(as_date) or is_missing(name))
+    return name if is_word or not name else f"'{name}"
 
 
 def pyplot() -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._answer import Request
 from .._arrays import Floats
+from .._errors import channel_prefix
 from .._formula.breaks import CONSTANT, time_degree
 from .._formula.graph import TIME, depends_on, new_inputs, substitute
 from .._formula.program import Formula, compile_program
@@ -16,7 +17,7 @@ from .._native import core
 from .._observations.noise_free import LabelLink
 from .._observations.point_process import CountLink
 from .._observations.white_noise import NoiseLink
-from .._problem import Problem, Question, channel_prefix
+from .._problem import Problem, Question
 from .._rows import Rows
 from .method import NoExactFilter
 

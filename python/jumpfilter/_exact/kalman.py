@@ -8,13 +8,14 @@ import numpy as np
 
 from .._answer import Request
 from .._arrays import Floats
+from .._errors import channel_prefix
 from .._formula.graph import FINITE, require, value_of
 from .._formula.program import Formula
 from .._formula.symbolic import Expr
 from .._native import core
 from .._observations.sampled import SampleLink
 from .._observations.white_noise import NoiseLink
-from .._problem import Problem, Question, channel_prefix
+from .._problem import Problem, Question
 from .._rows import Rows
 from .linear_model import Matrix, linear_in_steps, linear_law, linear_signal
 from .method import NoExactFilter

@@ -28,10 +28,20 @@ _PLAIN = {mark: str.maketrans(mark, ".", other + _GROUPING) for mark, other in (
 
 _CLOCK = re.compile(
     r"(?:^|[T\s,]+)(\d+):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)?\s*(?:([AP])\.?M\.?)?"
-    r"\s*(Z|(?:UTC|GMT)(?![+-])|(?:UTC|GMT)?([+-])(\d\d):?(\d\d)?)?$",
+    r"\s*(Z|(?:UTC|GMT)(?![+-])|(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?)?$",
     re.IGNORECASE | re.ASCII,
 )
-_SURE = "%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%Y %m", "%b %Y"
+_SURE = (
+    "%Y %m %d",
+    "%d %b %Y",
+    "%b %d %Y",
+    "%Y %b %d",
+    "%d %b %y",
+    "%b %d %y",
+    "%Y %m",
+    "%m %Y",
+    "%b %Y",
+)
 _BY_ORDER = {
     "day": ("%d %m %Y", "%d %m %y"),
     "month": ("%m %d %Y", "%m %d %y"),
@@ -57,13 +67,14 @@ def read_moment(cell: Cell, order: str) -> tuple[int, str] | None:
     """Nanoseconds, and whether they are of a "date", a "zoned" date or a "clock" alone."""
     if isinstance(cell, float):
         return None
+    cell = re.sub(r"^(\d{8}T\d\d)(\d\d)(\d\d)", r"\1:\2:\3", cell)
     clock = _CLOCK.search(cell) if len(cell) < 80 else None
     date = cell[: clock.start()] if clock else cell
     days = _read_date(date, order) if date else 0 if clock else None
     if days is None:
         return None
     if clock is None:
-        return days * 86_400 * 10**9, "date"
+        return days * 86_400 * 10**9, "clock" if re.search(r"\d days?$", date) else "date"
     hours, minutes, seconds, digits, half, zone, sign, zone_hours, zone_minutes = clock.groups("0")
     hour = int(hours)
     if (date and hour > 24) or (half != "0" and not 1 <= hour <= 12):
@@ -71,7 +82,7 @@ def read_moment(cell: Cell, order: str) -> tuple[int, str] | None:
     hour = hour if half == "0" else hour % 12 + 12 * (half.upper() == "P")
     shift = (60 * int(zone_hours) + int(zone_minutes)) * (-1 if sign == "-" else 1)
     whole = ((24 * days + hour) * 60 + int(minutes) - shift) * 60 + int(seconds)
-    kind = "clock" if not date else "date" if zone == "0" else "zoned"
+    kind = "clock" if re.fullmatch(r"|\d+ days?", date) else "date" if zone == "0" else "zoned"
     return whole * 10**9 + int(digits[:9].ljust(9, "0")), kind
 
 
@@ -82,14 +93,16 @@ def _read_date(text: str, order: str) -> int | None:
         return None
     if re.fullmatch(r"(1[89]|2[01])\d{6}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
-    if re.fullmatch(r"\d\d?\. ?\d\d?\. ?\d+", text):  # dots are only written after the day
-        order = "day"
+    if elapsed := re.fullmatch(r"(\d{1,5}) days?", text):  # of a timedelta
+        return int(elapsed[1])
     words = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b", "", text.lower())
     words = " ".join(re.sub(_MONTH, r" \1 ", re.sub(r"[-/.,]", " ", words)).split())
     for layout in (*_SURE, *_BY_ORDER[order]):
         if layout.count(" ") == words.count(" "):
             try:
-                return (datetime.datetime.strptime(words, layout) - _EPOCH).days
+                date = datetime.datetime.strptime(words, layout)
+                century = 100 * ("%y" in layout and date.year >= 2050)  # as spreadsheets have it
+                return (date.replace(year=date.year - century) - _EPOCH).days
             except ValueError:
                 continue
     return None

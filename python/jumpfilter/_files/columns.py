@@ -30,8 +30,11 @@ class Options:
     missing: Any = None
     encoding: str | None = None
     sheet: str | int | None = None
+    skip: int = 0
 
     def __post_init__(self) -> None:
+        if not isinstance(self.skip, int) or self.skip < 0:
+            raise DataError(f"skip is {self.skip!r}; it must be a number of lines")
         if self.decimal not in (None, ".", ","):
             raise DataError(f"decimal is {self.decimal!r}; it must be '.' or ','")
         if self.delimiter is not None and not re.fullmatch(r'[^\n\r"]', str(self.delimiter)):
@@ -40,7 +43,7 @@ class Options:
 
 class Reader(Table):
     def __init__(self, content: bytes, options: Options, names: Sequence[str]) -> None:
-        super().__init__(read_sheet(content, options, names))
+        super().__init__(read_sheet(content, options, names), names)
         self.options = options
         given: Any = [] if options.missing is None else np.ravel(np.array(options.missing, object))
         self._missing = {as_text(x if isinstance(x, str) else float(x)).lower() for x in given}
@@ -73,7 +76,7 @@ class Reader(Table):
         """Measurements: (n,) for one column, else (n, k)."""
         found = [self.numbers(column) for column in columns]
         for column, own in zip(columns, found, strict=True):
-            for code in _SENTINELS if self.options.missing is None else ():
+            for code in () if "" in self._missing else _SENTINELS:
                 if (own == code).any() and not ((own < code / 2) & (own != code)).any():
                     raise DataError(
                         f"column {column} holds {code}, which may be a code for a missing value; "
@@ -85,7 +88,20 @@ class Reader(Table):
         """Numbers, datetimes or timedeltas, with NaN or NaT where a cell is missing."""
         if self.kind(column) != "number":
             return self._moments(column)
-        stated = headings.split_unit(column.heading)[1]
+        stem, stated = headings.split_unit(column.heading)
+        texts = [as_text(x) for x in self._cells(column, SAMPLE) if x != ""]
+        if (
+            stem.startswith("dat")
+            and texts
+            and all(re.fullmatch(r"[01]\d\.\d{4}|\d{6}|\d{12}|\d{14}", x) for x in texts)
+        ):
+            raise DataError(
+                f"column {column} has dates such as {texts[0]!r}; write them as YYYY-MM-DD"
+            )
+        if unit and not stated and stem != headings.key(column.heading):
+            raise DataError(
+                f"column {column} is in no unit that is known; convert it, or leave out unit="
+            )
         factor = SECONDS[stated] / SECONDS[unit] if stated and unit in SECONDS else 1
         return self.numbers(column) * factor
 
@@ -105,11 +121,9 @@ class Reader(Table):
 
     def texts(self, column: Column) -> list[str]:
         texts = list(map(as_text, column.cells))
-        for row, text in enumerate(texts):
-            if (
-                text.lower() in ("", "na", "nan", "n/a", "#n/a", "null")
-                and self.options.missing is None
-            ) or text.lower() in self._missing:
+        blanks = self._missing or ("", "na", "nan", "n/a", "#n/a", "null")
+        for row, (cell, text) in enumerate(zip(column.cells, texts, strict=True)):
+            if text == "" or (text.lower() in blanks and not str(cell).startswith("'")):
                 raise DataError(
                     f"line {self.lines[row]} has nothing in column {column}, where nothing can be "
                     f"missing; fill it in, or pass missing='' if {text!r} is a name"
@@ -122,9 +136,9 @@ class Reader(Table):
     def labels(self, column: Column) -> NDArray[Any]:
         texts = self.texts(column)
         distinct = set(texts)
-        if all(text.lower() in TRUTHS for text in distinct):
-            return np.array([text.lower() == "true" for text in texts], bool)
         is_quoted = any(isinstance(x, str) and x[:1] == "'" for x in column.cells)
+        if not is_quoted and all(text.lower() in TRUTHS for text in distinct):
+            return np.array([text.lower() == "true" for text in texts], bool)
         if is_quoted or 2 * sum(map(is_value, distinct)) <= len(distinct):
             return np.array(texts)
         values = self.numbers(column)
@@ -150,8 +164,11 @@ class Reader(Table):
     def _moments(self, column: Column) -> NDArray[Any]:
         cells, dayfirst = list(map(_date_text, self._cells(column))), self.options.dayfirst
         orders = ORDERS if dayfirst is None else ("day" if dayfirst else "month",)
-        if all(re.match(r"\d{4}|$", cell) for cell in cells):
+        # Dots are only ever written after the day.
+        if all(re.match(r"\d{4}|\d\d?\. ?\d\d?\.|$", cell) for cell in cells):
             orders = orders[:1]
+        if "(mm:ss" in headings.key(column.heading):
+            cells = [cell and f"0:{cell}" for cell in cells]
         found = [_parse(cells, functools.partial(read_moment, order=x), None) for x in orders]
         valid = [x for x in found if not isinstance(x, int)]
         if not valid:
@@ -180,8 +197,9 @@ class Reader(Table):
     def _refuse(self, column: Column, row: int, what: str) -> NoReturn:
         cell = as_text(column.cells[row])
         raise DataError(
-            f"line {self.lines[row]} has {cell[:40]!r} in column {column}, which is not a {what} "
-            "like those above it; mend or delete that line, or pass missing= if it means no value"
+            f"line {self.lines[row]} has {cell[:40]!r} in column {column}, which is not a {what}"
+            f"{' like those above it' if row else ' in a known form'}; mend or delete "
+            "that line, or pass missing= if it means no value"
         )
 
 

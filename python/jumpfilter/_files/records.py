@@ -12,12 +12,15 @@ import numpy as np
 from .._data import Records
 from .._dwells import Dwells
 from .._errors import DataError
+from .cells import read_moment, read_number
 from .columns import Options, Reader
-from .kinds import PLANS, Maker, Rows, scanned
+from .dwells import scanned
+from .kinds import PLANS, Maker
+from .table import Rows
 
 
 def read(kind: type, path: Any, by: Any, arguments: dict[str, Any]) -> Any:
-    """`arguments` are the options of the layout, and those of the kind's own function below."""
+    """`arguments` are the options of the layout, and those of the kind's entry in `PLANS`."""
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path is {path!r}; it must be the name of a file")
     names = [field.name for field in dataclasses.fields(Options)]
@@ -35,13 +38,31 @@ def read(kind: type, path: Any, by: Any, arguments: dict[str, Any]) -> Any:
             [np.array(x, object) for x in (by, arguments["time"], arguments["value"])]
         )
         table = Reader(file.read_bytes(), options, [x for x in wanted if isinstance(x, str)])
+        for name in arguments.keys() & {"start", "end"}:
+            arguments[name] = _read_limit(arguments[name], name)
         return _records(table, by, plan, arguments)
     except DataError as error:
         raise type(error)(f"{os.fspath(path)}: {error}") from None
 
 
+def _read_limit(given: Any, name: str) -> Any:
+    """Text is read as a cell is, so long as it has only one meaning."""
+    if not isinstance(given, str):
+        return given
+    moments = {read_moment(given, order) for order in ("day", "month")} - {None}
+    if len(moments) == 1 and (moment := moments.pop()):
+        return np.array(moment[0] // 1000, "m8[us]" if moment[1] == "clock" else "M8[us]")[()]
+    if (number := read_number(given, ".")) is None:
+        raise DataError(f"{name} is {given!r}; write a number, HH:MM, or a date as YYYY-MM-DD")
+    return number
+
+
 def _records(table: Reader, by: Any, plan: Callable[..., Maker], arguments: dict[str, Any]) -> Any:
-    keys = None if by is None or by is False else table.texts(table.take(by, "by"))
+    if by is not None and by is not False:
+        groups: dict[str, list[int]] = {}
+        for row, key in enumerate(table.texts(table.take(by, "by"))):
+            groups.setdefault(key, []).append(row)
+        table.groups = {key: np.array(rows) for key, rows in groups.items()}
     make = plan(table, **arguments)
     for column in table.left("record") if by is None else ():
         if 1 < len(set(column.cells)) < len(column.cells):
@@ -49,12 +70,9 @@ def _records(table: Reader, by: Any, plan: Callable[..., Maker], arguments: dict
                 f"column {column} seems to tell records apart; pass by={column} for a list of "
                 "them, or by=False to read all rows as one"
             )
-    if keys is None:
-        return _locate(table, make, np.arange(len(table.lines)))
-    groups: dict[str, list[int]] = {}
-    for row, key in enumerate(keys):
-        groups.setdefault(key, []).append(row)
-    found = [(key, _locate(table, make, np.array(rows))) for key, rows in groups.items()]
+    if table.groups is None:
+        return _locate(table, make, table.records()[0])
+    found = [(key, _locate(table, make, rows)) for key, rows in table.groups.items()]
     pairs = [(key, x) for key, own in found for x in (own if isinstance(own, list) else [own])]
     return Records([record for _, record in pairs], [key for key, _ in pairs])
 

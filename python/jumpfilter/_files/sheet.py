@@ -11,6 +11,7 @@ from typing import Any
 
 from .._errors import DataError
 from .cells import Cell, is_value, read_number
+from .headings import is_unit
 
 Row = tuple[int, list[Cell]]  # with its line's number
 
@@ -36,11 +37,13 @@ class Sheet:
 def read_sheet(content: bytes, options: Any, names: Sequence[str]) -> Sheet:
     """`names` are the columns that the user expects, which tell legacy code pages apart."""
     if content.startswith(_WORKBOOKS):
-        return Sheet(_read_workbook(content, options.sheet), None)
+        rows = _read_workbook(content, options.sheet)
+        return Sheet([row for row in rows if row[0] > options.skip], None)
     text, guessed = _decode(content, options.encoding, names)
     if re.search(r"[\x00-\x08]", text):
         raise DataError("it is neither text nor a workbook; unpack it, or save it as CSV")
     lines = io.StringIO(text.replace("\ufeff", "").rstrip("\x1a"), newline=None).readlines()
+    lines[: options.skip] = ["\n"] * min(options.skip, len(lines))
     delimiter = options.delimiter
     if lines and (stated := re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE)):
         delimiter, lines[0] = delimiter or stated[1], "\n"
@@ -104,8 +107,14 @@ def _find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     if all(are_numbers[len(lines) // 2 :]) and any(are_numbers):
         # Either one column with decimal commas, or two of whole numbers.
         first = are_numbers.index(True)
-        if decimal == "," or not all("," in line for line in lines[max(first - 1, 0) :]):
+        telling = lines[first - 1 : first] if first else lines
+        if decimal == "," or not all(
+            "," in x and not is_unit(x.rpartition(",")[2].strip()) for x in telling
+        ):
             return ""
+    # Between spaces, a comma can only be part of a number.
+    if any("," in str(x) and not is_value(x) for _, row in _split(body, " ") for x in row):
+        return ","
     return max(", ", key=lambda delimiter: _share(body, delimiter))
 
 
@@ -126,8 +135,8 @@ def _read_workbook(content: bytes, sheet: str | int | None) -> list[Row]:
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = book.sheet_names
         if sheet is not None:
-            names = [
-                x for k, x in enumerate(names) if sheet == k or str(sheet).lower() == x.lower()
+            names = [x for x in names if str(sheet).lower() == x.lower()] or [
+                x for k, x in enumerate(names) if str(sheet) == str(k)
             ]
         found = {name: book.get_sheet_by_name(name).to_python(False) for name in names}
     except python_calamine.CalamineError as error:

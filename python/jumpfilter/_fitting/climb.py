@@ -25,7 +25,7 @@ class Top:
 
 def climb(surface: Surface, point: Floats, value: float) -> Top:
     # A wrong unit of time puts all the rates off by one factor.
-    point, value = _scan(surface, point, value, 1.0 * surface.has_bound, patience=1)
+    point, value = _scan(surface, point, value, 1.0 * surface.has_bound)
     top = Top(point, value, False, {}, [], np.zeros((len(point), len(point))))
     for _ in range(_ROUNDS):
         surface.rescale(point, value)
@@ -73,10 +73,8 @@ def _ascend(surface: Surface, start: Floats, value: float) -> tuple[Floats, floa
     return best, top, bool(np.all(np.abs(best - start) < 0.999 * limits * scales))
 
 
-def _scan(
-    surface: Surface, point: Floats, value: float, direction: Floats, patience: float
-) -> tuple[Floats, float]:
-    """The best point on a line, followed both ways until it falls by more than `patience`."""
+def _scan(surface: Surface, point: Floats, value: float, direction: Floats) -> tuple[Floats, float]:
+    """The best point on a line, followed both ways until it falls by more than 1."""
     best = point, value
     for sign in (1, -1) if direction.any() else ():
         for distance in np.arange(1.5, 2.4 * _FAR, 1.5):
@@ -84,7 +82,7 @@ def _scan(
             height = surface.height(trial)
             if height > best[1] + 100 * surface.noise + 1e-6:
                 best = trial, height
-            if height < best[1] - patience:
+            if height < best[1] - 1:
                 break
     return best
 
@@ -97,7 +95,7 @@ def _inspect(
     unit = np.eye(size)
     for k in np.flatnonzero(surface.has_bound * (surface.scales >= 1)).tolist():
         # Near a bound the logarithm is flat whichever way the parameter itself should go.
-        better = _scan(surface, point, value, unit[k], patience=1)
+        better = _scan(surface, point, value, unit[k])
         ends = [
             side
             for side in (-1, 1)
@@ -141,11 +139,11 @@ def _inspect(
     top = Top(point, value, gain < 100 * small and bends.min(initial=0) > -0.01, sides, flat, cov)
     better = point, value
     for axis in axes[~firm]:
-        better = max(better, _scan(surface, point, value, axis, patience=1), key=lambda x: x[1])
+        better = max(better, _scan(surface, point, value, axis), key=lambda x: x[1])
     if flat:
         better = max(
             better,
-            _scan(surface, point, value, 1.0 * surface.has_bound, patience=1),
+            _scan(surface, point, value, 1.0 * surface.has_bound),
             key=lambda x: x[1],
         )
     if better[1] <= value + small and (height := surface.height(point + newton)) > value:

@@ -250,8 +250,10 @@ def _diagnose(draws: Floats) -> tuple[float, float]:
     from scipy.stats import rankdata
 
     half = draws.shape[1] // 2
-    if half < 2 or np.ptp(draws) == 0:
+    if half < 2:
         return 1.0, float(draws.size)
+    if np.ptp(draws) == 0:  # stuck
+        return math.inf, 1.0
     ranks = rankdata(draws[:, : 2 * half]).reshape(-1, half)
     spectrum = np.fft.rfft(ranks - ranks.mean(axis=1, keepdims=True), 2 * half)
     autocov = np.fft.irfft(np.abs(spectrum) ** 2)[:, :half].mean(axis=0) / half

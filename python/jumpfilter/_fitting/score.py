@@ -134,6 +134,8 @@ class _Pass:
         by_chain += np.sum(self._by_initial * (question.problem.initial_laws()[0] - self._initials))
         if not observations_too:
             return by_chain, 0, False
+        if not np.array_equal(question.problem.breaks, self._question.problem.breaks):
+            return math.nan, 0, True  # the pass has no derivative in the time of a change
         self._observed = self._observed or self._numbers(self._question, self._layout)
         total, touched = 0.0, False
         for (weights, old), (_, new) in zip(

@@ -6,8 +6,7 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import ModelError
-from .graph import TIME, value_of, walk
-from .linear import COMPARISONS
+from .graph import COMPARISONS, TIME, value_of, walk
 from .program import Formula
 from .symbolic import Expr
 

@@ -11,8 +11,7 @@ from .._errors import ModelError
 from .._stored import Stored, stored
 from .._time import Axis
 from .context import Notes, taking_notes
-from .graph import TIME, Check, Rule, Table, state, substitute, walk
-from .linear import COMPARISONS
+from .graph import COMPARISONS, TIME, Check, Rule, Table, state, substitute, walk
 from .program import Formula
 from .structure import flatten, rebuild
 from .symbolic import Expr, label_number, lift, objects, wrap

@@ -23,6 +23,8 @@ from .._arrays import Floats
 from .._errors import ModelError
 from .symbolic import Expr, lift
 
+COMPARISONS = ("less", "less_equal", "equal", "not_equal")
+
 TIME = Expr("input", (), "time")
 DURATION = Expr("input", (), "duration")
 ZERO, ONE = lift(0.0), lift(1.0)

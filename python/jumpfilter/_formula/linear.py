@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 
-from .graph import ONE, ZERO, apply, dot, value_of, walk
+from .graph import COMPARISONS, ONE, ZERO, apply, dot, value_of, walk
 from .symbolic import Expr
-
-COMPARISONS = ("less", "less_equal", "equal", "not_equal")
 
 
 def linear_forms(roots: Sequence[Expr], variables: Sequence[Expr]) -> dict[int, list[Expr] | None]:

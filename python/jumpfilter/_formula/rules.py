@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .context import refuse
-from .graph import ONE, Table, apply, look_up, value_of
+from .graph import COMPARISONS, ONE, Table, apply, look_up, value_of
 from .symbolic import FUNCTIONS, UFUNCS, Expr, ExprArray, elementwise, lift, objects, wrap
 
 
@@ -88,9 +88,7 @@ _PRIMITIVES = """divide copysign rint floor sqrt exp expm1 log log1p tanh sin co
     gammaln"""
 
 UFUNCS.update({name: functools.partial(_number, name) for name in _PRIMITIVES.split()})
-UFUNCS.update(
-    {name: functools.partial(_truth, name) for name in ("less", "less_equal", "equal", "not_equal")}
-)
+UFUNCS.update({name: functools.partial(_truth, name) for name in COMPARISONS})
 UFUNCS.update(
     # Two truth values add up to "or" or to a count, depending on the array that holds them.
     add=_arithmetic("add", None),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats
-from .._errors import ModelError, warn
+from .._errors import ModelError, channel_prefix, warn
 from .._time import Axis, require_same_axis
 from .breaks import find_breaks
 from .context import Notes, taking_notes
@@ -47,9 +47,9 @@ class Tracer:
 
     def within(self, windows: Any, channel: Any) -> "Tracer":
         """For one channel, whose functions need not be defined outside its (start, end) windows."""
-        tracer = self.named("" if channel is None else f"channel {channel!r}: ")
+        tracer = self.named(channel_prefix(channel))
         tracer._window = max(windows, key=lambda window: window[1] - window[0])
-        tracer._hull = min(start for start, _ in windows), max(end for _, end in windows)
+        tracer._hull = min(start for start, _ in windows), self._hull[1]  # rates are forecast
         return tracer
 
     def named(self, prefix: str) -> "Tracer":

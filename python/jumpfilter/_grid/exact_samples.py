@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import ModelError
-from .._formula.graph import component, depends_on, value_of, walk
-from .._formula.linear import COMPARISONS
+from .._errors import ModelError, channel_prefix
+from .._formula.graph import COMPARISONS, component, depends_on, value_of, walk
 from .._laws.continuous import Normal
 from .._laws.distribution import Distribution, Independent, PointMass
 from .._laws.law import describe
 from .._observations.observation import Link
 from .._observations.sampled import SampleLink, score
-from .._problem import Problem, channel_prefix
+from .._problem import Problem
 
 _X = component(0)
 

@@ -14,7 +14,7 @@ from .._formula.rules import where
 from .._formula.symbolic import lift
 from .._laws.continuous import Uniform
 from .._laws.distribution import Distribution, Independent, PointMass, Rescaled
-from .._laws.tails import Tails, tails_of
+from .._laws.tails import Tails, rescaled, tails_of
 from .._native import core
 from .._signals.dynamics import Dynamics
 from .guarded import guarded
@@ -97,7 +97,7 @@ class GridSignal:
         if self.logarithmic and dynamics.kernel is not None:
             tails = _through(tails, np.log, np.exp)
         if dynamics.multiplicative and not self.logarithmic:
-            tails = tails.rescaled(_X, ZERO, discrete=False)
+            tails = rescaled(tails, _X, ZERO, discrete=False)
         law, reads_state = _grid_law(tails, given.discrete, relative=dynamics.kernel is None)
         self.model.set_jumps(guarded([dynamics.rate]), not depends_on([dynamics.rate], _X), law)
         self.reads_time = depends_on(dynamics.jumped, TIME)

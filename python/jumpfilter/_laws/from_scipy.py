@@ -60,9 +60,10 @@ def _convert(value: Any) -> Law | None:
     return None
 
 
-def _fingerprint(family: Any) -> tuple[float, ...]:
-    """Tells apart distributions that carry their own tables."""
-    return () if family.shapes else tuple(family.ppf([0.01, 0.2, 0.5, 0.8, 0.99]))
+def _fingerprint(family: Any) -> tuple[Any, ...]:
+    """Tells apart users' own distributions, and those that carry their own tables."""
+    own = (family.a, family.b) if family.shapes else family.ppf([0.01, 0.2, 0.5, 0.8, 0.99])
+    return type(family), *own
 
 
 def _generator(uniforms: Floats) -> np.random.Generator:

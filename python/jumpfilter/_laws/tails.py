@@ -30,9 +30,6 @@ class Tails:
     # (below, above) -> the value that has these probabilities on its two sides
     quantile: Callable[[Any, Any], Any]
 
-    def rescaled(self, scale: Expr, shift: Expr, discrete: bool) -> "Tails":
-        return _rescaled(self, scale, shift, discrete)
-
 
 def tails_of(law: Distribution, component: int = 0) -> Tails | None:
     """For one component, or None if it has no known distribution function."""
@@ -43,7 +40,7 @@ def tails_of(law: Distribution, component: int = 0) -> Tails | None:
         return _normal(law.mean[component], lift(law.cov[component][component]).sqrt())
     if isinstance(law, Rescaled):
         base = tails_of(law.base, component)
-        return base and base.rescaled(law.scale[component], law.shift[component], law.discrete)
+        return base and rescaled(base, law.scale[component], law.shift[component], law.discrete)
     if isinstance(law, Chosen):
         parts = [tails for part in law.parts if (tails := tails_of(part, component))]
         return _chosen(parts, law.choice) if len(parts) == len(law.parts) else None
@@ -84,7 +81,7 @@ def _atoms(values: Sequence[Expr], probs: Sequence[Expr]) -> Tails:
     return Tails(split, quantile)
 
 
-def _rescaled(base: Tails, scale: Expr, shift: Expr, discrete: bool) -> Tails:
+def rescaled(base: Tails, scale: Expr, shift: Expr, discrete: bool) -> Tails:
     def split(c: Any, inclusive: Any) -> tuple[Any, Any]:
         z = (c - shift) / where(scale == 0, 1, scale)
         if discrete:  # undo the rounding of the division
@@ -115,7 +112,7 @@ def _normal(mean: Expr, sd: Expr) -> Tails:
         z = apply("lower_normal_quantile", np.maximum(np.minimum(below, above), 1e-305))
         return where(below < above, z, -z)
 
-    return _rescaled(Tails(split, quantile), sd, mean, discrete=False)
+    return rescaled(Tails(split, quantile), sd, mean, discrete=False)
 
 
 def _log_normal(mu: Expr, sigma: Expr) -> Tails:

@@ -7,9 +7,8 @@ import numpy as np
 
 from .._data import Events, Increments, Samples
 from .._dwells import Dwells
-from .._errors import DataError
+from .._errors import DataError, channel_prefix
 from .._model import Model
-from .._problem import channel_prefix
 from .._time import Times, require_same_axis
 
 Labels = dict[

@@ -13,8 +13,7 @@ from .._answer import Request
 from .._arrays import Floats
 from .._assemble import make_results
 from .._data import Samples
-from .._dispatch import Harvest, Method, require_method, solve
-from .._errors import ModelError
+from .._dispatch import Harvest, Method, require_method, require_model, solve
 from .._exact.method import Exact
 from .._model import Model
 from .._pose import pose
@@ -59,8 +58,7 @@ class Filter(Stored):
         threads: int | None = None,
         progress: bool | None = None,
     ) -> None:
-        if not isinstance(model, Model):
-            raise ModelError(f"model is {model!r}; it must be a jf.Model(signal, observation)")
+        require_model(model)
         require_method(method)
         count_threads(threads)
         self._model, self._method, self._expect = (

@@ -1,1 +1,1 @@
-"""Draws with matplotlib, which is imported only here."""
+"""Draws with matplotlib, which is imported on first use."""

@@ -49,12 +49,24 @@ class ChainTracer(Tracer):
 
     def _evaluate(self, function: Any, name: str) -> list[tuple[Layout | None, Any]]:
         user = UserFunction(function, self.label(name), self.vector)
+        values = self.values.astype(float) if self._overflows(user) else self.values
         if not user.takes_time:
-            return [user.on_one(self._window[0], value) for value in self.values]
-        of_time = (functools.partial(user.invoke, state=value) for value in self.values)
+            return [user.on_one(self._window[0], value) for value in values]
+        of_time = (functools.partial(user.invoke, state=value) for value in values)
         users = (UserFunction(_with_time(own), user.name, False) for own in of_time)
         with taking_notes(Notes()):
             return [_flattened(self._expressions(own)) for own in users]
+
+    def _overflows(self, user: UserFunction) -> bool:
+        """Integers serve as indices, but wrap around in silence."""
+        if self.values.dtype == float or (sizes := np.abs(self.values)).max() < 8:
+            return False
+        largest = self.values[np.log1p(sizes).sum(axis=1).argmax()]
+        try:
+            whole, real = (user.on_one(self._window[0], x)[1] for x in (largest, largest * 1.0))
+        except ModelError:
+            return False
+        return whole.shape == real.shape and not np.allclose(whole, real, equal_nan=True)
 
     def _tabulate(self, layout: Layout | None, entries: Sequence[tuple[Any, Any]]) -> Any:
         """States with another layout borrow valid numbers, which are never used."""

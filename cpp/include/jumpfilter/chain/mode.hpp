@@ -97,7 +97,7 @@ class Modes {
     std::vector<std::pair<Situation, Flow::Habit>> all(habits_.begin(), habits_.end());
     all.resize(archive.length(std::min<std::size_t>(all.size(), 4096)));
     for (auto& [situation, habit] : all) {
-      situation.resize(model_.channels.size());
+      situation.resize(archive.length(situation.size()));  // chunks may differ in their channels
       for (auto& own : situation) {
         own.resize(archive.length(own.size()));
         for (long long& value : own) archive(value);

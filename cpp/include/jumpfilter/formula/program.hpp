@@ -57,7 +57,6 @@ class Program final : public Function {
     }
   }
 
-  int inputs() const { return inputs_; }
   int outputs() const override { return int(outputs_.size()); }
 
   const Column* operator()(const Arguments& arguments, int n, Stream& stream,

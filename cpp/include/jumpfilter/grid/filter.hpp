@@ -72,16 +72,17 @@ class GridFilter {
   // Between timelines; a load follows `start`.
   void transfer(Archive& archive) {
     Masses& masses = law_.masses;
-    const Layers& layers = parts_->zakai.layers;
     double time = time_.value_or(0);
     archive(time, parts_->zakai.lattice.origin, masses.level, masses.first, law_.log_scale);
     for (Law::Edge& edge : law_.edges) archive(edge.surge, edge.piled);
     time_ = time;
     const Index size = archive.length(masses.size());
     archive.require(size > 0 && std::abs(masses.level) < 2000);
-    masses.values.resize(size, layers.group * layers.groups);
-    archive.numbers(masses.values.data(), masses.values.size());
-    archive.require(masses.values.allFinite());
+    // No bin is open, so the mass is all there is; and the next chunk may need other layers.
+    if (size != masses.size()) masses.values.resize(size, 1);
+    archive.numbers(masses.values.data(), size);
+    archive.require(masses.mass().allFinite() && masses.mass().sum() > 0);
+    parts_->zakai.layers.equip(masses);
     parts_->stepper.transfer(archive);
   }
 

@@ -162,7 +162,8 @@ class Jumps {
       Masses landed = land(leaving, at);
       labels_.restrict(landed);
       if (landed.size() > 0)
-        lattice_.require_room(double(std::min(term.first, landed.first)) / 4, double(std::max(term.end(), landed.end())) / 4);
+        lattice_.require_room(double(std::min(term.first, landed.first)) / 4,
+                              double(std::max(term.end(), landed.end())) / 4);
       term.add(1, landed);
       weight *= ticks / k;
       term.trim(lattice_.floor * std::max(term.peak(), k > ticks + 2 ? sum.peak() / weight : 0));
@@ -206,7 +207,8 @@ class Jumps {
     weights.resize(std::max<std::size_t>(weights.size() - 1, 2));
     const std::vector<Masses>& rows = powers(law, at, weights.size() - 1);
     const Masses& widest = rows[weights.size() - 1];
-    lattice_.require_room(double(std::min<Index>(widest.first, 0)) / 16, double(std::max<Index>(widest.end(), 0)) / 16);
+    lattice_.require_room(double(std::min<Index>(widest.first, 0)) / 16,
+                          double(std::max<Index>(widest.end(), 0)) / 16);
     Masses sum = Masses::zeros(law.level, 0, 0, 1);
     for (std::size_t k = weights.size(); k-- > 0;) sum.add(weights[k], rows[k]);
     sum.trim(lattice_.floor * sum.peak());

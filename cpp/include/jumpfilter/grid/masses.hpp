@@ -42,7 +42,9 @@ struct Masses {
 
   static Masses zeros(int level, Index first, Index size, Index layers) {
     if (size < 0 || size > Index{1} << 26)
-      throw ModelError("the signal's law has parts too far apart for any grid; check its parameters, or use jf.Particles()");
+      throw ModelError(
+          "the signal's law has parts too far apart for any grid; check its parameters, or use "
+          "jf.Particles()");
     return {level, first, ArrayXXd::Zero(size, layers)};
   }
 

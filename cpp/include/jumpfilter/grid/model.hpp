@@ -77,7 +77,7 @@ struct GridSettings {
   bool fill = false;                        // use about that many even where fewer would do
   double low = -infinity, high = infinity;  // of u; with `fill`, the lattice is fixed between them
   double depth = 36;                        // masses below exp(-depth) of the largest are dropped
-  double tolerance = 5e-4;                  // of a step before extrapolation
+  double tolerance = 1e-3;                  // of a step before extrapolation
   double max_step = infinity;
   bool fixed_steps = false;
   bool follows_jumps = false;

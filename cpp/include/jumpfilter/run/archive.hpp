@@ -16,8 +16,6 @@ class Archive {
   Archive() = default;  // for saving
   Archive(const double* data, std::size_t size) : next_(data), end_(data + size), loads_(true) {}
 
-  bool loads() const { return loads_; }
-
   void numbers(double* values, std::size_t count) {
     if (!loads_) return void(saved.insert(saved.end(), values, values + count));
     require(count <= std::size_t(end_ - next_));

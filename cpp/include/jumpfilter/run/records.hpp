@@ -1,4 +1,4 @@
-// Runs an exact filter over many independent records, across threads.
+// Runs a deterministic filter over many independent records, across threads.
 #pragma once
 
 #include <optional>
