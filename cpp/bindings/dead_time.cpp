@@ -48,7 +48,7 @@ py::tuple filter_dead_time(const DeadTimeModel& model, const Records& records,
     return filter_records<DeadTimeFilter>(
         model, false, records.timelines.each, report, team,
         [&](DeadTimeFilter& one, std::size_t r) {
-          if (smoothing) one.history.emplace();
+          if (smoothing) one.history = DeadTimeFilter::History{};
           records.start(one, r);
           Carry::resume(carry, one);
         },
@@ -64,7 +64,7 @@ double add_records(DeadTimeScore& score, const DeadTimeModel& model, const Recor
   Monitor monitor(watcher(Py_None));
   const py::gil_scoped_release released;
   DeadTimeFilter filter(model, false, monitor);
-  filter.history.emplace();
+  filter.history = DeadTimeFilter::History{};
   double loglik = 0;
   for (std::size_t r = 0; r < records.timelines.each.size() && loglik > -infinity; ++r) {
     records.start(filter, r);
