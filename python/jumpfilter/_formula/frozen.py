@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import whole_number
 from .._errors import ModelError
 from .._stored import Stored, stored
 from .._time import Axis
@@ -46,6 +47,10 @@ class Traced(_Callable):
     outputs: list[int]
     example: Any
     labels: list[str]
+
+    def __post_init__(self) -> None:
+        whole_number(self.size, "size", 10**6)
+        super().__post_init__()
 
     @functools.cached_property
     def _expressions(self) -> list[Expr]:

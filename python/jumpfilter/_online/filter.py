@@ -254,13 +254,14 @@ class Filter(Stored):
             raise ValueError("its state does not match its checksum")
         if [0 <= operator.index(word) < 2**64 for word in key] != [True] * 3:
             raise ValueError("its random key is malformed")
+        labels = {channel: (label, bool(is_open)) for channel, (label, is_open) in labels.items()}
         own, times = Filter(**settings, rng=0), None
         if present is not None:
             time = read_time(present[0], "time", present[2])
             times = Times(time.given[None], np.array([present[1]]), time.axis)
         own._key, own._position = (
             key,
-            _Position(state, times, float(loglik), float(reference), dict(labels)),
+            _Position(state, times, float(loglik), float(reference), labels),
         )
         return own
 

@@ -46,7 +46,7 @@ void walk_back(const DeadTimeModel& model, DeadTimeFilter& filter, VisitDwell vi
 // The report must have a row for the start of each dwell and one for the end, as the filter left
 // it.
 inline void smooth(const DeadTimeModel& model, DeadTimeFilter& filter, const Report& report,
-                   Stream stream) {
+                   Stream&& stream) {
   const DeadTimeFilter::History& history = *filter.history;
   const std::size_t paths = report.draws.width, last = history.clocks.size();
   std::vector<int> drawn(paths);

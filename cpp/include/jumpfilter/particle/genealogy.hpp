@@ -68,6 +68,7 @@ class Genealogy {
   void transfer(Archive& archive) {
     for (std::uint64_t& own : kinship_) archive(own);
     archive(generation_, oldest_, overlap_, variance_, rises_);
+    archive.require(0 < oldest_ && oldest_ <= generation_ && generation_ < std::uint64_t{1} << 60);
   }
 
  private:

@@ -49,6 +49,7 @@ class Proposals {
 
   void transfer(Archive& archive, Blocks blocks) {
     archive(verdicts_, count_);
+    archive.require(0 <= verdicts_ && verdicts_ <= 2 * count_ && 0 < count_ && count_ < infinity);
     for (std::size_t b = 0; b < open_.size(); ++b) {
       open_[b].resize(archive.length(open_[b].size()));
       for (auto& [member, before] : open_[b]) {

@@ -87,7 +87,8 @@ inline void tabulate(const double* state, const Weights& weights, std::size_t co
     const double *index = state + weights.blocks.first(b),
                  scale = weights.scale(b) / weights.total();
     for (int i = 0; i < weights.blocks.size(b); ++i)
-      out[std::min(std::size_t(index[i]), count - 1)] += scale * weights.values(b)[i];
+      out[index[i] > 0 ? std::size_t(std::min(index[i], double(count - 1))) : 0] +=
+          scale * weights.values(b)[i];
   }
 }
 

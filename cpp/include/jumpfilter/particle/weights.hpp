@@ -104,6 +104,16 @@ class Weights {
   void transfer(Archive& archive) {
     for (int k : {0, 1}) archive.numbers(columns_[k], blocks.particles);
     for (Tally& tally : tallies_) archive(tally.offset, tally.sum, tally.squares);
+    // Resampling takes its indices from these.
+    for (std::size_t b = 0; b < tallies_.size(); ++b) {
+      double sum = 0;
+      for (int i = 0; i < blocks.size(b); ++i) {
+        archive.require(logs(b)[i] < 1e100 && 0 <= values(b)[i] && values(b)[i] <= 1);
+        sum += values(b)[i];
+      }
+      archive.require(std::abs(sum - tallies_[b].sum) <= 1e-9 * sum &&
+                      tallies_[b].offset < infinity);
+    }
     settle();
     archive.require(total_ > 0 && total_ < infinity);
   }

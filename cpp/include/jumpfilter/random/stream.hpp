@@ -86,6 +86,7 @@ class alignas(64) Stream {
     archive(single_.a, single_.b, single_.c, single_.counter, spare_count_);
     archive.require(0 <= spare_count_ && spare_count_ <= spare_capacity);
     archive.numbers(spare_, spare_count_);
+    for (int k = 0; k < spare_count_; ++k) archive.require(0 < spare_[k] && spare_[k] < 100);
   }
 
  private:
