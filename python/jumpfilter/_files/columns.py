@@ -113,11 +113,10 @@ class Reader(Table):
             moment = next(filter(None, moments), (0, "number"))
             kinds += [moment[1].replace("zoned", "date")] * (cell != "")
         kind = max(("number", "date", "clock"), key=kinds.count)
+        if kind == "number" or "number" not in kinds:
+            return kind
         # Eight digits are a date only if all are.
-        is_numeric = "number" in kinds and not isinstance(
-            _parse_numbers(self._cells(column), "."), int
-        )
-        return "number" if is_numeric else kind
+        return kind if isinstance(_parse_numbers(self._cells(column), "."), int) else "number"
 
     def texts(self, column: Column) -> list[str]:
         texts = list(map(as_text, column.cells))
