@@ -1,32 +1,16 @@
 // A model written in C++, filtered with no Python involved.
 #include "check.hpp"
-#include "jumpfilter/particle/filter.hpp"
-#include "jumpfilter/random/normal.hpp"
+#include "jumpfilter/api/particles.hpp"
 
 using namespace jumpfilter;
 
 namespace {
 
-template <class Body>
-class Pointwise final : public Function {
- public:
-  explicit Pointwise(Body body) : body_(body) {}
-  int outputs() const override { return 1; }
-
-  const Column* operator()(const Arguments& in, int n, Stream& stream,
-                           Workspace& workspace) const override {
-    double* out = workspace.registers(1)[0];
-    for (int i = 0; i < n; ++i) out[i] = body_(in, i, stream);
-    return &(*workspace.columns(1) = Column{out});
-  }
-
- private:
-  Body body_;
-};
+using State = api::Model<>::State;
 
 template <class Body>
 FunctionPtr pointwise(Body body) {
-  return std::make_shared<Pointwise<Body>>(body);
+  return api::detail::pointwise<State>(body, "the test's function", -infinity);
 }
 
 constexpr std::size_t particles = 100'000;
@@ -35,13 +19,14 @@ const double times[] = {1, 2, 3}, samples[] = {1, -0.5, 2};
 // Brownian motion from Normal(0, 1), sampled in unit noise.
 ParticleFilter brownian_filter() {
   Signal signal;
-  signal.initial = pointwise([](auto&, int, Stream& stream) { return draw_normal(stream); });
-  signal.flow = pointwise([](auto& in, int i, Stream& stream) {
-    return in[1][i] + std::sqrt(in[2][i]) * draw_normal(stream);
+  signal.initial =
+      pointwise([](State&, double, double, api::Random& random) { return State(random.normal()); });
+  signal.flow = pointwise([](State& x, double, double duration, api::Random& random) {
+    return State(x[0] + std::sqrt(duration) * random.normal());
   });
   Channel channel;
-  channel.factor = pointwise([](auto& in, int i, Stream&) {
-    return -std::pow(in[2][i] - in[1][i], 2) / 2 - std::log(2 * std::acos(-1.0)) / 2;
+  channel.factor = pointwise([](State& x, double, double sample, api::Random&) {
+    return -std::pow(sample - x[0], 2) / 2 - std::log(2 * std::acos(-1.0)) / 2;
   });
   ParticleSettings settings;
   settings.particles = particles;

@@ -4,8 +4,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ._arrays import Floats
-from ._errors import ImpossibleData
+import numpy as np
+
+from ._arrays import Floats, flag, one_of, to_floats
+from ._errors import ImpossibleData, ModelError
 from ._native import core
 from ._running import Progress
 
@@ -35,6 +37,20 @@ class Request:
         """A record's draws depend on its place in the call, and not on where it is computed."""
         *words, last = self.key()
         return [*words, (last + number) % 2**64]
+
+
+def read_options(quantiles: Any, jumps: Any, errors: Any, on_impossible: str) -> dict[str, Any]:
+    """A user's arguments as fields of a `Request`."""
+    one_of(on_impossible, "on_impossible", ("raise", "reset"))
+    levels = np.atleast_1d(to_floats(quantiles, "quantiles", ModelError))
+    if levels.ndim != 1 or not np.all((levels >= 0) & (levels <= 1)):
+        raise ModelError(f"quantiles is {quantiles!r}; give a list of levels between 0 and 1")
+    return {
+        "levels": list(map(float, levels)),
+        "reset": on_impossible == "reset",
+        "jumps": flag(jumps, "jumps"),
+        "errors": flag(errors, "errors"),
+    }
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from ._arrays import Floats
 from ._observations.noise_free import LabelLink
 from ._observations.white_noise import NoiseLink
 from ._problem import Question
+from ._reference import references
 from ._result import Result
 from ._rows import concatenate, offsets_of
 
@@ -35,7 +36,7 @@ def make_results(question: Question, answer: Answer, request: Request) -> list[R
         shared["labels"] = labels.get(None, labels)
     # Singular noise leaves no reference measure.
     singular = any(isinstance(x, NoiseLink) and x.flaw for x in problem.links)
-    references = [] if singular else [(link.rows, *link.reference()) for link in problem.links]
+    baselines = [] if singular else references(problem)
 
     results, offsets = [], offsets_of(reports)
     for index, (at, record) in enumerate(zip(question.at, question.records, strict=True)):
@@ -49,18 +50,8 @@ def make_results(question: Question, answer: Answer, request: Request) -> list[R
             answer.repeat or answer.methods[index],
             answer.keys[index] if answer.keys else None,
         )
-        for data, terms, rate in references:
-            if terms is not None:
-                totals = np.concatenate([[0], np.cumsum(terms[data.span(index)])])
-                reference = totals[
-                    np.searchsorted(data.times[data.span(index)], at.numbers, "right")
-                ]
-                if rate:
-                    reference += rate * (
-                        np.clip(at.numbers, data.starts[index], data.ends[index])
-                        - data.starts[index]
-                    )
-                running -= np.where(running > -np.inf, reference, 0)
+        for baseline in baselines:
+            running -= np.where(running > -np.inf, baseline.until(index, at.numbers), 0)
         if not singular:
             fields["log_normalizer"] = running
         if answer.innovations:

@@ -12,10 +12,11 @@ import numpy as np
 from ._answer import Answer, Request
 from ._assemble import make_results
 from ._batch import Batch
-from ._errors import DataError, ImpossibleData, ModelError
+from ._errors import AccuracyWarning, DataError, ImpossibleData, ModelError, warn
 from ._exact import solve as exact
 from ._exact.dead_time import apparent_link
 from ._exact.method import Exact, NoExactFilter
+from ._formula.trace import warn_if_slow
 from ._grid import solve as grid
 from ._grid.method import Grid
 from ._grid.smooth import smooth as smooth_on_grid
@@ -26,7 +27,7 @@ from ._particles.method import Particles
 from ._pose import pose
 from ._problem import Question
 from ._result import Result
-from ._running import ProgressBar, count_threads, draw_key, read_rng
+from ._running import ProgressBar, draw_key, read_rng
 
 Method = Exact | Grid | Particles | None
 Pairs = Sequence[tuple[Model, Batch]]
@@ -57,6 +58,22 @@ class Harvest:
     def extend(self, other: "Harvest") -> None:
         for name, values in vars(other).items():
             getattr(self, name).extend(values)
+
+    def warn(self) -> None:
+        warn_if_slow(self.slow_functions)
+        if self.doubts:
+            warn(self.doubts[0], AccuracyWarning)
+
+    def judge(self, reset: bool) -> None:
+        """Raises at impossible data unless the filter was reset, and gives the warnings."""
+        if found := self.impossible:
+            if not reset:
+                advice = 'check the datum and the model, or pass on_impossible="reset"'
+                found[0].args = (f"{found[0]}; {advice}",)
+                raise found[0]
+            others = f" (and at {len(found) - 1} more)" * (len(found) > 1)
+            warn(f"{found[0]}, so the filter was reset there{others}", AccuracyWarning)
+        self.warn()
 
 
 def pairs_of(model: Any, data: Any) -> list[tuple[Model, Batch]]:
@@ -97,9 +114,9 @@ def require_method(method: Any) -> None:
         )
 
 
-def make_request(rng: Any, threads: int | None, **options: Any) -> Request:
+def make_request(rng: Any, threads: int, **options: Any) -> Request:
     key = functools.cache(lambda: draw_key(read_rng(rng)))
-    return Request(key, count_threads(threads), **options)
+    return Request(key, threads, **options)
 
 
 def pose_all(pairs: Pairs, first_number: int | None, **options: Any) -> list[Question]:

@@ -30,9 +30,11 @@ def draw_key(generator: np.random.Generator) -> list[int]:
     return [int(word) for word in generator.integers(2**64, size=3, dtype=np.uint64)]
 
 
-def count_threads(threads: int | None) -> int:
+def count_threads(threads: int | None, executor: Any = None) -> int:
     if threads is not None:
         return whole_number(threads, "threads", 1024)
+    if executor is not None:  # its workers would otherwise each take every CPU
+        return 1
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

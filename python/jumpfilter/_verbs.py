@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import flag, one_of, to_floats, whole_number
-from ._dispatch import Harvest, Job, Method, make_request, pairs_of, run
-from ._errors import AccuracyWarning, ModelError, warn
-from ._formula.trace import warn_if_slow
+from ._answer import read_options
+from ._arrays import whole_number
+from ._dispatch import Job, Method, make_request, pairs_of, run
 from ._model import Model
+from ._running import count_threads
 
 
 def filter(
@@ -46,7 +46,7 @@ def filter(
     executor: a `concurrent.futures.Executor` to spread the records over, with the same results.
     """
     options = read_options(quantiles, jumps, errors, on_impossible)
-    request = make_request(rng, _threads(threads, executor), **options)
+    request = make_request(rng, count_threads(threads, executor), **options)
     return _results(model, data, Job(method, request, True, at, expect), executor, progress)
 
 
@@ -78,7 +78,9 @@ def smooth(
         if isinstance(paths, int | np.integer | None) and not paths
         else whole_number(paths, "paths", 10**9)
     )
-    request = make_request(rng, _threads(threads, executor), smooth=True, paths=count, **options)
+    request = make_request(
+        rng, count_threads(threads, executor), smooth=True, paths=count, **options
+    )
     return _results(model, data, Job(method, request, True, at, expect), executor, progress)
 
 
@@ -96,59 +98,19 @@ def loglik(
 
     It keeps no history. The arguments are those of `filter`.
     """
-    job = Job(method, make_request(rng, _threads(threads, executor)), reports=False)
+    job = Job(method, make_request(rng, count_threads(threads, executor)), reports=False)
     harvest = run(job, pairs_of(model, data), executor, progress)
-    warn_of(harvest)
+    harvest.warn()
     return math.fsum(harvest.logliks)
-
-
-def warn_of(harvest: Harvest) -> None:
-    warn_if_slow(harvest.slow_functions)
-    if harvest.doubts:
-        warn(harvest.doubts[0], AccuracyWarning)
-
-
-def _threads(threads: int | None, executor: Any) -> int | None:
-    """An executor's workers would otherwise each take every CPU."""
-    return 1 if threads is None and executor is not None else threads
-
-
-def read_options(quantiles: Any, jumps: Any, errors: Any, on_impossible: str) -> dict[str, Any]:
-    one_of(on_impossible, "on_impossible", ("raise", "reset"))
-    return {
-        "levels": _read_levels(quantiles),
-        "reset": on_impossible == "reset",
-        "jumps": flag(jumps, "jumps"),
-        "errors": flag(errors, "errors"),
-    }
 
 
 def _results(model: Any, data: Any, job: Job, executor: Any, progress: bool | None) -> Any:
     harvest = run(job, pairs_of(model, data), executor, progress)
-    judge(harvest, job.request.reset)
+    harvest.judge(job.request.reset)
     return _shaped_like(model, data, iter(harvest.results))
-
-
-def judge(harvest: Harvest, reset: bool) -> None:
-    """Raises at impossible data unless the filter was reset, and gives the warnings."""
-    if found := harvest.impossible:
-        if not reset:
-            advice = 'check the datum and the model, or pass on_impossible="reset"'
-            found[0].args = (f"{found[0]}; {advice}",)
-            raise found[0]
-        others = f" (and at {len(found) - 1} more)" * (len(found) > 1)
-        warn(f"{found[0]}, so the filter was reset there{others}", AccuracyWarning)
-    warn_of(harvest)
 
 
 def _shaped_like(model: Any, data: Any, results: Iterator[Any]) -> Any:
     if isinstance(model, list | tuple):
         return [_shaped_like(*own, results) for own in zip(model, data, strict=True)]
     return [next(results) for _ in data] if isinstance(data, list | tuple) else next(results)
-
-
-def _read_levels(quantiles: Any) -> list[float]:
-    levels = np.atleast_1d(to_floats(quantiles, "quantiles", ModelError))
-    if levels.ndim != 1 or not np.all((levels >= 0) & (levels <= 1)):
-        raise ModelError(f"quantiles is {quantiles!r}; give a list of levels between 0 and 1")
-    return list(map(float, levels))

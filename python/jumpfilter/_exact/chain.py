@@ -10,7 +10,7 @@ from .._answer import Request
 from .._arrays import Floats
 from .._errors import channel_prefix
 from .._formula.breaks import CONSTANT, time_degree
-from .._formula.graph import TIME, depends_on, new_inputs, substitute
+from .._formula.graph import TIME, depends_on, new_inputs
 from .._formula.program import Formula, compile_program
 from .._formula.symbolic import Expr
 from .._native import core
@@ -63,9 +63,8 @@ def lay_out(question: Question) -> ChainLayout:
             model.add_labels(link.labelling.by_state, len(link.labelling.labels), link.codes)
         elif isinstance(link, NoiseLink):
             # Symmetric splitting: an increment is weighed by the state in the middle of its bin.
-            k, width = len(link.h), link.inputs[-1]
-            factor = substitute([link.factor], link.inputs[:k], [h * width for h in link.h])
-            own = factor, [*link.inputs[k:], *new_inputs(1)]
+            factor = [link.factor_at_one_state(link.inputs[-1])]
+            own = factor, [*link.inputs[len(link.h) :], *new_inputs(1)]
             model.add_factors(compile_program(factor, 1, own[1]), None, False, True)
             rows = _at_middles(question, rows)
             doubts += _coarseness(problem, link, key)

@@ -47,6 +47,13 @@ def compile_chain(
     )
 
 
+def entry_law(model: core.DeadTimeModel, labels: Any, label: int) -> Floats:
+    """Over all states, one dead time after an apparent dwell in that label has begun."""
+    law = np.zeros(len(labels))
+    law[labels == label] = model.entry(label)
+    return law
+
+
 def lay_out(question: Question, link: LabelLink) -> tuple[core.DeadTimeRecords, bool]:
     """Also whether the model needs its occupancy."""
     problem, rows = question.problem, link.rows

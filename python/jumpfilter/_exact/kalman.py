@@ -17,7 +17,14 @@ from .._observations.sampled import SampleLink
 from .._observations.white_noise import NoiseLink
 from .._problem import Problem, Question
 from .._rows import Rows
-from .linear_model import Matrix, linear_in_steps, linear_law, linear_signal
+from .linear_model import (
+    Matrix,
+    driven_rows,
+    linear_in_steps,
+    linear_law,
+    linear_signal,
+    with_ramps,
+)
 from .method import NoExactFilter
 
 
@@ -74,7 +81,7 @@ def lay_out(problem: Problem) -> tuple[core.KalmanModel, list[Rows], list[int]]:
             )
 
     drift = [row for block in blocks for row in block.rows]
-    driven = [k for k, row in enumerate(drift) if value_of(row[-1]) is None]
+    driven = driven_rows(drift)
     size = len(drift) + 2 * len(driven)
     size += size == 3  # the core is specialised for 1, 2 and 4 components
     model = core.KalmanModel(d, _padded(signal.mean, size), _padded(signal.cov, size, size))
@@ -174,14 +181,12 @@ def _add_regimes(
     offsets = terms[:, driven, -1]
     slopes = (later[:, driven, -1] - offsets) / np.where(late > early, late - early, 1)[:, None]
     terms[:, driven, -1] = 0
-    d, count = len(noise), len(driven)
+    d = len(noise)
     noises = np.broadcast_to(evaluate(noise, early, "diffusion"), (len(early), d, d))
     table = np.hstack([terms.reshape(len(early), -1), noises.reshape(len(early), -1)])
     _, firsts, regimes = np.unique(table, axis=0, return_index=True, return_inverse=True)
     for first in firsts:
-        matrix = _padded(terms[first, :, :-1], size, size).copy()
-        inputs = np.arange(size - 2 * count, size - count)
-        matrix[driven, inputs] = matrix[inputs, inputs + count] = 1
+        matrix = with_ramps(_padded(terms[first, :, :-1], size, size), driven)
         model.add_regime(
             matrix, _padded(noises[first], size, size), _padded(terms[first, :, -1], size)
         )

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._arrays import Floats
 from .._formula.breaks import CONSTANT, LINEAR, time_degree
 from .._formula.graph import ZERO, depends_on, dot, state, value_of
@@ -114,3 +116,18 @@ def as_normal(law: Distribution) -> tuple[list[Expr], Matrix] | None:
             cov += [[ZERO] * own.start + row + [ZERO] * (law.size - own.stop) for row in normal[1]]
         return means, cov
     return None
+
+
+def driven_rows(drift: Matrix) -> list[int]:
+    """Those whose offset changes in time."""
+    return [k for k, row in enumerate(drift) if value_of(row[-1]) is None]
+
+
+def with_ramps(matrix: Floats, driven: list[int]) -> Floats:
+    """Such an offset is linear within a step, so the offsets and then their slopes end the state.
+
+    This is the drift matrix that feeds each slope into its offset, and each offset into its row.
+    """
+    coupled, slopes = matrix.copy(), np.arange(len(matrix) - len(driven), len(matrix))
+    coupled[driven, slopes - len(driven)] = coupled[slopes - len(driven), slopes] = 1
+    return coupled

@@ -11,7 +11,7 @@ from .._native import core
 from .._observations.noise_free import NoiseFree, require_two_labels
 from .._signals.chain import MarkovChain
 from .._time import Axis
-from .dead_time import compile_chain
+from .dead_time import compile_chain, entry_law
 from .dwell_time import DwellTime
 
 
@@ -167,9 +167,7 @@ class ApparentProcess(FilterProcess):
         self.flow(law, 0)
 
     def _entry_law(self, place: int) -> Floats:
-        law = np.zeros(len(self._places))
-        law[self._places == place] = self._apparent.entry(place)
-        return law
+        return entry_law(self._apparent, self._places, place)
 
     def _run(self, timelines: core.Timelines, law: Floats) -> Any:
         records = core.DeadTimeRecords(timelines, [0, 1], [law], [0], np.zeros(1))

@@ -16,7 +16,6 @@ from .._grid.method import Grid
 from .._particles.method import Particles
 from .._running import ProgressBar, count_threads
 from .._stored import Stored, stored
-from .._verbs import warn_of
 from .climb import Top, climb
 from .likelihood import Likelihood
 from .parameters import Space
@@ -108,7 +107,7 @@ def fit(
         cov[top.flat, top.flat] = np.inf
 
     values = space.values(top.point)
-    warn_of(likelihood.run(values, method))
+    likelihood.run(values, method).warn()
     notes, doubts = _notes(space, top)
     if doubts:
         warn(" ".join(doubts), AccuracyWarning)

@@ -93,7 +93,7 @@ def posterior(
     """
     require_method(method)
     _Priors(priors)
-    team = count_threads(1 if threads is None and executor is not None else threads)
+    team = count_threads(threads, executor)
     lengths = whole_number(warmup, "warmup", 10**9), whole_number(draws, "draws", 10**9)
     plan = _Plan(Likelihood(build, data, priors, team), dict(priors), method, *lengths)
     generator = read_rng(rng)

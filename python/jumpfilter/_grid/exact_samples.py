@@ -9,8 +9,9 @@ from .._formula.graph import COMPARISONS, component, depends_on, value_of, walk
 from .._laws.continuous import Normal
 from .._laws.distribution import Distribution, Independent, PointMass
 from .._laws.law import describe
+from .._observations.datum_law import score
 from .._observations.observation import Link
-from .._observations.sampled import SampleLink, score
+from .._observations.sampled import SampleLink
 from .._problem import Problem
 
 _X = component(0)

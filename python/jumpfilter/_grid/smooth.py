@@ -8,7 +8,7 @@ import numpy as np
 
 from .._answer import Answer, Request
 from .._errors import ModelError
-from .._formula.graph import new_inputs, substitute
+from .._formula.graph import new_inputs
 from .._observations.observation import Link
 from .._problem import Question
 from .method import Grid
@@ -42,7 +42,7 @@ def _at_middles(link: Link) -> Link:
         return link
     rows, terms, (width,) = link.rows, link.integrand.values, new_inputs(1)
     widths = rows.gaps()
-    (factor,) = substitute([link.factor], link.inputs[: len(terms)], [x * width for x in terms])
+    factor = link.factor_at_one_state(width)
     values = np.column_stack([rows.values, widths])
     middles = replace(rows, times=rows.times - widths / 2, values=values)
     return Link(rows=middles, factor=factor, inputs=[*link.inputs[len(terms) :], width])

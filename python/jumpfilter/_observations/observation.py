@@ -11,7 +11,7 @@ from .._arrays import Floats
 from .._batch import Batch
 from .._data import Data, as_rows
 from .._errors import DataError
-from .._formula.graph import Rule, require
+from .._formula.graph import Rule, require, substitute
 from .._formula.symbolic import Expr, lift
 from .._formula.trace import Tracer
 from .._rows import Rows
@@ -43,9 +43,15 @@ class Link:
     def expressions(self) -> list[Expr]:
         return [self.factor, *(self.integrand.values if self.integrand else [])]
 
-    def reference(self) -> tuple[Floats | None, float]:
-        """The loglik under the reference measure: a term for each row, and one per unit of time."""
-        return None, 0
+    def reference(self) -> tuple[Floats, float] | None:
+        """The terms and the rate of a `Reference`, unless they are zero."""
+        return None
+
+    def factor_at_one_state(self, width: Expr) -> Expr:
+        """That of a bin throughout which the state stood still. It reads no integrals."""
+        assert self.integrand is not None
+        terms = [x * width for x in self.integrand.values]
+        return substitute([self.factor], self.inputs[: len(terms)], terms)[0]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,8 +18,8 @@ from .._laws.discrete import poisson_log_mass
 from .._laws.law import checked
 from .._rows import Rows
 from .._stored import stored
+from .datum_law import check_constant_law, sample, score, traced_law
 from .observation import Integrand, Link, Observation, Source, Truth, fit_width, seen_flags
-from .sampled import check_constant_law, sample, score, traced_law
 
 Rates = np.ndarray[Any, Any]  # of expressions; shape () or (kinds,)
 

@@ -124,7 +124,9 @@ class WhiteNoise(Observation):
 
 def is_singular(cov: Floats) -> bool:
     sd = np.sqrt(np.diag(cov))
-    return not sd.all() or bool(np.linalg.eigvalsh(cov / np.outer(sd, sd))[0] < 1e-12)
+    if not sd.all() or len(sd) == 1:
+        return not sd.all()
+    return bool(np.linalg.eigvalsh(cov / np.outer(sd, sd))[0] < 1e-12)
 
 
 def _integrand(h: list[Expr], cov: Floats) -> Integrand:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._answer import Request
+from .._answer import Request, read_options
 from .._arrays import Floats
 from .._assemble import make_results
 from .._data import Samples
@@ -18,11 +18,11 @@ from .._exact.method import Exact
 from .._model import Model
 from .._pose import pose
 from .._problem import Question
+from .._reference import references
 from .._result import Result
 from .._running import ProgressBar, count_threads, draw_key, read_rng
 from .._stored import Stored, registered
 from .._time import Times, read_any_times, read_time
-from .._verbs import judge, read_options
 from .chunks import Labels, complete, last_labels
 from .quick import MOST_ROWS, QuickResult, open_session
 
@@ -112,7 +112,7 @@ class Filter(Stored):
             last = max(ends, key=lambda x: float(x.numbers))
             reference = before.reference
             if np.isfinite(result.loglik) and "log_normalizer" in result._fields:
-                reference += _reference(question)
+                reference += sum(float(x.until(0, end)) for x in references(question.problem))
             self._position = _Position(
                 state,
                 Times(last.given[None], np.array([end]), question.axis),
@@ -162,7 +162,7 @@ class Filter(Stored):
             if request.reset or not answer.impossible
             else []
         )
-        judge(harvest, request.reset)
+        harvest.judge(request.reset)
         fields = results[0]._fields
         if "log_normalizer" in fields:
             fields["log_normalizer"] = fields["log_normalizer"] - before.reference
@@ -290,13 +290,3 @@ def _own_times(question: Question, record: dict[Any, Any], chunk: Any) -> Times:
         for own, x in given
     ]
     return times[int(np.sum(times.numbers == start) - max(counts, default=0)) :]
-
-
-def _reference(question: Question) -> float:
-    total = 0.0
-    for link in question.problem.links:
-        terms, rate = link.reference()
-        total += (0 if terms is None else terms.sum()) + rate * (
-            link.rows.ends[0] - link.rows.starts[0]
-        )
-    return float(total)

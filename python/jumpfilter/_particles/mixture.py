@@ -13,7 +13,14 @@ import numpy as np
 
 from .._arrays import Floats
 from .._errors import ModelError
-from .._exact.linear_model import Matrix, linear_in_steps, linear_law, linear_signal
+from .._exact.linear_model import (
+    Matrix,
+    driven_rows,
+    linear_in_steps,
+    linear_law,
+    linear_signal,
+    with_ramps,
+)
 from .._exact.method import NoExactFilter
 from .._formula.graph import (
     DURATION,
@@ -146,22 +153,16 @@ def _mixture(problem: Problem) -> Mixture:
 
 
 def _step(drift: Matrix, noise: Matrix) -> tuple[Matrix, Matrix, Matrix]:
-    """Over DURATION: the matrix, the covariance and, as one row, the shift.
-
-    An offset that changes in time is linear within a step, so its value and its slope join the
-    state.
-    """
+    """Over DURATION: the matrix, the covariance and, as one row, the shift."""
     n, d = len(drift), len(noise)
     numbers = [[value_of(a) for a in row] for row in (*(x[:-1] for x in drift), *noise)]
     if any(None in row for row in numbers):
         raise NoExactFilter("a matrix changes in time")
-    driven = [k for k, row in enumerate(drift) if value_of(row[-1]) is None]
+    driven = driven_rows(drift)
     size = n + 2 * len(driven)
     matrix, cov, offset = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
     matrix[:n, :d], cov[:d, :d] = numbers[:n], numbers[n:]
     offset[:n] = [value_of(row[-1]) or 0 for row in drift]
-    values = n + np.arange(len(driven))
-    matrix[driven, values] = matrix[values, values + len(driven)] = 1
 
     early, late = (
         substitute([drift[k][-1] for k in driven], [TIME], [TIME + share * DURATION])
@@ -171,7 +172,8 @@ def _step(drift: Matrix, noise: Matrix) -> tuple[Matrix, Matrix, Matrix]:
     inputs += [
         where(DURATION > 0, 2 * (b - a) / DURATION, 0) for a, b in zip(early, late, strict=True)
     ]
-    outputs = run(core.transition(matrix, cov, offset), size * (2 * size + 1), [DURATION])
+    transition = core.transition(with_ramps(matrix, driven), cov, offset)
+    outputs = run(transition, size * (2 * size + 1), [DURATION])
     rows = [outputs[j : size * size : size] for j in range(n)]
     # Nothing depends on an integral but itself.
     moves = [

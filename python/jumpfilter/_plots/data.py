@@ -11,7 +11,7 @@ from .._formula.graph import state
 from .._laws.distribution import Independent, PointMass
 from .._laws.family import Member
 from .._laws.gaussian import Gaussian
-from .._observations.sampled import traced_law
+from .._observations.datum_law import traced_law
 from .axes import abscissa
 
 
