@@ -23,6 +23,8 @@ class Callback final : public Routine {
     for (int k = 0; k < outputs; ++k) std::copy_n(results.data(k, 0), n, out[k]);
   }
 
+  bool needs_large_batches() const override { return true; }
+
  private:
   py::object function_;
 };
@@ -80,6 +82,7 @@ void bind_formula(py::module_& module) {
             return self.call(routine, operands);
           },
           "routine"_a.none(false), "operands"_a)
+      .def("overwrite_state", &Program::overwrite_state, "values"_a)
       .def("finish", &Program::finish, "outputs"_a)
       .def("evaluate", &evaluate_arrays, "inputs"_a, "dimension"_a, "n"_a, "block_size"_a, "key"_a);
 }

@@ -74,6 +74,7 @@ void bind_grid(py::module_& module) {
              return model;
            }),
            "logarithmic"_a, "unit"_a, "initial"_a, "warm_up"_a)
+      .def("copy", [](const GridModel& self) { return self; })
       .def(
           "set_flow",
           [](GridModel& self, const Guarded& flow, bool diffuses, bool linear, bool invariant) {

@@ -22,18 +22,22 @@ py::tuple simulate(const Signal& signal, const Timelines& timelines, std::size_t
   Doubles values({paths, timeline.reports.size, std::size_t(signal.dimension())});
   double* data = values.mutable_data();
   Monitor monitor(watcher(progress));
-  JumpLog log;
   JumpBudget budget([&](double jumps) {
     const py::gil_scoped_acquire gil;
     require_room(jumps);
   });
-  {
+  Simulator simulator(signal, timeline, paths, max_step, block_size, key, budget);
+  const std::size_t jumps = [&] {
     const py::gil_scoped_release released;
     Team team(threads, monitor);
-    log = Simulator(signal, timeline, paths, max_step, block_size, key, budget).run(data, team);
-  }
-  return py::make_tuple(values, to_array(std::move(log.members)), to_array(std::move(log.times)),
-                        to_array(std::move(log.before)), to_array(std::move(log.after)));
+    return simulator.run(data, team);
+  }();
+  const std::size_t d = signal.dimension();
+  py::array_t<std::int64_t> members(jumps);
+  Doubles times(jumps), before({jumps, d}), after({jumps, d});
+  simulator.write_jumps(members.mutable_data(), times.mutable_data(), before.mutable_data(),
+                        after.mutable_data());
+  return py::make_tuple(values, members, times, before, after);
 }
 
 }  // namespace

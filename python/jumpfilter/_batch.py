@@ -1,10 +1,10 @@
 """Records that go through a method together."""
 
 import itertools
-from collections.abc import Callable, Hashable, Iterable
-from typing import Any, TypeVar
+from collections.abc import Iterable
+from typing import Any
 
-_Value = TypeVar("_Value")
+from ._keeper import Keeper
 
 
 class Batch(list[Any]):
@@ -15,17 +15,12 @@ class Batch(list[Any]):
 
     def __init__(self, records: Iterable[Any] = ()) -> None:
         super().__init__(records)
-        self._kept: dict[Hashable, Any] = {}
+        self.kept = Keeper()
 
     @staticmethod
     def of(data: Any) -> Any:
         """The same data, with each list in it a batch."""
         return Batch(map(Batch.of, data)) if isinstance(data, list | tuple) else data
-
-    def kept(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
-        if key not in self._kept:
-            self._kept[key] = compute()
-        return self._kept[key]  # type: ignore[no-any-return]
 
     def runs(self) -> list["Batch"]:
         """Cut wherever the classes of the data change."""

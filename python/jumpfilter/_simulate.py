@@ -9,7 +9,7 @@ import numpy as np
 
 from ._arrays import Floats, whole_number
 from ._errors import DataError, ModelError
-from ._exact.dead_time import compile_chain
+from ._exact.dead_time import compile_chain, entry_law
 from ._formula.graph import DURATION, ONE, TIME, ZERO, calls_back, draw, state, substitute
 from ._formula.program import block_size
 from ._formula.rules import where
@@ -146,9 +146,9 @@ def _with_dead_time(
     on for as long after the end, which decides whether the last sojourn is seen."""
     ((key, source),), chain = sources.items(), dynamics.chain
     if chain._enters:
-        labels, law = source.labels.by_state, np.empty(len(source.labels.by_state))
+        labels = source.labels.by_state
         model = compile_chain(chain, labels, source.dead_time, occupancy=False)
-        law[labels == 0], law[labels == 1] = model.entry(0), model.entry(1)
+        law = entry_law(model, labels, 0) + entry_law(model, labels, 1)
         dynamics = dataclasses.replace(dynamics, initial=Lottery.of(law / 2))
     start, end = at.numbers[[0, -1]] + source.dead_time
     times, generator = np.append(np.maximum(at.numbers, start), end), read_rng(rng)
@@ -249,8 +249,10 @@ def _run(
     stepping = problem.expressions()
     work = paths * (len(times) + (problem.end - problem.start) / step)
     threads = 1 if work < 1e5 or calls_back(stepping) else min(threads, paths)
+    block = block_size(stepping)
+    block *= 1 + (paths >= 32 * block)  # it saves overhead, and leaves enough tasks for the threads
     with ProgressBar(progress, "simulating") as bar:
-        values, members, jump_times, before, after = problem.dynamics.compile().simulate(
+        drawn = problem.dynamics.compiled().simulate(
             problem.timelines([times]),
             paths,
             step,
@@ -259,13 +261,12 @@ def _run(
                 f"{jumps:.3g} jumps",
                 "simulate fewer or shorter paths, or check the jump rate's unit of time",
             ),
-            block_size(stepping),
+            block,
             draw_key(generator),
             threads,
             bar.part(0, 1),
         )
-    shape = (-1, size)
-    return _Draws(values, members, jump_times, before.reshape(shape), after.reshape(shape))
+    return _Draws(*drawn)
 
 
 def _path(signal: Signal, at: Times, draws: _Draws, jumps: Any, single: bool) -> Path:

@@ -67,3 +67,13 @@ def test_a_lane_does_not_depend_on_its_neighbours(name):
     x = RNG.uniform(0.1, 3, 64)
     mixed = np.where(np.arange(64) % 2, np.nan, x)
     assert np.array_equal(core(getattr(np, name), x)[::2], core(getattr(np, name), mixed)[::2])
+
+
+def test_the_square_root():
+    """Squares must be exact. The others lie as near as can be to halfway between two roots."""
+    roots = RNG.integers(1, 2**26, N) * 2.0 ** RNG.integers(-500, 480, N)
+    assert np.array_equal(core(np.sqrt, roots**2), roots)
+    halfway = [float((2 * int(k) + 1) ** 2) for k in RNG.integers(2**52, 2**53, N)]
+    edges = [1 + np.arange(-50, 50) * 2.0**-53, 2 + np.arange(-50, 50) * 2.0**-52]
+    x = np.concatenate([np.abs(spread(-320, 308)), halfway, *edges])
+    assert ulps(core(np.sqrt, x), mpmath.sqrt, x) <= 0.501

@@ -42,7 +42,7 @@ def test_shared_models_give_what_they_give_alone():
         assert np.array_equal(together[3 * k : 3 * k + 3], [call()] * 3)
 
 
-@pytest.mark.parametrize("method", [None, jf.Particles(100)])
+@pytest.mark.parametrize("method", [None, jf.Particles(2000)])
 def test_a_shared_filter_loses_no_update(method):
     model, chunk = CASES["F"].model, jf.Samples([0], [900])
     shared, alone = (jf.Filter(model, method, rng=0) for _ in range(2))

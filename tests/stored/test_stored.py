@@ -16,6 +16,18 @@ FILES = [
 ]
 
 
+def assert_particles_go_on(online, rest, grid):
+    """Another release draws other numbers, so a fresh filter is no judge of a stored one."""
+    states, _, _, weights = online._position.state[1:201].reshape(4, 50)
+    present, mean = online.predict([online.time]), np.average(states, weights=weights)
+    assert present.mean == pytest.approx(mean, rel=1e-12)
+    assert present.var == pytest.approx(np.average((states - mean) ** 2, weights=weights))
+    assert present.loglik == pytest.approx(online.loglik, rel=1e-12)
+    ours, truth = online.update(rest), grid.update(rest)
+    assert np.all(np.abs(ours.mean - truth.mean) < 4 * np.sqrt(2 * truth.var / ours.ess))
+    assert ours.loglik == pytest.approx(truth.loglik, abs=4 * np.sqrt(5 / 50))
+
+
 def assert_usable(found):
     fresh = make()
     assert repr(found["inputs"]) == repr(fresh["inputs"])
@@ -41,8 +53,11 @@ def assert_usable(found):
     assert list(found["smoothed"].most_probable) == list(fresh["smoothed"].most_probable)
     assert found["chain result"].residuals().values == pytest.approx(fresh["residuals"].values)
     assert found["residuals"].pvalue == pytest.approx(fresh["residuals"].pvalue)
-    for online, case in zip(found["filters"], ONLINE, strict=True):
-        original, rest = fed(*case)
+    for online, (signal, method) in zip(found["filters"], ONLINE, strict=True):
+        original, rest = fed(signal, method)
+        if isinstance(method, jf.Particles):
+            assert_particles_go_on(online, rest, fed(signal, jf.Grid())[0])
+            continue
         np.testing.assert_allclose(
             online.update(rest).to_frame(), original.update(rest).to_frame(), 1e-6
         )
@@ -68,6 +83,8 @@ def test_a_round_trip():
     samples = make()
     found = pickle.loads(pickle.dumps(samples))
     assert_usable(found)
+    rest = fed(*ONLINE[-1])[1]
+    assert found["filters"][-1].loglik == samples["filters"][-1].update(rest).loglik
     assert found["result"].to_frame().equals(samples["result"].to_frame())
 
 

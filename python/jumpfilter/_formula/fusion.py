@@ -1,4 +1,4 @@
-"""Finds the groups of operations that the core can do in one pass over a block."""
+"""Finds the groups of operations that the core can do as one."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -10,18 +10,10 @@ _PRODUCT, _GAP = ("multiply", "a", "b"), ("subtract", "a", "b")
 # By the core's name for each; its operands are the letters, in alphabetical order.
 _PATTERNS: dict[str, Any] = {
     "poisson_term": ("add", ("subtract", ("xlogy", "a", ("multiply", "b", "c")), "d"), _GAP),
-    "square_gap_add": ("add", ("multiply", ("multiply", _GAP, "c"), _GAP), "d"),
-    "exp_affine_times": ("multiply", ("exp", ("add", _PRODUCT, "c")), "d"),
-    "exp_times": ("multiply", ("exp", "a"), "b"),
-    "add_products": ("add", _PRODUCT, ("multiply", "c", "d")),
     "multiply_add": ("add", _PRODUCT, "c"),
     "subtract_product": ("subtract", "c", _PRODUCT),
-    "triple_product": ("multiply", _PRODUCT, "c"),
 }
-_BY_ROOT = {
-    op: [(name, x) for name, x in _PATTERNS.items() if x[0] == op]
-    for op in ("add", "subtract", "multiply")
-}
+_BY_ROOT = {op: [own for own in _PATTERNS.items() if own[1][0] == op] for op in ("add", "subtract")}
 
 _Match = dict[Any, int]  # the node that each part of a pattern stands for
 

@@ -16,16 +16,22 @@ MOST_OPERATIONS = 10**6
 
 
 def block_size(roots: Sequence[Expr]) -> int:
-    """Small enough for the first-level cache, unless each block costs a call into Python."""
+    """Small enough to stay in cache, unless each block costs a call into Python."""
     return 16384 if calls_back(roots) else 1024
 
 
 def compile_program(
-    outputs: Sequence[Expr], size: int, extra: Sequence[Expr] = (), *, lenient: bool = False
+    outputs: Sequence[Expr],
+    size: int,
+    extra: Sequence[Expr] = (),
+    *,
+    lenient: bool = False,
+    in_place: bool = False,
 ) -> core.Program:
     """The inputs are the time, the `size` components of the state, then `extra`.
 
-    A lenient program has no checks, and gives NaN where a callback fails.
+    A lenient program has no checks, and gives NaN where a callback fails. With `in_place` the
+    outputs are written over the state.
     """
     inputs = [TIME, *state(size), *extra]
     nodes, operands, results = _distinct_nodes(outputs, lenient)
@@ -50,7 +56,10 @@ def compile_program(
             names[index] = program.apply(name, [names[a] for a in args])
         elif index not in absorbed:
             names[index] = _emit(program, node, [names[a] for a in operands[index]], lenient)
-    program.finish([names[index] for index in results])
+    values = [names[index] for index in results]
+    if in_place:
+        program.overwrite_state(values)
+    program.finish(list(range(1, 1 + size)) if in_place else values)
     return program
 
 

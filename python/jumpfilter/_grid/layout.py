@@ -51,7 +51,9 @@ class Run:
 
 class Layout:
     def __init__(self, question: Question, bounds: tuple[float, float] | None) -> None:
-        self.signal = GridSignal(question.problem.dynamics, bounds)
+        dynamics, positive = question.problem.dynamics, bounds is None or bounds[0] > 0
+        self.signal = dynamics.kept(("grid", positive), lambda: GridSignal(dynamics, positive))
+        self._model = self.signal.model.copy()
         self._problem = problem = with_densities(question.problem, self.signal.diffuses)
         self._reports = question.reports()
         self.labelled = [k for k, link in enumerate(problem.links) if isinstance(link, LabelLink)]
@@ -61,7 +63,7 @@ class Layout:
         self._add_channels()
 
     def _add_channels(self) -> None:
-        model, links = self.signal.model, self._problem.links
+        model, links = self._model, self._problem.links
         binned = [x.integrand for x in links if x.integrand and not x.integrand.running]
         noise = [value for integrand in binned for value in integrand.noise]
         if noise:
@@ -94,7 +96,7 @@ class Layout:
         problem, reports = self._problem, self._reports
         if record is not None:
             problem, reports = problem.record(record), reports and [reports[record]]
-        (logliks, fields, impossible), healths = self.signal.model.filter(
+        (logliks, fields, impossible), healths = self._model.filter(
             problem.timelines(reports, self._channels(problem)),
             core.GridSettings(**vars(effort)),
             request.levels,

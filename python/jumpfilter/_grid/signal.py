@@ -23,7 +23,8 @@ _X = component(0)
 
 
 class GridSignal:
-    def __init__(self, dynamics: Dynamics, bounds: tuple[float, float] | None) -> None:
+    def __init__(self, dynamics: Dynamics, may_be_positive: bool) -> None:
+        """`may_be_positive` is false if the bounds ask for states at or below zero."""
         if dynamics.chain is not None:
             raise ModelError("Grid needs a state on the real line; for a chain use jf.Exact()")
         if dynamics.switch is not None:
@@ -36,7 +37,7 @@ class GridSignal:
         self._dynamics = dynamics
         initial = _tails(dynamics.initial, "initial")
         jump = _tails(dynamics.kernel or dynamics.leap, "jump") if dynamics.has_jumps else None
-        self.logarithmic = (_is_a_scale(dynamics) and (bounds is None or bounds[0] > 0)) or (
+        self.logarithmic = (_is_a_scale(dynamics) and may_be_positive) or (
             dynamics.multiplicative
             and _stays_above(dynamics.initial, 0)
             and (jump is None or dynamics.log_leap or _stays_above(dynamics.leap, -1))

@@ -37,7 +37,7 @@ def start_filter(
     columns = 2 * (dynamics.size + integrands + jumps + errors) + 5
     require_room(method.n * columns, f"{method.n:,} particles", "use fewer")
     return core.ParticleFilter(
-        problem.dynamics.compile(),
+        dynamics.compiled(),
         [_channel(link, problem.dynamics.size) for link in problem.links],
         method.n,
         block_size(problem.expressions()),

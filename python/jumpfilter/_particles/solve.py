@@ -83,8 +83,8 @@ def _solve_record(
     if mixture:
         expected = mixture.expected(expected)
     finite = chain or plain.dynamics.switch
-    threads = 1 if calls_back(problem.expressions() + expected) else request.threads
-    threads = max(1, min(threads, method.n // _LEAST_PER_THREAD))
+    threads = min(request.threads, method.n // _LEAST_PER_THREAD)
+    threads = 1 if threads < 2 or calls_back(problem.expressions() + expected) else threads
     timelines = problem.timelines([question.at[index].numbers] if question.at else None)
 
     def progress(run: int) -> Progress:
@@ -129,7 +129,7 @@ def _solve_record(
             "matters; report at fewer times, or use fewer particles"
         )
     stopped = request.state is None or (impossible and not request.reset)
-    used = dataclasses.replace(method, max_step=step)
+    used = method if method.max_step else dataclasses.replace(method, max_step=step)
     errors = [particles.loglik_error] * request.errors
     return Answer(
         [used],

@@ -1,5 +1,6 @@
 """Levy and Ornstein-Uhlenbeck processes."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from .._arrays import Floats, flag, parameter
 from .._errors import ModelError
-from .._formula.graph import DURATION, dot, draw
+from .._formula.graph import DURATION, dot, draw, state
 from .._formula.symbolic import Expr, elementwise, lift, objects
 from .._formula.trace import Tracer
 from .._laws.gaussian import Gaussian, cholesky
@@ -30,7 +31,7 @@ class AdditiveSignal(ExactSignal):
     _decay: Floats
     _stationary = False
 
-    def _flow(self, state: Sequence[Expr], noise: list[Expr]) -> list[Expr]:
+    def _flow(self, states: Sequence[Expr], noise: list[Expr]) -> list[Expr]:
         terms, decay = self._terms, self._decay
         if np.all(decay == decay[0]):
             root = np.sqrt(_decayed(2 * decay[0], DURATION))
@@ -42,21 +43,26 @@ class AdditiveSignal(ExactSignal):
         return [
             dot(row, noise[: len(row)])
             + (x * np.exp(-k * DURATION) + dot([b], [_decayed(k, DURATION)]))
-            for x, row, k, b in zip(state, rows, decay, self._push, strict=True)
+            for x, row, k, b in zip(states, rows, decay, self._push, strict=True)
         ]
 
     def _dynamics(self, tracer: Tracer) -> Dynamics:
+        return self._own_dynamics
+
+    @functools.cached_property
+    def _own_dynamics(self) -> Dynamics:
+        states = state(self._terms.initial.size)
         terms, decay = self._terms, self._decay
         noise = [draw("normal") for _ in range(max(terms.sigma.shape))]
         # After 37 time constants the start is forgotten to within rounding.
         warm_up = 37 / decay.min() if self._stationary and terms.rate > 0 else 0
         return Dynamics(
             terms.initial,
-            [b - k * x for x, k, b in zip(tracer.state, decay, self._push, strict=True)],
+            [b - k * x for x, k, b in zip(states, decay, self._push, strict=True)],
             objects(terms.sigma).tolist(),
             lift(terms.rate),
-            Deferred(lambda: [x + y for x, y in zip(tracer.state, terms.jump.draw(), strict=True)]),
-            Deferred(lambda: self._flow(tracer.state, noise)),
+            Deferred(lambda: [x + y for x, y in zip(states, terms.jump.draw(), strict=True)]),
+            Deferred(lambda: self._flow(states, noise)),
             noise,
             exact=True,
             leap=terms.jump,

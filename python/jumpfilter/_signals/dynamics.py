@@ -1,6 +1,5 @@
 """A signal as expressions: it flows, and at some rate it jumps."""
 
-import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +8,7 @@ from .._errors import ModelError
 from .._formula.graph import DURATION, value_of
 from .._formula.program import compile_program
 from .._formula.symbolic import Expr
+from .._keeper import Keeper
 from .._laws.distribution import Distribution
 from .._native import core
 
@@ -17,11 +17,11 @@ class Deferred(Sequence[Expr]):
     """Expressions that are built on first use, as an exact filter never needs them."""
 
     def __init__(self, build: Callable[[], Sequence[Expr]]) -> None:
-        self._build = build
+        self._build, self._kept = build, Keeper()
 
-    @functools.cached_property
+    @property
     def _items(self) -> Sequence[Expr]:
-        return self._build()
+        return self._kept(None, self._build)
 
     def __getitem__(self, index: Any) -> Any:
         return self._items[index]
@@ -54,6 +54,7 @@ class Dynamics:
     warm_up: float = 0
     multiplicative: bool = False
     decay: list[float] = field(default_factory=list)
+    kept: Keeper = field(default_factory=Keeper, init=False)  # so `replace` leaves it behind
 
     @property
     def size(self) -> int:
@@ -88,12 +89,15 @@ class Dynamics:
         """All that is computed at each step."""
         return [*self.flow, self.rate, *(self.jumped if self.has_jumps else [])]
 
-    def compile(self) -> core.Signal:
+    def compiled(self) -> core.Signal:
+        return self.kept("signal", self._compile)
+
+    def _compile(self) -> core.Signal:
         return core.Signal(
             compile_program(self.initial.draw(), self.size),
-            compile_program(self.flow, self.size, [DURATION]),
+            compile_program(self.flow, self.size, [DURATION], in_place=True),
             compile_program([self.rate], self.size) if self.has_jumps else None,
-            compile_program(self.jumped, self.size) if self.has_jumps else None,
+            compile_program(self.jumped, self.size, in_place=True) if self.has_jumps else None,
             self.warm_up,
             self.multiplicative,
             self.decay,

@@ -1,5 +1,6 @@
 """Merton's jump-diffusion for prices."""
 
+import functools
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from .._arrays import Floats, parameter
 from .._errors import ModelError
-from .._formula.graph import DURATION, Rule, dot, draw, require
+from .._formula.graph import DURATION, Rule, dot, draw, require, state
 from .._formula.symbolic import Expr, lift
 from .._formula.trace import Tracer
 from .._stored import stored
@@ -48,6 +49,11 @@ class Merton(ExactSignal):
         self._set(_terms=terms)
 
     def _dynamics(self, tracer: Tracer) -> Dynamics:
+        return self._own_dynamics
+
+    @functools.cached_property
+    def _own_dynamics(self) -> Dynamics:
+        states = state(self._terms.initial.size)
         terms, drift = self._terms, self._terms.vectors["drift"]
         noise = [draw("normal") for _ in terms.sigma[0]]
         root = DURATION.sqrt()
@@ -57,11 +63,11 @@ class Merton(ExactSignal):
         ]
         return Dynamics(
             terms.initial,
-            [b * x for x, b in zip(tracer.state, drift, strict=True)],
-            [[a * x for a in row] for x, row in zip(tracer.state, terms.sigma, strict=True)],
+            [b * x for x, b in zip(states, drift, strict=True)],
+            [[a * x for a in row] for x, row in zip(states, terms.sigma, strict=True)],
             lift(terms.rate),
-            [x * self._ratio(y) for x, y in zip(tracer.state, terms.jump.draw(), strict=True)],
-            [x * e.exp() for x, e in zip(tracer.state, exponents, strict=True)],
+            [x * self._ratio(y) for x, y in zip(states, terms.jump.draw(), strict=True)],
+            [x * e.exp() for x, e in zip(states, exponents, strict=True)],
             noise,
             exact=True,
             leap=terms.jump,

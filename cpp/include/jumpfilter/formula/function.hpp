@@ -11,15 +11,9 @@
 
 namespace jumpfilter {
 
-// What a function has worked out from its shared inputs, which the next batch is likely to repeat.
+// What a function has worked out for one thread, and can use again for the next batch.
 struct Memo {
-  const void* owner;
-  std::vector<char> shared;           // by input
-  std::vector<std::uint64_t> inputs;  // the bits of those that it was worked out for
-  bool ready = false;
-  std::vector<Shared> results;
-  std::vector<Column> values;
-  std::vector<int> steps[2];  // those that vary from member to member, and the others
+  virtual ~Memo() = default;
 };
 
 // One thread's scratch memory for batches of up to `capacity` members.
@@ -42,7 +36,8 @@ class Workspace {
   }
 
   Pacer pacer;
-  std::vector<Memo> memos;
+  std::vector<const double*> upcoming;  // a hint: columns of the batch that are not in cache yet
+  std::vector<std::pair<const void*, std::unique_ptr<Memo>>> memos;  // with their owners
 
  private:
   int capacity_;
@@ -91,6 +86,11 @@ class Arguments {
   int dimension_ = 0;
 };
 
+inline std::string explain_explosion(double value, const std::string& where) {
+  return "the signal became " + to_text(value) + " after " + where +
+         "; it explodes, or its step is too long: check its parameters, or pass a smaller max_step";
+}
+
 class Function {
  public:
   virtual ~Function() = default;
@@ -98,7 +98,8 @@ class Function {
   virtual int outputs() const = 0;
 
   // Returns outputs() columns for a batch of n. They may be the input columns themselves, and
-  // last until the workspace is used again. Several threads may call this at once.
+  // last until the workspace is used again. A function that gives a new state may write it over the
+  // old one, provided that it is finite. Several threads may call this at once.
   virtual const Column* operator()(const Arguments& arguments, int n, Stream& stream,
                                    Workspace& workspace) const = 0;
 };

@@ -6,19 +6,50 @@
 #include <unordered_map>
 
 #include "jumpfilter/formula/special.hpp"
+#include "jumpfilter/formula/tile.hpp"
 #include "jumpfilter/random/counts.hpp"
 
 namespace jumpfilter {
 
+// One of the last two is set. An operation with no operands gets a Lookahead's columns instead.
 struct Operation {
   int arity;
   bool random;  // gives each member its own value even if all operands are shared
-  void (*run)(const Column* in, double* out, int n, Stream& stream);
+  void (*whole)(const Column* in, double* out, int n, Stream& stream);
+  const tile::Handlers* tiled = nullptr;
 };
 
 namespace detail {
 
 JUMPFILTER_INLINE Pack truth(Mask mask) { return select(mask, broadcast(1), Pack{}); }
+
+// A rule replaces its first operand with the result.
+template <class Formula>
+struct PackByPack {
+  template <int Width>
+  JUMPFILTER_INLINE static void apply(Pack (&a)[Width], Pack (&b)[Width], Pack (&c)[Width]) {
+    repeat<Width>([&](int k) JUMPFILTER_LAMBDA { a[k] = Formula::of(a[k], b[k], c[k]); });
+  }
+};
+
+struct Exp {
+  template <class Packs>
+  JUMPFILTER_INLINE static void apply(Packs& a, Packs&, Packs&) {
+    exp_each(a);
+  }
+};
+
+struct Sqrt {
+  template <class Packs>
+  JUMPFILTER_INLINE static void apply(Packs& a, Packs&, Packs&) {
+    sqrt_each(a);
+  }
+};
+
+template <class Rule, int Arity>
+Operation tiled() {
+  return {Arity, false, nullptr, tile::variants<Rule, Arity>()};
+}
 
 inline void xlogy(const Column* in, double* out, int n, Stream&) {
   const Column x = in[0], y = in[1];
@@ -33,8 +64,9 @@ inline void xlogy(const Column* in, double* out, int n, Stream&) {
 // xlogy(count, mean * scale) - rest + (count - mean)
 inline void poisson_term(const Column* in, double* out, int n, Stream&) {
   const Column count = in[0], mean = in[1], scale = in[2], rest = in[3];
-  if (count.shared && count[0] == 0)
-    return for_packs(n, [=](int i) { store(out + i, -rest.pack(i) - mean.pack(i)); });
+  if (count.shared && count[0] == 0 && rest.shared && !mean.shared)
+    return for_many_packs(
+        n, [=, base = -rest[0]](int i) { store(out + i, base - load(mean.data + i)); });
   for_packs(n, [=](int i) {
     const Pack k = count.pack(i), m = mean.pack(i);
     store(out + i,
@@ -42,20 +74,32 @@ inline void poisson_term(const Column* in, double* out, int n, Stream&) {
   });
 }
 
-// The operands are a to d: packs in a vector operation, doubles in a scalar one.
-#define JUMPFILTER_VECTOR(name, arity, result)                                                  \
-  {                                                                                             \
-    name, {                                                                                     \
-      arity, false, [](const Column* in, double* out, int n, Stream&) {                         \
-        const Column first = in[0], second = in[arity > 1], third = in[2 * (arity > 2)],        \
-                     last = in[arity - 1];                                                      \
-        for_packs(n, [=](int i) __attribute__((always_inline)) {                                \
-          [[maybe_unused]] const Pack a = first.pack(i), b = second.pack(i), c = third.pack(i), \
-                                      d = last.pack(i);                                         \
-          store(out + i, result);                                                               \
-        });                                                                                     \
-      }                                                                                         \
-    }                                                                                           \
+inline void draw_normals(const Column* soon, double* out, int n, Stream& stream) {
+  Lookahead ahead;
+  for (int k = 0; k < Lookahead::size; ++k) ahead.columns[k] = soon[k].data;
+  Ziggurat::instance().fill(stream, out, n, ahead);
+}
+
+// The operands are a, b and c: packs in a vector operation, doubles in a scalar one.
+#define JUMPFILTER_VECTOR(name, arity, result)                           \
+  {name, [] {                                                            \
+     struct Formula {                                                    \
+       JUMPFILTER_INLINE static Pack of(Pack a, [[maybe_unused]] Pack b, \
+                                        [[maybe_unused]] Pack c) {       \
+         return result;                                                  \
+       }                                                                 \
+     };                                                                  \
+     return tiled<PackByPack<Formula>, arity>();                         \
+   }()}
+// For a function that is long enough to gain nothing from a chain, and slow to compile eightfold.
+#define JUMPFILTER_LONG(name, function)                                                        \
+  {                                                                                            \
+    name, {                                                                                    \
+      1, false, [](const Column* in, double* out, int n, Stream&) {                            \
+        const double* x = in[0].data;                                                          \
+        for_packs(n, [=](int i) JUMPFILTER_LAMBDA { store(out + i, function(load(x + i))); }); \
+      }                                                                                        \
+    }                                                                                          \
   }
 #define JUMPFILTER_SCALAR(name, arity, random, result)                                           \
   {                                                                                              \
@@ -83,12 +127,6 @@ inline const std::unordered_map<std::string, Operation>& operations() {
       JUMPFILTER_VECTOR("divide", 2, a / b),
       JUMPFILTER_VECTOR("multiply_add", 3, a * b + c),
       JUMPFILTER_VECTOR("subtract_product", 3, c - a * b),
-      JUMPFILTER_VECTOR("triple_product", 3, a * b * c),
-      JUMPFILTER_VECTOR("add_products", 4, a * b + c * d),
-      JUMPFILTER_VECTOR("square_gap_add", 4, (a - b) * c * (a - b) + d),
-      JUMPFILTER_VECTOR("exp_times", 2, exp(a) * b),
-      JUMPFILTER_VECTOR("exp_affine_times", 4, exp(a * b + c) * d),
-      {"poisson_term", {4, false, poisson_term}},
       JUMPFILTER_VECTOR("negative", 1, -a),
       JUMPFILTER_VECTOR("absolute", 1, abs(a)),
       JUMPFILTER_VECTOR("copysign", 2, copysign(a, b)),
@@ -101,14 +139,15 @@ inline const std::unordered_map<std::string, Operation>& operations() {
       JUMPFILTER_VECTOR("where", 3, select(a != 0.0, b, c)),
       JUMPFILTER_VECTOR("rint", 1, rint(a)),
       JUMPFILTER_VECTOR("floor", 1, floor(a)),
-      JUMPFILTER_VECTOR("sqrt", 1, sqrt(a)),
-      JUMPFILTER_VECTOR("exp", 1, exp(a)),
-      JUMPFILTER_VECTOR("expm1", 1, expm1(a)),
-      JUMPFILTER_VECTOR("log", 1, log(a)),
-      JUMPFILTER_VECTOR("log1p", 1, log1p(a)),
-      JUMPFILTER_VECTOR("tanh", 1, tanh(a)),
-      JUMPFILTER_VECTOR("sin", 1, sin(a)),
-      JUMPFILTER_VECTOR("cos", 1, cos(a)),
+      {"sqrt", tiled<Sqrt, 1>()},
+      {"exp", tiled<Exp, 1>()},
+      JUMPFILTER_LONG("expm1", expm1),
+      JUMPFILTER_LONG("log", log),
+      JUMPFILTER_LONG("log1p", log1p),
+      JUMPFILTER_LONG("tanh", tanh),
+      JUMPFILTER_LONG("sin", sin),
+      JUMPFILTER_LONG("cos", cos),
+      {"poisson_term", {4, false, poisson_term}},
       {"xlogy", {2, false, xlogy}},
       JUMPFILTER_SCALAR("power", 2, false, std::pow(a, b)),
       JUMPFILTER_SCALAR("remainder", 2, false, modulo(a, b)),
@@ -132,7 +171,7 @@ inline const std::unordered_map<std::string, Operation>& operations() {
       JUMPFILTER_SCALAR("lower_normal_quantile", 1, false, lower_normal_quantile(a)),
       JUMPFILTER_DRAW("draw_uniform", stream.uniforms(out, n)),
       JUMPFILTER_DRAW("draw_exponential", stream.exponentials(out, n)),
-      JUMPFILTER_DRAW("draw_normal", Ziggurat::instance().fill(stream, out, n)),
+      {"draw_normal", {0, true, draw_normals}},
       JUMPFILTER_SCALAR("draw_gamma", 1, true, draw_gamma(stream, a)),
       JUMPFILTER_SCALAR("draw_poisson", 1, true, draw_poisson(stream, a)),
       JUMPFILTER_SCALAR("draw_binomial", 2, true, draw_binomial(stream, a, b)),
@@ -141,6 +180,7 @@ inline const std::unordered_map<std::string, Operation>& operations() {
 }
 
 #undef JUMPFILTER_VECTOR
+#undef JUMPFILTER_LONG
 #undef JUMPFILTER_SCALAR
 #undef JUMPFILTER_DRAW
 

@@ -18,6 +18,8 @@ class Routine {
   // Output k goes to out[k], which overlaps no input.
   virtual void operator()(const Column* in, double* const* out, int n) const = 0;
 
+  virtual bool needs_large_batches() const { return false; }
+
   const int inputs, outputs;
 };
 

@@ -95,8 +95,10 @@ class Cloud {
                       weights.logs(block),
                       jumped.count() > 0 ? slice(jumped, block)[0] : nullptr,
                       {}};
+    list_upcoming(block, worker.workspace.upcoming);
     worker.mover.move(slice(state, block), size(block), Shared(time), Shared(duration),
                       streams_[block], nullptr, &proposal);
+    worker.workspace.upcoming.clear();
     for (int member : proposal.members) proposals.note(weights, block, member);
     return proposal.weighed;
   }
@@ -125,11 +127,16 @@ class Cloud {
     for (int k = 0; k < channel.integrands(); ++k) {
       double* latest = slice(track.latest, block)[k];
       double* sums = channel.running ? weights.logs(block) : integrals(track, block, worker)[k];
-      const Column fresh = values[k], old = restart && !channel.running ? zero : Column{sums};
-      for_packs(size(block), [=](int i) {
-        const Pack value = fresh.pack(i);
-        store(sums + i, old.pack(i) + half * (load(latest + i) + value));
-        store(latest + i, value);
+      const auto add = [&](auto fresh, auto old) {
+        for_many_packs(size(block), [=](auto i) {
+          const Pack value = fresh(i);
+          store(sums + i, old(i) + half * (load(latest + i) + value));
+          store(latest + i, value);
+        });
+      };
+      reading(values[k], [&](auto fresh) {
+        reading(restart && !channel.running ? zero : Column{sums},
+                [&](auto old) { add(fresh, old); });
       });
     }
   }
@@ -230,6 +237,16 @@ class Cloud {
   // Brief ones all go to one block for each thread, which stays in cache.
   Slice integrals(Track& track, std::size_t block, const Worker& worker) {
     return slice(track.integrals, track.brief ? worker.member : block);
+  }
+
+  void list_upcoming(std::size_t block, std::vector<const double*>& list) {
+    const auto add = [&](Columns& columns) {
+      for (std::size_t k = 0; k < columns.count(); ++k) list.push_back(slice(columns, block)[k]);
+    };
+    add(state);
+    for (Track& track : tracks) add(track.latest);
+    list.push_back(weights.logs(block));
+    list.push_back(weights.values(block));
   }
 
   Arguments& arguments(std::size_t block, Worker& worker, const Shared& time) {

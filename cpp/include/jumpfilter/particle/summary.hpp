@@ -18,8 +18,9 @@ class Averages {
 
   double add(std::size_t block, const Weights& weights, int index, Column values) {
     const double* w = weights.values(block);
-    const double sum =
-        sum_over(weights.blocks.size(block), [=](int i) { return load(w + i) * values.pack(i); });
+    const double sum = reading(values, [&](auto value) {
+      return sum_over(weights.blocks.size(block), [=](auto i) { return load(w + i) * value(i); });
+    });
     return means_(index, block) = sum == 0 ? 0 : sum / tallies_[block].sum;
   }
 
@@ -53,7 +54,7 @@ class Moments : private Averages {
       const double *x = state[j], x_mean = Averages::add(block, weights, j, {x});
       for (int k = 0; k <= j; ++k) {
         const double *y = state[k], y_mean = means_(k, block);
-        scatter_(j * dimension_ + k, block) = sum_over(weights.blocks.size(block), [=](int i) {
+        scatter_(j * dimension_ + k, block) = sum_over(weights.blocks.size(block), [=](auto i) {
           return load(w + i) * (load(x + i) - x_mean) * (load(y + i) - y_mean);
         });
       }

@@ -64,12 +64,13 @@ class Weights {
   // The same, and it saves `refresh` a pass.
   void add(std::size_t block, Column terms) {
     double* own = logs(block);
-    peaks_[block] = {max_over(blocks.size(block),
-                              [=](int i) {
-                                const Pack sum = load(own + i) + terms.pack(i);
-                                return store(own + i, sum), sum;
-                              }),
-                     true};
+    const double peak = reading(terms, [&](auto term) {
+      return max_over(blocks.size(block), [=](auto i) {
+        const Pack sum = load(own + i) + term(i);
+        return store(own + i, sum), sum;
+      });
+    });
+    peaks_[block] = {peak, true};
   }
 
   void refresh(std::size_t block) { tallies_[block] = exponentiate<true>(block); }
@@ -127,16 +128,25 @@ class Weights {
     const Peak found = peaks_[block];
     double *logs = this->logs(block), *values = columns_[1] + blocks.first(block);
     const double peak =
-        found.known ? found.value : max_over(n, [=](int i) { return load(logs + i); });
+        found.known ? found.value : max_over(n, [=](auto i) { return load(logs + i); });
     const double shift = peak > -infinity ? peak : 0;
     std::fill(logs + n, logs + padded(n), -infinity);
     Pack sum{}, squares{};
-    for_packs(n, [&, logs, values, shift](int i) __attribute__((always_inline)) {
-      const Pack relative = load(logs + i) - shift, value = exp_weight(relative);
-      if (Rebase) store(logs + i, relative);
-      store(values + i, value);
-      sum += value, squares += value * value;
-    });
+    const auto run = [&, logs, values, shift](std::ptrdiff_t i, auto& x) JUMPFILTER_LAMBDA {
+      constexpr int count = sizeof x / sizeof *x;
+      repeat<count>([&](int k) JUMPFILTER_LAMBDA {
+        x[k] = load(logs + i + k * lanes) - shift;
+        if (Rebase) store(logs + i + k * lanes, x[k]);
+      });
+      exp_weight_each(x);
+      repeat<count>([&](int k) JUMPFILTER_LAMBDA {
+        store(values + i + k * lanes, x[k]);
+        sum += x[k], squares += x[k] * x[k];
+      });
+    };
+    std::ptrdiff_t i = 0;
+    for (Pack x[4]; i + 4 * lanes <= n; i += 4 * lanes) run(i, x);
+    for (Pack x[1]; i < n; i += lanes) run(i, x);
     return {tallies_[block].offset + peak, total_of(sum), total_of(squares)};
   }
 

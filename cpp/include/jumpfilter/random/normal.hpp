@@ -1,13 +1,8 @@
 // Standard normal draws by a ziggurat whose layers lie wholly under the density (McFarland's
-// variant), so that the common case is one table look-up and one product, with no rejection.
+// variant), so that the common case is a uniform draw times a width, with no rejection.
 #pragma once
 
-#include <algorithm>
-#include <array>
-#include <numeric>
-#include <vector>
-
-#include "jumpfilter/random/stream.hpp"
+#include "jumpfilter/random/leftover.hpp"
 
 namespace jumpfilter {
 
@@ -18,120 +13,112 @@ class Ziggurat {
     return table;
   }
 
-  void fill(Stream& stream, double* out, int n) const {
-    const double* widths = widths_.data();
-    stream.generate(n, [=](int i, Bits bits) {
-      const Pack position = as_pack((bits >> 12) | as_bits(broadcast(2))) - 3.0;
-      store(out + i, position * look_up(widths, bits & (slots - 1)));
-    });
-    for (int first = 0; first < n; first += 64) {
-      std::uint64_t missing = 0;
-      const auto scan = [&](int size) __attribute__((always_inline)) {
-#pragma GCC unroll 16
-        for (int i = 0; i < size; i += lanes) {
-          const Pack x = load(out + first + i);
-          missing |= std::uint64_t(lanes_of(x != x)) << i;
-        }
-      };
-      first + 64 <= n ? scan(64)
-                      : scan(padded(n) - first);  // a constant size makes constant shifts
-      for (; missing; missing &= missing - 1)
-        out[first + __builtin_ctzll(missing)] = leftover(stream);
+  void fill(Stream& stream, double* out, int n, Lookahead ahead) const {
+    for (int first = 0; first < n; first += stretch, out += stretch) {
+      const int size = padded(std::min(stretch, n - first));
+      static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__);
+      std::uint64_t marks[stretch / 64] = {};
+      fill_from_layers(stream, out, size, reinterpret_cast<std::uint8_t*>(marks), ahead, first);
+      // Branches on the marks themselves could not be predicted.
+      unsigned words = 0;
+      for (int word = 0; word * 64 < size; ++word) words |= unsigned(marks[word] != 0) << word;
+      while (words) {
+        const int word = __builtin_ctz(words);
+        out[word * 64 + __builtin_ctzll(marks[word])] = leftover_.draw(stream);
+        words ^= unsigned((marks[word] &= marks[word] - 1) == 0) << word;
+      }
     }
   }
 
   double draw(Stream& stream) const {
     const std::uint64_t bits = stream.bits();
-    const double x = (double(bits >> 12) * 0x1p-51 - 1) * widths_[bits & (slots - 1)];
-    return std::isnan(x) ? leftover(stream) : x;
+    if (!(bits & layer_bits)) return leftover_.draw(stream);
+    return double(std::int64_t(bits)) * 0x1p-63 * widths_[bits % slots];
   }
 
  private:
-  static constexpr int slots = 1024;
+  static constexpr int slots = Leftover::slots, stretch = 1024, runs = 16;
+  // A slot's low four bits name a run of layers, and the others a step along it. The first eight
+  // steps of the first run stand for the leftover area; any other slot has one of `layer_bits`.
+  static constexpr std::uint64_t step_bits = 0x3f0, layer_bits = 0x38f;
 
-  struct Share {
-    double own = 1;
-    std::size_t alias = 0;
-  };
+  // Along a run the widths follow a parabola, as computing them is faster than looking them up.
+  // From the base upwards, each is the one that stacks lowest while it stays under the density.
+  // The terms are whole multiples of 2^-32, so that no instruction set has to round.
+  static constexpr std::int64_t parabolas[runs][3] = {
+      {600729361, 60448753, -460773}, {2731725349, 15388267, -41000},
+      {3555685681, 10702380, -15289}, {4179787865, 8873595, -7598},
+      {4717254701, 7946860, -4101},   {5209431062, 7445222, -2034},
+      {5677845049, 7199083, -551},    {6136531548, 7138721, 723},
+      {6596564837, 7239678, 2022},    {7068407560, 7506528, 3574},
+      {7563754464, 7972471, 5712},    {8097818798, 8712658, 9084},
+      {8693379430, 9882775, 15287},   {9390016609, 11824180, 29419},
+      {10271390006, 15329910, 76940}, {11587642150, 15857836, 598637}};
 
-  static double density(double x) { return std::exp(-x * x / 2); }
+  static double width(int run, int step) {
+    const auto [a, b, c] = parabolas[run];
+    return double(a + step * (b + step * c)) * 0x1p-32;
+  }
 
-  JUMPFILTER_INLINE static Pack look_up(const double* table, Bits index) {
+  static std::vector<double> ascending_widths() {
+    std::vector<double> widths;
+    for (int run = 0; run < runs; ++run)
+      for (int step = 0; step < slots / runs; ++step)
+        if ((step * runs + run) & layer_bits) widths.push_back(width(run, step));
+    return widths;
+  }
+
+  Ziggurat() : leftover_(ascending_widths()) {
+    for (int slot = 0; slot < slots; ++slot)
+      widths_[slot] = slot & layer_bits ? width(slot % runs, slot / runs) : not_a_number;
+    for (int power = 0; power < 3; ++power)
+      for (int run = 0; run < runs; ++run)
+        terms_[power][run] = std::ldexp(double(parabolas[run][power]), -32 - 63 - 4 * power);
+  }
+
+  // Sets a bit of `marks` for each draw that must come from the leftover area instead.
+  JUMPFILTER_INLINE void fill_from_layers(Stream& stream, double* out, int n, std::uint8_t* marks,
+                                          Lookahead ahead, int offset) const {
+    for (const double*& column : ahead.columns) column += offset;
 #if defined(__AVX512F__) && defined(__AVX512DQ__)
-    return _mm512_mask_i64gather_pd(Pack{}, 0xff, (__m512i)index, table, 8);
+    Pack terms[6];
+    repeat<6>([&](int k) JUMPFILTER_LAMBDA { terms[k] = load(terms_[k / 2] + k % 2 * lanes); });
+    stream.generate(n, [&](std::size_t i, Bits bits) JUMPFILTER_LAMBDA {
+      const auto term = [&](int power) JUMPFILTER_LAMBDA {
+        return Pack(_mm512_permutex2var_pd(terms[2 * power], (__m512i)bits, terms[2 * power + 1]));
+      };
+      ahead.fetch(i);
+      const Pack step = __builtin_convertvector((Mask)(bits & step_bits), Pack);
+      store(out + i, __builtin_convertvector((Mask)bits, Pack) *
+                         (term(0) + step * (term(1) + step * term(2))));
+      marks[i / lanes] = _mm512_testn_epi64_mask((__m512i)bits, _mm512_set1_epi64(layer_bits));
+    });
 #else
-    return each_lane([=](int lane) { return table[index[lane]]; });
+    // Gather instructions are slow on most CPUs, and so is taking a register apart.
+    alignas(64) std::uint64_t chosen[stretch];
+    stream.generate(n, [&, out](std::size_t i, Bits bits) JUMPFILTER_LAMBDA {
+      const Bits slot = bits & (slots - 1);
+      std::memcpy(chosen + i, &slot, sizeof slot);
+      store(out + i, as_pack((bits >> 12) ^ as_bits(broadcast(3))) - 3.0);
+    });
+    for (int first = 0; first < n; first += group) {
+      ahead.fetch(first);
+      unsigned missing = 0;
+      repeat<group / lanes>([&](int part) JUMPFILTER_LAMBDA {
+        const int i = first + part * lanes;
+        const Pack x =
+            load(out + i) * each_lane([&](int lane) { return widths_[chosen[i + lane]]; });
+        store(out + i, x);
+        missing |= lanes_of(x != x) << part * lanes;
+      });
+      marks[first / group] = std::uint8_t(missing);
+    }
 #endif
   }
 
-  // Stacks rectangles of equal area under half the density until no more fit.
-  Ziggurat() {
-    const double half_area = std::sqrt(std::acos(-1.0) / 2), layer_area = half_area / slots;
-    const auto area_beyond = [=](double x) { return half_area * std::erfc(x / std::sqrt(2.0)); };
-    widths_.fill(not_a_number);
-    double outer = infinity, base = 0;
-    std::vector<double> areas;
-    for (int layer = 0;; ++layer) {
-      // From above, this iteration falls to the widest solution, or to 0 if there is none.
-      double width = std::min(outer, 10.0);
-      for (double previous = infinity; width < previous && width > 0;) {
-        previous = width;
-        const double top = base + layer_area / width;
-        width = top < 1 ? std::sqrt(-2 * std::log(top)) : 0;
-      }
-      areas.push_back(area_beyond(width) - area_beyond(outer) -
-                      (layer ? base * (outer - width) : 0));
-      heights_.push_back(density(width));
-      if (width == 0) break;
-      widths_[layer] = outer = width;
-      base = density(width);
-    }
-    share_out(std::move(areas));
-  }
-
-  // Walker's alias table: each slot keeps a share for its own piece, and lends the rest to another.
-  void share_out(std::vector<double> areas) {
-    const double mean = std::accumulate(areas.begin(), areas.end(), 0.0) / slots;
-    areas.resize(slots);
-    std::vector<int> small, large;
-    for (int k = 0; k < slots; ++k) (areas[k] < mean ? small : large).push_back(k);
-    for (; !small.empty() && !large.empty();) {
-      const int lender = small.back(), taker = large.back();
-      small.pop_back();
-      shares_[lender] = {areas[lender] / mean, std::size_t(taker)};
-      if ((areas[taker] -= mean - areas[lender]) < mean) large.pop_back(), small.push_back(taker);
-    }
-  }
-
-  // A draw from what the rectangles leave: the tail, a sliver beside each layer, and the cap.
-  __attribute__((noinline)) double leftover(Stream& stream) const {
-    const std::uint64_t bits = stream.bits();
-    const double sign = bits >> 63 ? -1 : 1;
-    const Share& share = shares_[bits & (slots - 1)];
-    const std::size_t piece = stream.uniform() < share.own ? bits & (slots - 1) : share.alias;
-    if (piece == 0) {
-      for (;;) {
-        const double excess = stream.exponential() / widths_[0];
-        if (2 * stream.exponential() > excess * excess) return sign * (widths_[0] + excess);
-      }
-    }
-    const double outer = widths_[piece - 1];
-    const double inner = piece + 1 < heights_.size() ? widths_[piece] : 0;
-    const double low = heights_[piece - 1], high = heights_[piece];
-    for (;;) {
-      double across = stream.uniform(), up = stream.uniform();
-      // A convex sliver lies under its chord, so a point above that is mirrored and not wasted.
-      const bool mirrored = inner > 1 && across + up > 1;
-      across = mirrored ? 1 - across : across, up = mirrored ? 1 - up : up;
-      const double x = inner + across * (outer - inner);
-      if (outer < 1 && across + up < 1) return sign * x;  // a concave one covers its chord
-      if (low + up * (high - low) < density(x)) return sign * x;
-    }
-  }
-
-  std::array<double, slots> widths_;  // NaN in the slots that stand for the leftover area
-  std::vector<double> heights_;       // of the layers' tops
-  std::array<Share, slots> shares_;   // of the leftover pieces
+  std::array<double, slots> widths_;   // NaN in the slots that stand for the leftover area
+  alignas(64) double terms_[3][runs];  // scaled for the step's bits in place, and a 64-bit uniform
+  Leftover leftover_;
 };
 
 inline double draw_normal(Stream& stream) { return Ziggurat::instance().draw(stream); }

@@ -51,13 +51,13 @@ class alignas(64) Stream {
     // One generator at a time, so that its state stays in registers.
     for (int part = 0; part < group / lanes; ++part) {
       auto state = packed_[part];
-      for (int i = 0; i < n; i += group) use(i + part * lanes, state.next());
+      for (std::ptrdiff_t i = 0; i < n; i += group) use(i + part * lanes, state.next());
       packed_[part] = state;
     }
   }
 
   void uniforms(double* out, int n) {
-    generate(n, [=](int i, Bits bits) { store(out + i, to_uniform(bits)); });
+    generate(n, [=](auto i, Bits bits) { store(out + i, to_uniform(bits)); });
   }
 
   void exponentials(double* out, int n) {

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "jumpfilter/signal/jump_log.hpp"
+#include "jumpfilter/signal/jump_search.hpp"
 #include "jumpfilter/signal/signal.hpp"
 
 namespace jumpfilter {
@@ -27,6 +28,7 @@ class Mover {
   Mover(const Signal& signal, Workspace& workspace)
       : signal_(signal),
         dimension_(signal.dimension()),
+        jumps_commute_(signal.jumps_commute()),
         workspace_(workspace),
         next_(dimension_, workspace.capacity()),
         aside_(dimension_, workspace.capacity()),
@@ -42,25 +44,16 @@ class Mover {
   // Logged jump times count from the start of the step.
   void move(Slice state, int n, Column time, Column duration, Stream& stream,
             JumpLog* log = nullptr, Proposal* proposal = nullptr) {
-    int jumpers = signal_.rate ? take_jumpers_aside(state, n, time, duration, stream, proposal) : 0;
-    for (int j = 0; proposal && proposal->jumped && j < jumpers; ++j)
-      proposal->jumped[members_[j]] = 1;
-    flow(state, n, time, duration, stream);
+    int jumpers = signal_.rate ? choose_jumpers(state, n, time, duration, stream, proposal) : 0;
+    // Unless their own times matter, the jumps can all follow the flow of the whole step.
+    const bool in_pieces = log || !jumps_commute_;
+    if (!in_pieces) flow(state, n, time, duration, stream);
+    take_aside(state, jumpers);
+    if (in_pieces) flow(state, n, time, duration, stream);
     for (double rounds = 1, work = 0; jumpers > 0; ++rounds) {
-      flow(aside_, jumpers, {clock_[now]}, {clock_[wait]}, stream);
-      jumpers = return_finished(state, jumpers);
-      if (jumpers == 0) break;
-      if (log) record(log->before, jumpers);
-      replace(*signal_.jump, arguments_.start({clock_[now]}, aside_, dimension_), aside_, jumpers,
-              stream);
-      if (log) {
-        log->budget->spend(jumpers);
-        record(log->after, jumpers);
-        for (int j = 0; j < jumpers; ++j) {
-          log->members.push_back(members_[j]);
-          log->times.push_back(duration[members_[j]] - clock_[rest][j]);
-        }
-      }
+      if (in_pieces) flow(aside_, jumpers, {clock_[now]}, {clock_[wait]}, stream);
+      if (rounds > 1 && (jumpers = return_finished(state, jumpers)) == 0) break;
+      jump(jumpers, duration, stream, log);
       draw_waits(jumpers, stream);
       // A rate that depends on the state may be high only briefly, so go by the jumps so far.
       if ((work += jumpers + 16) < 2e7) continue;
@@ -79,12 +72,9 @@ class Mover {
              std::less<const double*>()(results[k].data, state[k]);
     };
     for (int k = 0; k < dimension_; ++k) {
+      if (results[k].data == state[k]) continue;
       const int bad = first_outside(results[k], n, -DBL_MAX, DBL_MAX);
-      if (bad >= 0)
-        throw ModelError("the signal became " + to_text(results[k][bad]) + " after " +
-                         arguments.describe(bad) +
-                         "; it explodes, or its step is too long: check its parameters, or pass a "
-                         "smaller max_step");
+      if (bad >= 0) throw ModelError(explain_explosion(results[k][bad], arguments.describe(bad)));
       if (is_earlier_component(k)) copy(results[k], next_[k], n);
     }
     for (int k = 0; k < dimension_; ++k)
@@ -122,83 +112,89 @@ class Mover {
     return {rates, rate.shared};
   }
 
-  // Lays the members' hazards end to end and spends one exponential draw after another along
-  // them, so that members that do not jump cost no draw.
-  int take_jumpers_aside(Slice state, int n, Column time, Column duration, Stream& stream,
-                         Proposal* proposal) {
+  // Sets the clocks of the members that jump, and returns their number.
+  int choose_jumpers(Slice state, int n, Column time, Column duration, Stream& stream,
+                     Proposal* proposal) {
     const Column own =
         *(*signal_.rate)(arguments_.start(time, state, dimension_), n, stream, workspace_);
     const Column rate = proposal ? raise(own, n, duration, *proposal) : own;
-    int count = 0;
-    const auto take = [&](int i, double budget) {
-      if (rate.shared && rate[0] * duration[i] > most_jumps) refuse(rate[0], duration[i], i);
-      for (int k = 0; k < dimension_; ++k) aside_[k][count] = state[k][i];
-      members_[count] = i;
-      clock_[now][count] = time[i];
-      clock_[wait][count] = std::clamp(budget / rate[i], 0.0, duration[i]);
-      clock_[rest][count] = duration[i] - clock_[wait][count];
-      // Only the first jump of a step is drawn at the raised rate.
-      if (rate[i] > own[i]) {
-        proposal->log_weights[i] +=
-            std::log(own[i] / rate[i]) - (rate[i] - own[i]) * clock_[rest][count];
-        proposal->members.push_back(i);
-      }
-      ++count;
-    };
-    if (rate.shared && duration.shared) {
-      const double hazard = rate[0] * duration[0], per_hazard = 1 / hazard;
-      if (!(hazard > 0)) return 0;
-      for (int i = 0; i < n; ++i) {
-        const double budget = stream.exponential(), skipped = budget * per_hazard;
-        if (skipped >= n - i) break;
-        i += int(skipped);
-        take(i, int(skipped) ? budget - int(skipped) * hazard : budget);
-      }
-      return count;
+    const int* members = members_.data();
+    double *nows = clock_[now], *waits = clock_[wait], *rests = clock_[rest];
+    const int count = find_jumpers(rate, duration, n, stream, members_.data(), waits);
+    double longest = 0;
+    for (int j = 0; j < count; ++j) {
+      const double whole = duration[members[j]];
+      nows[j] = time[members[j]];
+      waits[j] = std::min(waits[j], whole);
+      rests[j] = whole - waits[j];
+      longest = std::max(longest, whole);
     }
-    double budget = stream.exponential();
-    for (int first = 0; first < n; first += group) {
-      const int size = std::min(group, n - first);
-      const double hazard =
-          sum_over(size, [&](int i) { return rate.pack(first + i) * duration.pack(first + i); });
-      if (hazard < budget) {
-        budget -= hazard;
-        continue;
-      }
-      for (int i = first; i < first + size; ++i) {
-        if (budget < rate[i] * duration[i]) {
-          take(i, budget);
-          budget = stream.exponential();
-        } else {
-          budget -= rate[i] * duration[i];
-        }
-      }
+    if (rate.shared && rate[0] * longest > most_jumps) refuse(rate[0], longest, members[0]);
+    for (int j = 0; proposal && proposal->jumped && j < count; ++j)
+      proposal->jumped[members[j]] = 1;
+    // Only the first jump of a step is drawn at the raised rate.
+    for (int j = 0; rate.data != own.data && j < count; ++j) {
+      const int i = members[j];
+      if (!(rate[i] > own[i])) continue;
+      proposal->log_weights[i] += std::log(own[i] / rate[i]) - (rate[i] - own[i]) * rests[j];
+      proposal->members.push_back(i);
     }
     return count;
+  }
+
+  void take_aside(Slice state, int jumpers) {
+    const int* members = members_.data();
+    for (int k = 0; k < dimension_; ++k) {
+      double *to = aside_[k], *from = state[k];
+      for (int j = 0; j < jumpers; ++j) to[j] = from[members[j]];
+    }
+  }
+
+  void jump(int jumpers, Column duration, Stream& stream, JumpLog* log) {
+    double *nows = clock_[now], *waits = clock_[wait], *rows = log ? log->add(jumpers) : nullptr;
+    for_packs(jumpers, [=](int j) { store(nows + j, load(nows + j) + load(waits + j)); });
+    const auto record = [&](const double* values, std::size_t column) {
+      for (std::size_t j = 0, width = log->width(); j < std::size_t(jumpers); ++j)
+        rows[j * width + column] = values[j];
+    };
+    for (int k = 0; log && k < dimension_; ++k) record(aside_[k], 2 + k);
+    replace(*signal_.jump, arguments_.start({nows}, aside_, dimension_), aside_, jumpers, stream);
+    if (!log) return;
+    for (int k = 0; k < dimension_; ++k) record(aside_[k], 2 + dimension_ + k);
+    const double* rests = clock_[rest];
+    for (int j = 0; j < jumpers; ++j, rows += log->width())
+      rows[0] = members_[j], rows[1] = duration[members_[j]] - rests[j];
   }
 
   void draw_waits(int jumpers, Stream& stream) {
     const Column rate = *(*signal_.rate)(arguments_.start({clock_[now]}, aside_, dimension_),
                                          jumpers, stream, workspace_);
-    for (int j = 0; j < jumpers; ++j) {
-      const double left = clock_[rest][j], budget = stream.exponential();
-      const bool jumps = budget < rate[j] * left;
-      clock_[wait][j] = jumps ? std::min(budget / rate[j], left) : left;
-      clock_[rest][j] = jumps ? left - clock_[wait][j] : -1;
-    }
+    double *waits = clock_[wait], *rests = clock_[rest];
+    stream.uniforms(waits, jumpers);
+    for_packs(jumpers, [=](int j) {
+      const Pack left = load(rests + j), uniform = load(waits + j), hazard = rate.pack(j) * left;
+      store(waits + j, left), store(rests + j, broadcast(-1));
+      // The exponential draw is -log(1 - uniform), which exceeds the uniform one.
+      if (!lanes_below(uniform - hazard, 0)) return;
+      const Pack budget = -detail::plain_log(1.0 - uniform);
+      const Mask jumps = budget < hazard;
+      const Pack next = select(jumps, min(budget / rate.pack(j), left), left);
+      store(waits + j, next), store(rests + j, select(jumps, left - next, broadcast(-1)));
+    });
   }
 
   int return_finished(Slice state, int jumpers) {
-    int kept = 0;
+    int *members = members_.data(), kept = 0;
+    double *nows = clock_[now], *waits = clock_[wait], *rests = clock_[rest];
+    for (int k = 0; k < dimension_; ++k) {
+      double *to = state[k], *from = aside_[k];
+      for (int j = 0; j < jumpers; ++j) to[members[j]] = from[j];
+    }
     for (int j = 0; j < jumpers; ++j) {
-      if (clock_[rest][j] < 0) {
-        for (int k = 0; k < dimension_; ++k) state[k][members_[j]] = aside_[k][j];
-        continue;
-      }
+      if (rests[j] < 0) continue;
       for (int k = 0; k < dimension_; ++k) aside_[k][kept] = aside_[k][j];
-      members_[kept] = members_[j];
-      clock_[now][kept] = clock_[now][j] + clock_[wait][j];
-      clock_[rest][kept] = clock_[rest][j];
+      members[kept] = members[j];
+      nows[kept] = nows[j], waits[kept] = waits[j], rests[kept] = rests[j];
       ++kept;
     }
     return kept;
@@ -212,13 +208,9 @@ class Mover {
                      "; check its unit of time, or model such frequent jumps as diffusion");
   }
 
-  void record(std::vector<double>& states, int jumpers) const {
-    for (int j = 0; j < jumpers; ++j)
-      for (int k = 0; k < dimension_; ++k) states.push_back(aside_[k][j]);
-  }
-
   const Signal& signal_;
   const int dimension_;
+  const bool jumps_commute_;
   Workspace& workspace_;
   Arguments arguments_;
   Columns next_, aside_, clock_;

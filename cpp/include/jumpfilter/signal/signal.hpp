@@ -30,6 +30,12 @@ struct Signal {
   bool guided = false;
   static constexpr double no_weight = -1e300;  // stands for -infinity, as states must be finite
 
+  // Whether the end of a step is the same whenever in it the jumps come.
+  bool jumps_commute() const {
+    const auto is_zero = [](double rate) { return rate == 0; };
+    return start != Start::general && std::all_of(decay.begin(), decay.end(), is_zero);
+  }
+
   int dimension() const { return initial->outputs(); }
 };
 

@@ -65,6 +65,16 @@ struct Slice {
   double* operator[](std::size_t column) const { return first + column * stride; }
 };
 
+// Columns that will be read soon. A loop that only computes can fetch them at almost no cost.
+struct Lookahead {
+  static constexpr int size = 4;
+  const double* columns[size];
+
+  JUMPFILTER_INLINE void fetch(std::ptrdiff_t i) const {
+    repeat<size>([&](int k) JUMPFILTER_LAMBDA { __builtin_prefetch(columns[k] + i, 0, 2); });
+  }
+};
+
 // Calls body(i) at the start of each pack, padding included.
 template <class Body>
 JUMPFILTER_INLINE void for_packs(int n, Body body) {
@@ -74,8 +84,24 @@ JUMPFILTER_INLINE void for_packs(int n, Body body) {
   }
 }
 
+// The same, unrolled further, for a short body in a hot loop.
+template <class Body>
+JUMPFILTER_INLINE void for_many_packs(int n, Body body) {
+  std::ptrdiff_t i = 0;
+  for (; i + 8 * lanes <= n; i += 8 * lanes)
+    repeat<8>([&](int k) JUMPFILTER_LAMBDA { body(i + k * lanes); });
+  for (const std::ptrdiff_t end = padded(n); i < end; i += lanes) body(i);
+}
+
+// Calls use(pack), where pack(i) reads the column without asking each time whether it is shared.
+template <class Use>
+JUMPFILTER_INLINE auto reading(Column column, Use use) {
+  if (column.shared) return use([x = load(column.data)](std::ptrdiff_t) { return x; });
+  return use([data = column.data](std::ptrdiff_t i) { return load(data + i); });
+}
+
 inline void copy(Column from, double* to, int n) {
-  for_packs(n, [=](int i) { store(to + i, from.pack(i)); });
+  reading(from, [=](auto pack) { for_many_packs(n, [=](auto i) { store(to + i, pack(i)); }); });
 }
 
 // Writes n rows, `stride` apart, of the first `count` columns.
@@ -103,7 +129,7 @@ JUMPFILTER_INLINE Pack fold(int n, double neutral, Term term, Combine combine) {
   constexpr int ways = 4;  // independent accumulators hide the latency of `combine`
   const Pack none = broadcast(neutral);
   Pack partial[ways] = {none, none, none, none};
-  int i = 0;
+  std::ptrdiff_t i = 0;
   for (; i + ways * lanes <= n; i += ways * lanes) {
 #pragma GCC unroll 4
     for (int way = 0; way < ways; ++way)
@@ -137,15 +163,21 @@ JUMPFILTER_INLINE double max_over(int n, Term term) {
 // The index of the first value that is NaN or outside [low, high], or -1.
 inline int first_outside(Column values, int n, double low, double high) {
   if (values.shared) n = 1;
-  unsigned inside = ~0u;
-  for_packs(n, [&](int i) {
-    const Pack x = load(values.data + i);
-    inside &= lanes_within(x, low, high);
-  });
-  if (inside == (1u << lanes) - 1) return -1;
-  for (int i = 0; i < n; ++i)
-    if (!(values.data[i] >= low && values.data[i] <= high)) return i;
-  return -1;  // it was only padding
+  const bool any_finite = low <= -DBL_MAX && high >= DBL_MAX;
+  int first = 0;
+  for (Pack x[8]; first + 8 * lanes <= n; first += 8 * lanes) {
+    repeat<8>([&](int k) JUMPFILTER_LAMBDA { x[k] = load(values.data + first + k * lanes); });
+    if (!(any_finite ? surely_within<8, false, false>(x, low, high)
+                     : surely_within<8, true, true>(x, low, high)))
+      break;
+  }
+  for (; first < n; first += lanes) {
+    const unsigned inside = lanes_within(load(values.data + first), low, high);
+    if (inside == (1u << lanes) - 1) continue;
+    const int found = first + __builtin_ctz(~inside);
+    return found < n ? found : -1;  // or else it was only padding
+  }
+  return -1;
 }
 
 }  // namespace jumpfilter

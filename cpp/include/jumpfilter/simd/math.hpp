@@ -51,34 +51,40 @@ JUMPFILTER_INLINE ReducedExp reduce_exp(Pack x) {
   return {as_pack(as_bits(shifted) << 52), r * r * polynomial(r, terms) + r};
 }
 
-// The same without the split, which allows a shorter way where a table fits in two registers.
-JUMPFILTER_INLINE Pack plain_exp(Pack x) {
+// The same without the split, for several packs at once. Where a table fits in two registers there
+// is a shorter way, and taking its steps in turn for all the packs hides their latency.
+template <int N>
+JUMPFILTER_INLINE void plain_exp(Pack (&x)[N]) {
 #if defined(__AVX512F__) && defined(__AVX512DQ__)
-  alignas(64) static constexpr double roots[] = {1.0,
-                                                 1.0442737824274138,
-                                                 1.0905077326652577,
-                                                 1.1387886347566916,
-                                                 1.189207115002721,
-                                                 1.241857812073484,
-                                                 1.2968395546510096,
-                                                 1.3542555469368927,
-                                                 1.4142135623730951,
-                                                 1.4768261459394993,
-                                                 1.5422108254079407,
-                                                 1.6104903319492543,
-                                                 1.681792830507429,
-                                                 1.7562521603732995,
-                                                 1.8340080864093424,
-                                                 1.9152065613971474};  // 2^(k / 16)
-  static constexpr double terms[] = {0.5, 0.16666666665296223, 0.04166666666495362,
-                                     0.008333449934107185, 0.0013889034639665864};
-  const Pack shifted = x * 1.4426950408889634 + rounder / 16, power = shifted - rounder / 16;
-  const Pack r = (x - power * ln2_high) - power * ln2_low;
-  const Pack root = _mm512_permutex2var_pd(load(roots), (__m512i)shifted, load(roots + 8));
-  return _mm512_maskz_scalef_pd(0xff, root * (r * r * polynomial(r, terms) + r) + root, power);
+  // clang-format off
+  alignas(64) static constexpr double roots[] = {  // 2^(k / 16)
+      1.0,                1.0442737824274138, 1.0905077326652577, 1.1387886347566916,
+      1.189207115002721,  1.241857812073484,  1.2968395546510096, 1.3542555469368927,
+      1.4142135623730951, 1.4768261459394993, 1.5422108254079407, 1.6104903319492543,
+      1.681792830507429,  1.7562521603732995, 1.8340080864093424, 1.9152065613971474};
+  // clang-format on
+  static constexpr double terms[] = {0.008333449934107185, 0.04166666666495362, 0.16666666665296223,
+                                     0.5, 1};
+  Pack root[N], power[N], sum[N];
+#pragma GCC unroll 8
+  for (int k = 0; k < N; ++k) {
+    const Pack shifted = x[k] * 1.4426950408889634 + rounder / 16;
+    root[k] = _mm512_permutex2var_pd(load(roots), (__m512i)shifted, load(roots + 8));
+    power[k] = shifted - rounder / 16, sum[k] = broadcast(0.0013889034639665864);
+  }
+  repeat<N>([&](int k) JUMPFILTER_LAMBDA { x[k] -= power[k] * ln2_high; });
+  repeat<N>([&](int k) JUMPFILTER_LAMBDA { x[k] -= power[k] * ln2_low; });
+#pragma GCC unroll 8
+  for (double term : terms)
+    repeat<N>([&](int k) JUMPFILTER_LAMBDA { sum[k] = sum[k] * x[k] + term; });
+  repeat<N>([&](int k) JUMPFILTER_LAMBDA { sum[k] = root[k] * x[k] * sum[k] + root[k]; });
+  repeat<N>([&](int k)
+                JUMPFILTER_LAMBDA { x[k] = _mm512_maskz_scalef_pd(0xff, sum[k], power[k]); });
 #else
-  const auto [scale, excess] = reduce_exp(x);
-  return scale * excess + scale;
+  repeat<N>([&](int k) JUMPFILTER_LAMBDA {
+    const auto [scale, excess] = reduce_exp(x[k]);
+    x[k] = scale * excess + scale;
+  });
 #endif
 }
 
@@ -116,14 +122,75 @@ JUMPFILTER_INLINE Pack turned_sine(Pack x, std::uint64_t quarters) {
 
 }  // namespace detail
 
+// The functions named `_each` work in place on several packs, faster than on one after another.
+
+template <int N>
+JUMPFILTER_INLINE void exp_each(Pack (&x)[N]) {
+#if defined(__AVX512F__) && defined(__AVX512DQ__)
+  // Here the scaling overflows and underflows as it should, so no lane is special.
+  constexpr int ways = N < 4 ? N : 4;  // more would run out of registers
+  repeat<N / ways>([&](int part) JUMPFILTER_LAMBDA {
+    Pack own[ways];
+    repeat<ways>([&](int k) JUMPFILTER_LAMBDA {
+      own[k] = max(broadcast(-1000), min(broadcast(1000), x[part * ways + k]));
+    });
+    detail::plain_exp(own);
+    repeat<ways>([&](int k) JUMPFILTER_LAMBDA { x[part * ways + k] = own[k]; });
+  });
+#else
+  repeat<N>([&](int k) JUMPFILTER_LAMBDA {
+    Pack own[] = {x[k]};
+    detail::plain_exp(own);
+    x[k] = detail::unless_special(own[0], abs(x[k]) <= detail::exp_range, x[k],
+                                  [](double v) { return std::exp(v); });
+  });
+#endif
+}
+
 JUMPFILTER_INLINE Pack exp(Pack x) {
-  return detail::unless_special(detail::plain_exp(x), abs(x) <= detail::exp_range, x,
-                                [](double v) { return std::exp(v); });
+  Pack own[] = {x};
+  return exp_each(own), own[0];
 }
 
 // exp(x) for x <= 0, cut to zero early enough that its square is never subnormal, which is slow.
+template <int N>
+JUMPFILTER_INLINE void exp_weight_each(Pack (&x)[N]) {
+  Pack own[N];
+  repeat<N>([&](int k) JUMPFILTER_LAMBDA { own[k] = x[k]; });
+  detail::plain_exp(own);
+  repeat<N>([&](int k) JUMPFILTER_LAMBDA { x[k] = select(x[k] > -350.0, own[k], Pack{}); });
+}
+
 JUMPFILTER_INLINE Pack exp_weight(Pack x) {
-  return select(x > -350.0, detail::plain_exp(x), Pack{});
+  Pack own[] = {x};
+  return exp_weight_each(own), own[0];
+}
+
+template <int N>
+JUMPFILTER_INLINE void sqrt_each(Pack (&x)[N]) {
+#if defined(__AVX512F__) && defined(__AVX512DQ__)
+  // Goldschmidt's iteration with Markstein's last step, twice as fast as the instruction.
+  constexpr double least = 0x1p-900;
+  Pack root[N], half_inverse[N];
+  repeat<N>([&](int k) JUMPFILTER_LAMBDA {
+    const Pack guess = _mm512_maskz_rsqrt14_pd(0xff, x[k]);
+    root[k] = x[k] * guess, half_inverse[k] = 0.5 * guess;
+  });
+  repeat<2 * N>([&](int turn) JUMPFILTER_LAMBDA {
+    const int k = turn % N;
+    const Pack error = 0.5 - root[k] * half_inverse[k];
+    root[k] += root[k] * error, half_inverse[k] += half_inverse[k] * error;
+  });
+  repeat<N>([&](int k)
+                JUMPFILTER_LAMBDA { root[k] += (x[k] - root[k] * root[k]) * half_inverse[k]; });
+  if (__builtin_expect(!surely_within<N, true, false>(x, least, 0), 0))
+    repeat<N>([&](int k) JUMPFILTER_LAMBDA {
+      root[k] = select((x[k] >= least) & (x[k] < infinity), root[k], sqrt(x[k]));
+    });
+  repeat<N>([&](int k) JUMPFILTER_LAMBDA { x[k] = root[k]; });
+#else
+  repeat<N>([&](int k) JUMPFILTER_LAMBDA { x[k] = sqrt(x[k]); });
+#endif
 }
 
 JUMPFILTER_INLINE Pack expm1(Pack x) {

@@ -1,6 +1,7 @@
 // The widest vector of doubles that the compiler flags allow, as a GCC/Clang vector type.
 #pragma once
 
+#include <cfloat>
 #include <cmath>
 #include <cstdint>
 #include <cstring>
@@ -11,6 +12,7 @@
 #endif
 
 #define JUMPFILTER_INLINE inline __attribute__((always_inline))
+#define JUMPFILTER_LAMBDA __attribute__((always_inline))
 
 namespace jumpfilter {
 
@@ -48,6 +50,13 @@ JUMPFILTER_INLINE Pack load(const double* from) {
   return *reinterpret_cast<const UnalignedPack*>(from);
 }
 JUMPFILTER_INLINE void store(double* to, Pack x) { *reinterpret_cast<UnalignedPack*>(to) = x; }
+
+// Unrolled, so that arrays of packs can live in registers.
+template <int Count, class Body>
+JUMPFILTER_INLINE void repeat(Body body) {
+#pragma GCC unroll 16
+  for (int k = 0; k < Count; ++k) body(k);
+}
 
 // These two touch only the first `count` doubles.
 JUMPFILTER_INLINE Pack load_first(const double* from, int count) {
@@ -107,6 +116,14 @@ JUMPFILTER_INLINE unsigned lanes_within(Pack x, double low, double high) {
 #endif
 }
 
+JUMPFILTER_INLINE unsigned lanes_below(Pack x, double bound) {
+#if defined(__AVX512F__) && defined(__AVX512DQ__)
+  return _mm512_cmp_pd_mask(x, broadcast(bound), _CMP_LT_OQ);
+#else
+  return lanes_of(x < bound);
+#endif
+}
+
 JUMPFILTER_INLINE bool all(Mask mask) { return lanes_of(mask) == (1u << lanes) - 1; }
 
 JUMPFILTER_INLINE Pack sqrt(Pack x) {
@@ -128,8 +145,34 @@ JUMPFILTER_INLINE Pack copysign(Pack size, Pack sign) {
   return as_pack(as_bits(abs(size)) | (as_bits(sign) & sign_bit));
 }
 // These two give b if either argument is NaN.
+#if defined(__AVX512F__) && defined(__AVX512DQ__)
+JUMPFILTER_INLINE Pack max(Pack a, Pack b) { return _mm512_maskz_max_pd(0xff, a, b); }
+JUMPFILTER_INLINE Pack min(Pack a, Pack b) { return _mm512_maskz_min_pd(0xff, a, b); }
+#else
 JUMPFILTER_INLINE Pack max(Pack a, Pack b) { return a > b ? a : b; }
 JUMPFILTER_INLINE Pack min(Pack a, Pack b) { return a < b ? a : b; }
+#endif
+
+// Combines the first Count packs pairwise, which keeps the chain of dependencies short.
+template <int Count, class Combine>
+JUMPFILTER_INLINE Pack reduce(const Pack* x, Combine combine) {
+  if constexpr (Count == 1)
+    return x[0];
+  else
+    return combine(reduce<Count / 2>(x, combine), reduce<Count / 2>(x + Count / 2, combine));
+}
+
+// True only if the values are finite and obey the bounds that are switched on. A sum is the
+// cheapest test for NaN and infinity; its overflow is a false alarm.
+template <int Count, bool Low, bool High>
+JUMPFILTER_INLINE bool surely_within(const Pack* x, double low, double high) {
+  const Pack sum = reduce<Count>(x, [](Pack a, Pack b) JUMPFILTER_LAMBDA { return a + b; });
+  const Pack zero = sum - sum;
+  const Pack least = Low ? reduce<Count>(x, min) + zero : zero;
+  const Pack most = High ? reduce<Count>(x, max) : zero;
+  return (lanes_within(least, Low ? low : 0, infinity) &
+          (High ? lanes_within(most, -infinity, high) : ~0u)) == (1u << lanes) - 1;
+}
 
 template <class Scalar>
 JUMPFILTER_INLINE Pack each_lane(Scalar f) {

@@ -1,0 +1,195 @@
+// How one thread runs a program, given which of its inputs are shared. A step on shared values is
+// done once and not for each member, and not again for the next batch if they are the same. The
+// other steps all run on one strip of members after another, which keeps them in cache.
+// Consecutive steps of arithmetic form a chain for the machine in tile.hpp.
+#pragma once
+
+#include "jumpfilter/formula/code.hpp"
+#include "jumpfilter/formula/function.hpp"
+
+namespace jumpfilter {
+
+class Plan final : public Memo {
+ public:
+  Plan(const Code& code, const Arguments& arguments)
+      : code_(code), values_(code.values + code.outputs.size()), bits_(code.inputs) {
+    for (int k : code.read) values_[k].shared = arguments[k].shared;
+    for (const auto& constant : code.constants) values_[constant.name] = constant.value;
+    // Long strips save overhead, as long as the registers stay in cache.
+    while (strip_ > 256 && std::size_t(strip_) * code.registers > 8192) strip_ /= 2;
+    std::vector<int> steps[2], shared_values;
+    for (std::size_t index = 0; index < code.steps.size(); ++index) {
+      const Code::Step& step = code.steps[index];
+      if (step.target >= 0 && arguments[step.target].shared)
+        throw std::invalid_argument("a shared state cannot be overwritten");
+      bool shared = step.target < 0 && !(step.operation && step.operation->random);
+      for (int operand : step.operands) shared &= values_[operand].shared;
+      if (!shared && step.routine && step.routine->needs_large_batches()) strip_ = 1 << 30;
+      steps[shared].push_back(int(index));
+      for (int name = step.result; name < step.result + step.results; ++name) {
+        values_[name].shared = shared;
+        if (shared) shared_values.push_back(name);
+      }
+    }
+    results_.resize(shared_values.size());
+    for (std::size_t k = 0; k < results_.size(); ++k) values_[shared_values[k]] = results_[k];
+    once_ = lay_out(steps[true], true);
+    each_ = lay_out(steps[false], false);
+  }
+
+  bool fits(const Arguments& arguments) const {
+    for (int k : code_.read)
+      if (values_[k].shared != arguments[k].shared) return false;
+    return true;
+  }
+
+  // Throws tile::Violation if a check fails.
+  const Column* operator()(const Arguments& arguments, int n, Stream& stream,
+                           Workspace& workspace) {
+    Column* values = values_.data();
+    for (int k = 0; k < code_.inputs; ++k) values[k] = arguments[k];
+    for (int k : code_.read) {
+      std::uint64_t bits = 0;
+      if (values[k].shared) std::memcpy(&bits, values[k].data, sizeof bits);
+      ready_ &= std::exchange(bits_[k], bits) == bits;
+    }
+    const Slice registers = workspace.registers(code_.registers);
+    if (registers.first != registers_) move_into(registers, workspace.capacity());
+    if (!ready_) run(once_, 0, 1, stream, workspace);
+    ready_ = true;
+    for (int first = 0; first < n; first += strip_)
+      run(each_, first, std::min(first + strip_, n), stream, workspace);
+    Column* outputs = values + code_.values;
+    for (std::size_t k = 0; k < code_.outputs.size(); ++k) outputs[k] = values[code_.outputs[k]];
+    return outputs;
+  }
+
+ private:
+  // Without optimisation a tail call is a call, so this bounds the stack.
+  static constexpr std::size_t longest_chain = 48;
+
+  // A step over whole columns, or else a chain.
+  struct Stage {
+    const Code::Step* step;
+    std::size_t chain;
+  };
+
+  void move_into(Slice registers, int capacity) {
+    for (int name = 0; name < code_.values; ++name) {
+      const int home = code_.homes[name];
+      if (home < 0 || values_[name].shared) continue;
+      // Staggered, or the strips would all compete for the same few sets of the cache.
+      const int offset = code_.is_output(name) ? 0 : home % std::max(1, capacity / strip_) * strip_;
+      values_[name].data = registers[home] + offset;
+    }
+    registers_ = registers.first;
+  }
+
+  tile::Place place(int name) const {
+    const bool is_whole = name < code_.inputs || code_.is_output(name);
+    return {&values_[name], std::size_t(values_[name].shared ? group : is_whole ? 0 : strip_) - 1};
+  }
+
+  std::vector<Stage> lay_out(const std::vector<int>& steps, bool shared) {
+    std::vector<Stage> stages;
+    for (std::size_t first = 0, last = 0; first < steps.size(); first = last) {
+      while (last < std::min(steps.size(), first + longest_chain) &&
+             code_.steps[steps[last]].is_tiled())
+        ++last;
+      stages.push_back(
+          {last > first ? nullptr : &code_.steps[steps[last++]], instructions_.size()});
+      if (!stages.back().step) add_chain(&steps[first], last - first, shared);
+    }
+    return stages;
+  }
+
+  void add_chain(const int* steps, std::size_t count, bool shared) {
+    int held = -1, unsaved = -1;
+    const auto is_needed_after = [&](int index) {
+      return unsaved >= 0 && (shared || code_.last_uses[unsaved] > index);
+    };
+    const auto save_unless_dead_after = [&](int index) {
+      if (is_needed_after(index)) instructions_.push_back(tile::keep(place(unsaved)));
+      unsaved = -1;
+    };
+    for (std::size_t k = 0; k < count; ++k) {
+      const Code::Step& step = code_.steps[steps[k]];
+      const auto& operands = step.operands;
+      if (std::find(operands.begin(), operands.end(), held) == operands.end()) {
+        save_unless_dead_after(steps[k] - 1);
+        held = *std::min_element(operands.begin(), operands.end(), [&](int a, int b) {
+          return values_[a].shared < values_[b].shared;
+        });
+        // A chain must begin with a stored value, even if it only writes a shared one.
+        if (k == 0 && !shared && values_[held].shared)
+          instructions_.push_back(tile::take(place(step.target)));
+        instructions_.push_back(tile::take(place(held)));
+      }
+      if (step.check)
+        instructions_.push_back(tile::check(step.check->low, step.check->high, steps[k]));
+      if (step.target >= 0 && k + 1 == count) {
+        save_unless_dead_after(steps[k]);
+        return instructions_.push_back(tile::finish(place(step.target)));
+      }
+      if (step.target >= 0) instructions_.push_back(tile::keep(place(step.target)));
+      if (!step.operation) continue;
+      save_unless_dead_after(steps[k]);
+      tile::Instruction& added = instructions_.emplace_back();
+      int variant = 0;
+      for (int j = int(operands.size()) - 1; j >= 0; --j) {
+        const int name = operands[j];
+        added.places[j] = place(name);
+        variant = 3 * variant + (name == held           ? tile::held
+                                 : values_[name].shared ? tile::shared
+                                                        : tile::stored);
+      }
+      added.run = step.operation->tiled[variant];
+      held = unsaved = step.result;
+    }
+    instructions_.push_back(is_needed_after(steps[count - 1]) ? tile::finish(place(unsaved))
+                                                              : tile::finish());
+  }
+
+  JUMPFILTER_INLINE void run(const std::vector<Stage>& stages, int first, int last, Stream& stream,
+                             const Workspace& workspace) {
+    std::size_t fetched = 0;
+    for (const Stage& stage : stages)
+      stage.step ? run(*stage.step, first, last - first, stream, workspace.upcoming, fetched)
+                 : tile::run(&instructions_[stage.chain], first, last);
+  }
+
+  void run(const Code::Step& step, int first, int n, Stream& stream,
+           const std::vector<const double*>& upcoming, std::size_t& fetched) {
+    const auto result = [&](int k) { return place(step.result + k).at(first); };
+    const auto column = [&](int name) {
+      return Column{place(name).at(first), values_[name].shared};
+    };
+    if (step.operation) {
+      Column in[std::max(4, Lookahead::size)];
+      for (int k = 0; k < step.operation->arity; ++k) in[k] = column(step.operands[k]);
+      for (int k = 0; step.operands.empty() && k < Lookahead::size; ++k)
+        in[k].data = fetched < upcoming.size() ? upcoming[fetched++] + first : result(0);
+      step.operation->whole(in, result(0), n, stream);
+    } else {
+      std::vector<Column> in;
+      std::vector<double*> out;
+      for (int operand : step.operands) in.push_back(column(operand));
+      for (int k = 0; k < step.results; ++k) out.push_back(result(k));
+      (*step.routine)(in.data(), out.data(), n);
+    }
+    for (int k = 0; k < step.results && values_[step.result].shared; ++k)
+      std::fill_n(result(k), group, double(*result(k)));
+  }
+
+  const Code& code_;
+  std::vector<Column> values_;       // by name, then the outputs
+  std::vector<std::uint64_t> bits_;  // of the shared inputs that `results_` were worked out for
+  std::vector<Shared> results_;
+  bool ready_ = false;
+  const double* registers_ = nullptr;  // that `values_` point into
+  int strip_ = 1024;
+  std::vector<tile::Instruction> instructions_;
+  std::vector<Stage> once_, each_;
+};
+
+}  // namespace jumpfilter
