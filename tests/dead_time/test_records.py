@@ -112,7 +112,6 @@ def test_rates_are_recovered_only_if_the_dead_time_is_allowed_for():
     naive = jf.fit(lambda **rates: build(**rates, dead_time=0), data, params)
     for name, value in truth.items():
         assert fit.params[name] == pytest.approx(value, abs=3.5 * fit.stderr[name])
-        assert (
-            fit.stderr[name] < 0.08 * value
-        )  # over seeds the largest is 0.054, give or take 0.007
+        # Over seeds the largest share is 0.054, give or take 0.007.
+        assert fit.stderr[name] < 0.08 * value
     assert naive.params["shuts"] < 0.6 * truth["shuts"]

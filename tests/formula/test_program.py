@@ -80,6 +80,13 @@ def test_a_new_state_is_computed_from_the_old_one_alone(paths):
 
 
 def test_an_explosion_shows_the_state_before_it():
-    signal = jf.JumpProcess(rate=50, kernel=lambda x: [x[0] + 1, x[1] * 1e200], initial=[0, 1])
-    with pytest.raises(jf.ModelError, match=r"became inf after t = \S+, x = \[1, 1e\+200\]"):
+    signal = jf.JumpDiffusion(
+        drift=[0, 0], diffusion=[0, 0], jump_rate=50, jump=lambda x: [1, x[1]], initial=[0, 6e307]
+    )
+    with pytest.raises(jf.ModelError, match=r"became inf after t = \S+, x = \[1, 1.2e\+308\]"):
         signal.simulate([0, 1], 300, rng=0)
+
+
+def test_a_function_that_fails_is_not_taken_for_an_explosion():
+    with pytest.raises(jf.ModelError, match=r"kernel is NaN at t = \S+, x = -.*must be finite"):
+        jf.JumpProcess(rate=5, kernel=np.log, initial=50).simulate([0, 5], 100, rng=0)

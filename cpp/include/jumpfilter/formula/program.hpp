@@ -44,23 +44,27 @@ class Program final : public Function {
   void overwrite_state(std::vector<int> values) {
     validate(values);
     if (int(values.size()) >= code_.inputs) throw std::invalid_argument("too many values");
-    std::vector<char> is_new(code_.values + 2 * values.size());
+    std::vector<char> unchecked(code_.values + 2 * values.size());
     for (int k = 0; k < int(values.size()); ++k) {
       if (values[k] == 1 + k) continue;
       // The copy is made before anything is written.
       if (values[k] < code_.inputs) values[k] = apply("multiply", {values[k], constant(1)});
-      is_new[values[k]] = true;
+      unchecked[values[k]] = true;
     }
+    // A check that the model makes itself names the cause better.
+    for (const Step& step : code_.steps)
+      if (step.check && step.check->low >= -DBL_MAX && step.check->high <= DBL_MAX)
+        unchecked[step.operands[0]] = false;
     // Each is checked while it is still in registers, and the old state is there for the message.
     Step check;
     check.check = std::make_shared<Code::Check>(Code::Check{-DBL_MAX, DBL_MAX, explain_explosion});
     for (const auto& constant : code_.constants)
-      if (is_new[constant.name]) append(Step(check), 1, {constant.name}, 0);
+      if (unchecked[constant.name]) append(Step(check), 1, {constant.name}, 0);
     for (Step& step : std::exchange(code_.steps, {})) {
       const int first = step.result, last = first + step.results;
       code_.steps.push_back(std::move(step));
       for (int name = first; name < last; ++name)
-        if (is_new[name]) append(Step(check), 1, {name}, 0);
+        if (unchecked[name]) append(Step(check), 1, {name}, 0);
     }
     for (int k = int(values.size()) - 1; k >= 0; --k) {
       Step write;
