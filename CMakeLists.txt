@@ -24,6 +24,8 @@ target_link_libraries(jumpfilter_core INTERFACE Threads::Threads)
 # GCC 12 takes the undefined lanes in its own AVX-512 intrinsics for uninitialised variables.
 add_compile_options(-Wall -Wextra $<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized>)
 if(JUMPFILTER_SANITIZE)
+  # At -O1 it is sure of that, and so warns under another name.
+  add_compile_options($<$<CXX_COMPILER_ID:GNU>:-Wno-uninitialized>)
   target_compile_options(jumpfilter_core INTERFACE
     -O1 -g1 -fsanitize=${JUMPFILTER_SANITIZE} -fno-sanitize-recover=all)
   target_link_options(jumpfilter_core INTERFACE -fsanitize=${JUMPFILTER_SANITIZE})
