@@ -110,13 +110,13 @@ class ChainFilter {
   void read_rates(const Timeline& timeline, std::size_t c) {
     const ChainChannel& channel = channels_[c];
     if (!channel.rates || (!channel.reads_time && !law_.rates(c).empty())) return;
-    const int n = model_.size(), kinds = channel.rates->outputs();
+    const std::size_t n = model_.size(), kinds = channel.rates->outputs();
     const double time =
         (time_ + std::min(next_change_, timeline.watched_until(timeline.records[c]))) / 2;
-    std::vector<double> rates(std::size_t(kinds) * n);
+    std::vector<double> rates(kinds * n);
     evaluate_by_state(*channel.rates, n, time, nullptr, 0, workspace_,
                       [&](int first, int count, const Column* values) {
-                        for (int k = 0; k < kinds; ++k)
+                        for (std::size_t k = 0; k < kinds; ++k)
                           for (int i = 0; i < count; ++i) rates[k * n + first + i] = values[k][i];
                       });
     law_.set_rates(c, std::move(rates), time);
@@ -245,7 +245,7 @@ class ChainFilter {
         const int state = law_.mode().states[i];
         if (channel.rates) {
           for (int k = 0; k < count; ++k)
-            out[k] += shares_[i] * law_.rates(c)[k * model_.size() + state];
+            out[k] += shares_[i] * law_.rates(c)[std::size_t(k) * model_.size() + state];
           continue;
         }
         model_.rates.for_row(state, [&](int target, double rate) {

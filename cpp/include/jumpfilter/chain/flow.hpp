@@ -66,7 +66,7 @@ class Flow {
   enum Scratch { decays, turns, coordinates, cosines, sines };
 
   __attribute__((noinline)) void by_any_route(Measure& law, double duration, Pacer& pacer) {
-    pacer.spend(50 + size() * size() / 4 % 100'000);
+    pacer.spend(50 + 1LL * size() * size() / 4 % 100'000);
     repeats_ = std::min(repeats_ + 1, 1 << 30);
     if (repeats_ > entrances_ + 2 && entrances_ <= Exponential::most_dense && at_entrances(law)) {
       if (stored_duration_ != recent_) store_matrix(pacer);

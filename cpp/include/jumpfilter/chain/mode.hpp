@@ -165,7 +165,7 @@ class Modes {
       for (const Counter& counter : mode.counters)
         if (counter.kind >= 0 && counter.at(entry) <= counter.goal)
           generator.moves.add(entry + counter.stride,
-                              rates[counter.channel][counter.kind * n + state]);
+                              rates[counter.channel][std::size_t(counter.kind) * n + state]);
       generator.moves.end_row();
       generator.losses.push_back(loss);
     }

@@ -79,11 +79,12 @@ class Score {
   }
 
   void collect(const Mode& mode, const Occupation& occupation) {
-    const int n = model_.size(), base = int(mode.states.size());
+    const std::size_t n = model_.size();
+    const int base = int(mode.states.size());
     const SparseRows& moves = mode.flow->generator().moves;
     const auto events = [&](std::size_t c) -> std::vector<double>& {
       std::vector<double>& table = event_rates[c][mode.read_at[c]];
-      return table.resize(std::size_t(model_.channels[c].intensities()) * n), table;
+      return table.resize(model_.channels[c].intensities() * n), table;
     };
     for (int i = 0; i < mode.size(); ++i) {
       const int state = mode.state(i);

@@ -82,7 +82,8 @@ class KalmanFilter {
 
  private:
   void pace(std::size_t steps) {
-    pacer_.spend(steps * (20LL + belief_.size() * belief_.size() * belief_.size()));
+    const long long n = belief_.size();
+    pacer_.spend(steps * (20 + n * n * n));
   }
 
   // Takes a lone channel's rows in a tight loop while nothing else happens, and notes it in

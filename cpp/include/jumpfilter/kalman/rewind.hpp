@@ -80,7 +80,7 @@ class Rewind {
                    spread.lazyProduct(normals(2 * n_)))
                       .colwise() +
                   before;
-        pacer.spend(100 + n_ * n_ * (n_ + count));
+        pacer.spend(100 + 1LL * n_ * n_ * (n_ + count));
       }
       for (std::size_t row = own->first; row < own->last; ++row) {
         const auto shown = cov.topLeftCorner(dimension, dimension);

@@ -181,8 +181,10 @@ JUMPFILTER_INLINE void sqrt_each(Pack (&x)[N]) {
     const Pack error = 0.5 - root[k] * half_inverse[k];
     root[k] += root[k] * error, half_inverse[k] += half_inverse[k] * error;
   });
-  repeat<N>([&](int k)
-                JUMPFILTER_LAMBDA { root[k] += (x[k] - root[k] * root[k]) * half_inverse[k]; });
+  // The last bit is right only if these are fused, which an optimiser need not do.
+  repeat<N>([&](int k) JUMPFILTER_LAMBDA {
+    root[k] = _mm512_fmadd_pd(_mm512_fnmadd_pd(root[k], root[k], x[k]), half_inverse[k], root[k]);
+  });
   if (__builtin_expect(!surely_within<N, true, false>(x, least, 0), 0))
     repeat<N>([&](int k) JUMPFILTER_LAMBDA {
       root[k] = select((x[k] >= least) & (x[k] < infinity), root[k], sqrt(x[k]));
