@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jumpfilter as jf
 
 FOLDER = Path(__file__).parent.parent / "build"
-OURSELVES = "bare kernels", "one thread"
+OURSELVES = "bare kernels", "one thread", "one call", "one record"
 
 
 class Race(NamedTuple):

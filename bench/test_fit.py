@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from HJCFIT import likelihood as hjcfit
-from scipy import optimize
+from hmmlearn.hmm import GaussianHMM
+from scipy import linalg, optimize
 
 import cases
 import glycine
@@ -59,3 +60,41 @@ def test_a_receptor_beside_hjcfit(race):
     )
     assert ours.loglik > -theirs.fun - 0.01
     assert ours.loglik == pytest.approx(-cost(np.log(list(ours.params.values()))), abs=0.01)
+
+
+def test_48_parameters_beside_scipy(race):
+    """The peer is L-BFGS-B on hmmlearn's likelihood, by differences, with no standard errors."""
+    moves, lower = ~np.eye(3, dtype=bool), np.tril_indices(4)
+
+    def matrices(rates, roots):
+        generator, factors = np.zeros((3, 3)), np.zeros((3, 4, 4))
+        generator[moves], factors[:, *lower] = rates, roots
+        return generator, [x @ x.T for x in factors]
+
+    def build(rates, means, roots):
+        generator, covs = matrices(rates, roots)
+        laws = [jf.MultivariateNormal(*pair) for pair in zip(means, covs, strict=True)]
+        return jf.Model(jf.MarkovChain(generator, np.full(3, 1 / 3)), jf.Sampled(laws))
+
+    rng, identity = np.random.default_rng(0), np.tile(np.eye(4)[lower], (3, 1))
+    means, roots = rng.normal(0, 1.5, (3, 4)), identity + rng.normal(0, 0.2, (3, 10))
+    data = build(rng.uniform(0.05, 0.15, 6), means, roots).simulate(range(500), rng=0).data
+    start = {"means": means + rng.normal(0, 0.5, (3, 4)), "roots": identity}
+    peer = GaussianHMM(3, "full", implementation="scaling")
+    peer.startprob_, values = np.full(3, 1 / 3), data.values.copy()
+
+    def cost(x):
+        generator, peer.covars_ = matrices(np.exp(x[:6]), x[18:].reshape(3, 10))
+        peer.transmat_, peer.means_ = linalg.expm(with_diagonal(generator)), x[6:18].reshape(3, 4)
+        return -peer.score(values)
+
+    first = np.concatenate([np.log(np.full(6, 0.2)), *map(np.ravel, start.values())])
+    ours, theirs = race(
+        "fit of 3 states with normal laws, 48 parameters",
+        1,
+        lambda: jf.fit(build, data, {"rates": jf.Positive(np.full(6, 0.2)), **start}, threads=1),
+        lambda: optimize.minimize(cost, first, method="L-BFGS-B"),
+        "hmmlearn",
+    )
+    assert ours.converged
+    assert ours.loglik == pytest.approx(-theirs.fun, abs=0.01)

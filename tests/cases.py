@@ -14,7 +14,7 @@ import jumpfilter as jf
 ROOT = Path(__file__).parent.parent
 
 
-def load(name, folder="tests/data"):
+def load(name, folder="tests/datasets"):
     return np.loadtxt(ROOT / folder / name, delimiter=",", skiprows=1, unpack=True)
 
 

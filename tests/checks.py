@@ -47,3 +47,8 @@ def log_density(law, value):
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def untraceable(x):
+    """The same number. No trace gets through this, so its caller is called back."""
+    return float.fromhex(x.hex())

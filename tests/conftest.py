@@ -20,7 +20,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 def instrumented_core():
     """With the ordinary build, a run under a sanitizer would pass and show nothing."""
     if sanitizer := os.environ.get("JUMPFILTER_SANITIZER"):
-        from jumpfilter._native import core
+        from jumpfilter._base.native import core
 
         is_instrumented = f"__{sanitizer}_init".encode() in Path(core.__file__).read_bytes()
         assert is_instrumented, f"{core.__file__} was built without {sanitizer}"

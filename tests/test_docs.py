@@ -1,10 +1,12 @@
 """Every example and every block of code in the manual runs, and its links lead somewhere."""
 
+import doctest
 import re
 
 import pytest
 
 import cases
+import jumpfilter as jf
 from cases import ROOT
 from checks import blocks
 
@@ -21,14 +23,22 @@ EXAMPLES = {
 
 
 @pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python")], ids=lambda x: x.name)
-def test_python_blocks(page, workplace, capsys):
+def test_the_python_blocks_run(page, workplace, capsys):
     for code in blocks(page, "python"):
         exec(code, {})
     assert not re.search(r"\b(nan|inf)\b", capsys.readouterr().out)
 
 
+@pytest.mark.parametrize("name", [x for x in jf.__all__ if ">>>" in (getattr(jf, x).__doc__ or "")])
+def test_the_examples_in_docstrings_run(name):
+    example = doctest.DocTestParser().get_doctest(
+        getattr(jf, name).__doc__, {"jf": jf}, name, "", 0
+    )
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
 @pytest.mark.plain_build
-def test_shell_blocks(shell, workplace):
+def test_the_shell_blocks_run(shell, workplace):
     """CI itself runs those of the README, and test_downstream.py the C++ page's."""
     assert [x.name for x in PAGES if blocks(x, "sh")] == ["README.md", "cpp.md", "files.md"]
     shell("".join(blocks(ROOT / "docs/files.md", "sh")))
@@ -36,7 +46,7 @@ def test_shell_blocks(shell, workplace):
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_example(name, example, capsys):
+def test_each_example_prints_its_result(name, example, capsys):
     line, needed = EXAMPLES[name]
     example(name, *([cases.restricted_path(needed).parent] if needed else []))
     assert line in capsys.readouterr().out
@@ -48,7 +58,7 @@ def test_no_example_is_left_out():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
-def test_links(page):
+def test_each_link_leads_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / file if file else page
         assert target.exists(), file

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
+import particles
 from particles.collectors import Moments
 
-import particles
 import serve
 from serve import DT
 

@@ -1,6 +1,6 @@
 #include "jumpfilter/chain/filter.hpp"
-#include "jumpfilter/chain/hindsight.hpp"
 #include "jumpfilter/chain/score.hpp"
+#include "jumpfilter/chain/smoother.hpp"
 #include "jumpfilter/chain/stationary.hpp"
 #include "matrix.hpp"
 #include "report.hpp"
@@ -36,7 +36,7 @@ void add_factors(ChainModel& model, std::shared_ptr<Function> factor,
 // `initials` has a law in each row, and `choices` says which one each record starts from.
 py::tuple filter_chain(const ChainModel& model, const Timelines& timelines, const Doubles& initials,
                        const Indices& choices, bool reset, std::optional<Smoothing> smoothing,
-                       Carry* carry, int threads, py::object progress) {
+                       SavedState* saved, int threads, py::object progress) {
   OwnedReport report(timelines.reports);
   std::size_t intensities = 0;
   for (const ChainChannel& channel : model.channels) intensities += channel.intensities();
@@ -50,16 +50,16 @@ py::tuple filter_chain(const ChainModel& model, const Timelines& timelines, cons
         [&](ChainFilter& one, std::size_t r) {
           if (smoothing) one.keep_tapes();
           one.start(initials.data() + choices.data()[r] * model.size(), timelines.each[r].start);
-          Carry::resume(carry, one);
+          SavedState::resume(saved, one);
         },
         [&](ChainFilter& one, std::size_t r, const Report& own) {
-          Carry::keep(carry, one);
+          SavedState::keep(saved, one);
           if (!smoothing) return;
-          Hindsight hindsight(one.tape(), one.pacer());
+          ChainSmoother smoother(one.tape(), one.poller());
           Stream stream = smoothing->stream(r);
-          hindsight.smooth(one.entries(), own);
-          hindsight.draw(own, stream);
-          if (smoothing->decodes) hindsight.decode(own.decoded);
+          smoother.smooth(one.entries(), own);
+          smoother.draw(own, stream);
+          if (smoothing->decodes) smoother.decode(own.decoded);
         });
   });
 }
@@ -85,7 +85,7 @@ py::object score(const ChainModel& model, const Timelines& timelines, const Doub
       logliks[r] = filter.loglik();
       if (!filter.impossible().empty() ||
           !score.add(filter.tape(), filter.entries(), &by_initial[r * n],
-                     timelines.rows_of(r, fields), filter.pacer()))
+                     timelines.rows_of(r, fields), filter.poller()))
         return false;
       if (filter.has_retired_modes() || r + 1 == records) score.collect();
     }
@@ -99,11 +99,11 @@ py::object score(const ChainModel& model, const Timelines& timelines, const Doub
 py::array_t<double> stationary(const Doubles& rates) {
   Eigen::MatrixXd matrix = to_matrix(rates, rates.shape(0), rates.shape(0));
   Monitor monitor(watcher(Py_None));
-  Pacer pacer(monitor);
+  Poller poller(monitor);
   std::vector<double> law;
   {
     const py::gil_scoped_release released;
-    law = stationary_law(std::move(matrix), pacer);
+    law = stationary_law(std::move(matrix), poller);
   }
   return to_array(std::move(law));
 }
@@ -111,12 +111,17 @@ py::array_t<double> stationary(const Doubles& rates) {
 }  // namespace
 
 void bind_chain(py::module_& module) {
+  module.attr("STAYS") = ChainChannel::stays;
+  module.attr("LEAVES") = ChainChannel::leaves;
+  module.attr("AT_ONCE") = int(ChainChannel::at_once);
+  module.attr("WITHHOLD") = int(ChainChannel::withhold);
+  module.attr("RELEASE") = int(ChainChannel::release);
   py::class_<ChainModel>(module, "ChainModel", py::module_local())
       .def(py::init(&make_chain_model), "starts"_a, "columns"_a, "rates"_a)
       .def("add_labels", &add_labels, "labels"_a, "count"_a, "codes"_a)
       .def("add_factors", &add_factors, "factor"_a, "rates"_a, "reads_time"_a, "early"_a)
       .def("filter", &filter_chain, "timelines"_a, "initials"_a, "choices"_a, "reset"_a,
-           "smoothing"_a, "carry"_a, "threads"_a, "progress"_a)
+           "smoothing"_a, "saved"_a, "threads"_a, "progress"_a)
       .def("score", &score, "timelines"_a, "initials"_a, "choices"_a, "shares"_a);
   module.def("stationary_law", &stationary, "rates"_a);
 }

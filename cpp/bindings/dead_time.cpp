@@ -1,4 +1,4 @@
-#include "jumpfilter/dead_time/hindsight.hpp"
+#include "jumpfilter/dead_time/smoother.hpp"
 #include "matrix.hpp"
 #include "report.hpp"
 #include "timeline.hpp"
@@ -17,14 +17,14 @@ std::unique_ptr<DeadTimeModel> make_dead_time_model(const Doubles& rates,
                                                     const DeadTimeModel* like) {
   const Eigen::MatrixXd matrix = to_matrix(rates, labels.size(), labels.size());
   Monitor monitor(watcher(Py_None));
-  Pacer pacer(monitor);
+  Poller poller(monitor);
   const py::gil_scoped_release released;
   return std::make_unique<DeadTimeModel>(matrix, labels, dead_time, anchor, with_occupancy, like,
-                                         pacer);
+                                         poller);
 }
 
 // Each record has a gap, and takes its initial law from `initials` by its choice.
-struct Records {
+struct DeadTimeRecords {
   const Timelines& timelines;
   std::vector<int> codes;
   std::vector<InitialLaw> initials;
@@ -36,8 +36,8 @@ struct Records {
   }
 };
 
-py::tuple filter_dead_time(const DeadTimeModel& model, const Records& records,
-                           std::optional<Smoothing> smoothing, Carry* carry, int threads,
+py::tuple filter_dead_time(const DeadTimeModel& model, const DeadTimeRecords& records,
+                           std::optional<Smoothing> smoothing, SavedState* saved, int threads,
                            py::object progress) {
   OwnedReport report(records.timelines.reports);
   report.intensity = report.field("intensity", 2);
@@ -50,17 +50,18 @@ py::tuple filter_dead_time(const DeadTimeModel& model, const Records& records,
         [&](DeadTimeFilter& one, std::size_t r) {
           if (smoothing) one.history = DeadTimeFilter::History{};
           records.start(one, r);
-          Carry::resume(carry, one);
+          SavedState::resume(saved, one);
         },
         [&](DeadTimeFilter& one, std::size_t r, const Report& own) {
-          Carry::keep(carry, one);
+          SavedState::keep(saved, one);
           if (smoothing) smooth(model, one, own, smoothing->stream(r));
         });
   });
 }
 
 // The loglik, which is -inf if the score is of no use.
-double add_records(DeadTimeScore& score, const DeadTimeModel& model, const Records& records) {
+double add_records(DeadTimeScore& score, const DeadTimeModel& model,
+                   const DeadTimeRecords& records) {
   Monitor monitor(watcher(Py_None));
   const py::gil_scoped_release released;
   DeadTimeFilter filter(model, false, monitor);
@@ -90,7 +91,8 @@ py::list components(const DeadTimeModel& model, int label) {
 }  // namespace
 
 void bind_dead_time(py::module_& module) {
-  py::class_<Records>(module, "DeadTimeRecords", py::module_local())
+  module.attr("TOO_SHORT") = DeadTimeFilter::too_short;
+  py::class_<DeadTimeRecords>(module, "DeadTimeRecords", py::module_local())
       .def(
           py::init<const Timelines&, std::vector<int>, std::vector<InitialLaw>, Indices, Doubles>(),
           py::keep_alive<1, 2>());

@@ -30,7 +30,7 @@ class Callback final : public Routine {
 };
 
 Doubles evaluate_arrays(const Program& program, const std::vector<Doubles>& inputs, int dimension,
-                        py::ssize_t n, int block_size, const Key& key) {
+                        py::ssize_t n, int block_size, const Key& key, const Names& names) {
   check_block_size(block_size);
   if (dimension < 0 || int(inputs.size()) <= dimension) throw py::value_error("too few inputs");
   std::vector<Array> arrays;
@@ -43,8 +43,23 @@ Doubles evaluate_arrays(const Program& program, const std::vector<Doubles>& inpu
   Monitor monitor(watcher(Py_None));
   {
     const py::gil_scoped_release released;
-    evaluate(program, arrays, dimension, n, block_size, key, monitor, data);
+    evaluate(program, arrays, dimension, n, block_size, key, monitor, data, names);
   }
+  return out;
+}
+
+std::shared_ptr<Program> bind(std::shared_ptr<Program> program, const Doubles& values) {
+  if (!program->has_parameters()) return program;
+  return std::make_shared<Program>(program->bind(values.data(), values.size()));
+}
+
+// The outputs of a program that reads its parameters alone. It is too quick to release the GIL.
+Doubles numbers(const Program& program, const Doubles& values) {
+  Doubles out(program.outputs());
+  const double time = 0;
+  Monitor monitor;
+  evaluate(program.bind(values.data(), values.size()), {{&time, 1}}, 0, 1, group, {}, monitor,
+           out.mutable_data());
   return out;
 }
 
@@ -55,7 +70,6 @@ void bind_formula(py::module_& module) {
   py::class_<Routine, std::shared_ptr<Routine>>(module, "Routine", py::module_local());
   py::class_<Program, Function, std::shared_ptr<Program>>(module, "Program", py::module_local())
       .def(py::init<int>(), "inputs"_a)
-      .def("constant", &Program::constant, "value"_a)
       .def("apply", &Program::apply, "name"_a, "operands"_a)
       .def("require", &Program::require, "value"_a, "low"_a, "high"_a, "subject"_a, "advice"_a)
       .def(
@@ -65,7 +79,7 @@ void bind_formula(py::module_& module) {
             const auto copy = [](const Doubles& a) {
               return std::vector<double>(a.data(), a.data() + a.size());
             };
-            return self.call(std::make_shared<Table>(copy(points), copy(values), linear),
+            return self.call(std::make_shared<LookupTable>(copy(points), copy(values), linear),
                              {operand});
           },
           "points"_a, "values"_a, "linear"_a, "operand"_a)
@@ -84,7 +98,11 @@ void bind_formula(py::module_& module) {
           "routine"_a.none(false), "operands"_a)
       .def("overwrite_state", &Program::overwrite_state, "values"_a)
       .def("finish", &Program::finish, "outputs"_a)
-      .def("evaluate", &evaluate_arrays, "inputs"_a, "dimension"_a, "n"_a, "block_size"_a, "key"_a);
+      .def("evaluate", &evaluate_arrays, "inputs"_a, "dimension"_a, "n"_a, "block_size"_a, "key"_a,
+           "names"_a)
+      .def("parameter", &Program::parameter, "index"_a)
+      .def("bind", &bind, "values"_a)
+      .def("numbers", &numbers, "values"_a);
 }
 
 }  // namespace jumpfilter::bindings

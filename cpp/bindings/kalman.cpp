@@ -25,16 +25,16 @@ void add_sensor(KalmanModel& model, int values, std::optional<Doubles> matrix,
 template <int N>
 std::vector<Outcome> run(const KalmanModel& model, const Timelines& timelines, const Report& report,
                          const std::vector<Field>& innovations, bool reset,
-                         const std::optional<Smoothing>& smoothing, Carry* carry, Team& team) {
+                         const std::optional<Smoothing>& smoothing, SavedState* saved, Team& team) {
   return filter_records<KalmanFilter<N>>(
       model, reset, timelines.each, report, team,
       [&](KalmanFilter<N>& one, std::size_t r) {
         if (smoothing) one.keep_steps();
         one.start(timelines.each[r].start, timelines.rows_of(r, innovations));
-        Carry::resume(carry, one);
+        SavedState::resume(saved, one);
       },
       [&](KalmanFilter<N>& one, std::size_t r, [[maybe_unused]] const Report& own) {
-        Carry::keep(carry, one);
+        SavedState::keep(saved, one);
         if (!smoothing) return;
         [[maybe_unused]] Stream stream = smoothing->stream(r);
         if constexpr (N == Eigen::Dynamic) one.smooth(own, stream);
@@ -44,7 +44,7 @@ std::vector<Outcome> run(const KalmanModel& model, const Timelines& timelines, c
 // `innovations` is empty, or has an array to fill for each channel.
 py::tuple filter_kalman(const KalmanModel& model, const Timelines& timelines,
                         std::vector<Doubles> innovations, bool reset,
-                        std::optional<Smoothing> smoothing, Carry* carry, int threads,
+                        std::optional<Smoothing> smoothing, SavedState* saved, int threads,
                         py::object progress) {
   OwnedReport report(timelines.reports);
   report.mean = report.field("mean", model.dimension);
@@ -55,7 +55,7 @@ py::tuple filter_kalman(const KalmanModel& model, const Timelines& timelines,
   const int n = smoothing ? Eigen::Dynamic : model.size();
   const auto sized = n == 1 ? run<1> : n == 2 ? run<2> : n == 4 ? run<4> : run<Eigen::Dynamic>;
   return run_records(report, threads, progress, [&](Team& team) {
-    return sized(model, timelines, report, fields, reset, smoothing, carry, team);
+    return sized(model, timelines, report, fields, reset, smoothing, saved, team);
   });
 }
 
@@ -122,6 +122,7 @@ class Session {
 }  // namespace
 
 void bind_kalman(py::module_& module) {
+  module.attr("KALMAN_SIZES") = py::make_tuple(1, 2, 4);  // that `run` is specialised for
   py::class_<KalmanModel>(module, "KalmanModel", py::module_local())
       .def(py::init([](int dimension, const Doubles& mean, const Doubles& cov) {
              const py::ssize_t n = mean.size();
@@ -136,7 +137,7 @@ void bind_kalman(py::module_& module) {
           "drift"_a, "noise"_a, "offset"_a)
       .def("add_channel", &add_sensor, "values"_a, "matrix"_a, "noise"_a, "first_integral"_a)
       .def("filter", &filter_kalman, "timelines"_a, "innovations"_a, "reset"_a, "smoothing"_a,
-           "carry"_a, "threads"_a, "progress"_a);
+           "saved"_a, "threads"_a, "progress"_a);
   py::class_<Session>(module, "KalmanSession", py::module_local())
       .def(py::init<const KalmanModel&, const Doubles&>(), "model"_a, "offsets"_a)
       .def("update", &Session::update);

@@ -12,7 +12,8 @@ PYBIND11_MODULE(JUMPFILTER_MODULE, module) {
     try {
       if (error) std::rethrow_exception(error);
     } catch (const ModelError& fault) {
-      py::set_error(py::module_::import("jumpfilter._errors").attr("ModelError"), fault.what());
+      py::set_error(py::module_::import("jumpfilter._base.errors").attr("ModelError"),
+                    fault.what());
     }
   });
   bindings::bind_formula(module);

@@ -59,19 +59,19 @@ std::vector<double> save(Transfer transfer) {
 }
 
 // A filter's state before and after a chunk of data; the first is empty for the first chunk.
-struct Carry {
+struct SavedState {
   Doubles before;
   std::vector<double> after = {};
 
   template <class Filter>
-  static void resume(const Carry* carry, Filter& filter) {
-    if (carry && carry->before.size() > 0)
-      load(carry->before, [&](Archive& from) { filter.transfer(from); });
+  static void resume(const SavedState* saved, Filter& filter) {
+    if (saved && saved->before.size() > 0)
+      load(saved->before, [&](Archive& from) { filter.transfer(from); });
   }
 
   template <class Filter>
-  static void keep(Carry* carry, Filter& filter) {
-    if (carry) carry->after = save([&](Archive& to) { filter.transfer(to); });
+  static void keep(SavedState* saved, Filter& filter) {
+    if (saved) saved->after = save([&](Archive& to) { filter.transfer(to); });
   }
 };
 

@@ -7,11 +7,13 @@ namespace {
 using Part = std::shared_ptr<Function>;
 
 Signal make_signal(Part initial, Part flow, Part rate, Part jump, double warm_up,
-                   bool multiplicative, std::vector<double> decay, int hidden, bool guided) {
+                   bool multiplicative, std::vector<double> decay, int hidden, bool guided,
+                   Names names) {
   const auto start = multiplicative  ? Signal::Start::multiplicative
                      : decay.empty() ? Signal::Start::general
                                      : Signal::Start::additive;
-  return {initial, flow, rate, jump, warm_up, start, std::move(decay), hidden, guided};
+  return {initial,         flow, rate, jump, warm_up, start, std::move(decay), hidden, guided,
+          std::move(names)};
 }
 
 py::tuple simulate(const Signal& signal, const Timelines& timelines, std::size_t paths,
@@ -43,9 +45,10 @@ py::tuple simulate(const Signal& signal, const Timelines& timelines, std::size_t
 }  // namespace
 
 void bind_signal(py::module_& module) {
+  module.attr("NO_WEIGHT") = Signal::no_weight;
   py::class_<Signal>(module, "Signal", py::module_local())
       .def(py::init(&make_signal), "initial"_a.none(false), "flow"_a.none(false), "rate"_a,
-           "jump"_a, "warm_up"_a, "multiplicative"_a, "decay"_a, "hidden"_a, "guided"_a)
+           "jump"_a, "warm_up"_a, "multiplicative"_a, "decay"_a, "hidden"_a, "guided"_a, "names"_a)
       .def("simulate", &simulate, "timeline"_a, "paths"_a, "max_step"_a, "require_room"_a,
            "block_size"_a, "key"_a, "threads"_a, "progress"_a);
 }

@@ -50,10 +50,10 @@ void add_channel(Timelines& all, const Doubles& starts, const Doubles& ends, con
 }  // namespace
 
 void bind_timeline(py::module_& module) {
-  py::class_<Carry>(module, "Carry", py::module_local())
+  py::class_<SavedState>(module, "SavedState", py::module_local())
       .def(py::init<Doubles>(), "before"_a)
-      .def_property_readonly("after",
-                             [](const Carry& self) { return to_array(std::vector(self.after)); });
+      .def_property_readonly(
+          "after", [](const SavedState& self) { return to_array(std::vector(self.after)); });
   py::class_<Smoothing>(module, "Smoothing", py::module_local())
       .def(py::init<std::size_t, Key, bool>(), "paths"_a, "key"_a, "decodes"_a);
   py::class_<Timelines>(module, "Timelines", py::module_local())

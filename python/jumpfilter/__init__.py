@@ -8,15 +8,16 @@ given the data so far:
     result = jf.filter(model, jf.Events(dates, start=1851, end=1963), rng=0)
 """
 
-from ._covariate import Covariate
-from ._data import Counts, Events, Increments, Samples
-from ._dwells import Dwells
-from ._errors import AccuracyWarning, DataError, ImpossibleData, ModelError
-from ._exact.method import Exact
+from ._base.errors import AccuracyWarning, DataError, ImpossibleData, ModelError
+from ._base.native import build_info, get_cmake_dir, get_include
+from ._data.dwells import Dwells
+from ._data.series import Counts, Events, Increments, Samples
+from ._filtering.online import Filter
+from ._filtering.verbs import filter, loglik, smooth
 from ._fitting.fit import Fit, fit
+from ._fitting.likelihood import Likelihood
 from ._fitting.parameters import Bounded, Positive
 from ._fitting.posterior import Posterior, posterior
-from ._grid.method import Grid
 from ._laws.continuous import (
     DoubleExponential,
     Exponential,
@@ -28,24 +29,24 @@ from ._laws.continuous import (
 )
 from ._laws.discrete import Binomial, Categorical, Poisson
 from ._laws.gaussian import MultivariateNormal
-from ._model import Model
-from ._native import build_info, get_cmake_dir, get_include
-from ._observations.noise_free import NoiseFree
-from ._observations.point_process import PointProcess
-from ._observations.sampled import Sampled
-from ._observations.white_noise import WhiteNoise
-from ._online.filter import Filter
-from ._particles.method import Particles
-from ._residuals import Residuals
-from ._result import Result
-from ._signals.additive import Levy, OrnsteinUhlenbeck
-from ._signals.chain import MarkovChain
-from ._signals.diffusion import JumpDiffusion
-from ._signals.linear import LinearSDE
-from ._signals.merton import Merton
-from ._signals.pure_jump import JumpProcess
-from ._signals.switching import Switching
-from ._verbs import filter, loglik, smooth
+from ._methods.exact.method import Exact
+from ._methods.grid.method import Grid
+from ._methods.particles.method import Particles
+from ._models.covariate import Covariate
+from ._models.model import Model
+from ._models.observations.noise_free import NoiseFree
+from ._models.observations.point_process import PointProcess
+from ._models.observations.sampled import Sampled
+from ._models.observations.white_noise import WhiteNoise
+from ._models.signals.additive import Levy, OrnsteinUhlenbeck
+from ._models.signals.chain import MarkovChain
+from ._models.signals.diffusion import JumpDiffusion
+from ._models.signals.linear import LinearSDE
+from ._models.signals.merton import Merton
+from ._models.signals.pure_jump import JumpProcess
+from ._models.signals.switching import Switching
+from ._results.residuals import Residuals
+from ._results.result import Result
 
 __version__ = "0.1.0"
 
@@ -71,6 +72,7 @@ __all__ = [
     "JumpDiffusion",
     "JumpProcess",
     "Levy",
+    "Likelihood",
     "LinearSDE",
     "LogNormal",
     "MarkovChain",

@@ -1,4 +1,5 @@
 # The modules of all instruction sets have this interface.
+import enum
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,12 +15,26 @@ simd: str
 compiler: str
 eigen: str
 
+# Codes in rows of data and in outcomes, and sizes that the core is tuned for.
+STAYS: int
+LEAVES: int
+AT_ONCE: int
+WITHHOLD: int
+RELEASE: int
+TOO_SHORT: int
+ANY_LABEL: int
+NO_WEIGHT: float
+BLOCK_SIZE: int
+KALMAN_SIZES: tuple[int, ...]
+
 class Function: ...
 class Routine: ...
 
 class Program(Function):
     def __init__(self, inputs: int) -> None: ...
-    def constant(self, value: float) -> int: ...
+    def parameter(self, index: int) -> int: ...
+    def bind(self, values: _Floats) -> Program: ...
+    def numbers(self, values: _Floats) -> _Floats: ...
     def apply(self, name: str, operands: Sequence[int]) -> int: ...
     def require(self, value: int, low: float, high: float, subject: str, advice: str) -> None: ...
     def look_up(self, points: _Floats, values: _Floats, linear: bool, operand: int) -> int: ...
@@ -36,6 +51,7 @@ class Program(Function):
         n: int,
         block_size: int,
         key: Sequence[int],
+        names: Sequence[str],
     ) -> _Floats: ...
 
 class Timelines:
@@ -58,6 +74,7 @@ class Signal:
         decay: Sequence[float],
         hidden: int,
         guided: bool,
+        names: Sequence[str],
     ) -> None: ...
     def simulate(
         self,
@@ -82,52 +99,59 @@ class Channel:
         restart: Function | None,
     ) -> None: ...
 
-class ParticleFilter:
+class Aim(enum.Enum):
+    filter = ...
+    smooth = ...
+    path = ...
+
+class ParticleSettings:
     def __init__(
         self,
-        signal: Signal,
-        channels: Sequence[Channel],
         n: int,
         block_size: int,
         resampling: str,
         threshold: float,
-        max_step: float,
         reset: bool,
         jumps: bool,
         errors: bool,
-        key: Sequence[int],
-        category: int,
-        value: Function | None,
-        draw: Function | None,
-        aim: int,
     ) -> None: ...
-    def load(self, state: _Floats, time: float) -> None: ...
-    def save(self, time: float) -> _Floats: ...
-    def sample(self, count: int) -> _Floats: ...
-    @property
-    def cut_short(self) -> bool: ...
-    def advance(
+
+class ParticleOutputs:
+    def __init__(
         self,
-        timeline: Timelines,
         levels: Sequence[float],
         expected: Function | None,
         states: int,
         draws: int,
-        threads: int,
-        progress: _Progress,
-    ) -> dict[str, _Floats]: ...
-    @property
-    def loglik(self) -> float: ...
-    @property
-    def loglik_error(self) -> float: ...
-    @property
-    def impossible(self) -> list[tuple[float, int, int]]: ...
-    @property
-    def resamplings(self) -> int: ...
-    @property
-    def lowest_ess(self) -> tuple[float, float]: ...
+        category: int,
+        value: Function | None,
+        draw: Function | None,
+        aim: Aim,
+    ) -> None: ...
 
-class Carry:
+class ParticleModel:
+    def __init__(
+        self,
+        signal: Signal,
+        channels: Sequence[Channel],
+        parameters: _Floats | None,
+        first_parameter: int,
+    ) -> None: ...
+    def filter(
+        self,
+        settings: ParticleSettings,
+        outputs: ParticleOutputs,
+        timelines: Timelines,
+        steps: Sequence[float],
+        key: Sequence[int],
+        states: _Floats | None,
+        saved: SavedState | None,
+        threads: int,
+        across_records: bool,
+        progress: _Progress,
+    ) -> tuple[_Outcome, list[tuple[float, float, float, bool, int]]]: ...
+
+class SavedState:
     def __init__(self, before: _Floats) -> None: ...
     @property
     def after(self) -> _Floats: ...
@@ -148,7 +172,7 @@ class ChainModel:
         choices: ArrayLike,
         reset: bool,
         smoothing: Smoothing | None,
-        carry: Carry | None,
+        saved: SavedState | None,
         threads: int,
         progress: _Progress,
     ) -> _Outcome: ...
@@ -182,7 +206,7 @@ class DeadTimeModel:
         self,
         records: DeadTimeRecords,
         smoothing: Smoothing | None,
-        carry: Carry | None,
+        saved: SavedState | None,
         threads: int,
         progress: _Progress,
         /,
@@ -211,7 +235,7 @@ class KalmanModel:
         innovations: Sequence[_Floats],
         reset: bool,
         smoothing: Smoothing | None,
-        carry: Carry | None,
+        saved: SavedState | None,
         threads: int,
         progress: _Progress,
     ) -> _Outcome: ...
@@ -224,16 +248,24 @@ class KalmanSession:
 
 def transition(drift: _Floats, noise: _Floats, offset: _Floats) -> Routine: ...
 
-class Guarded:
+class Timing(enum.Enum):
+    constant = ...
+    in_steps = ...
+    continuous = ...
+
+class CheckedFunction:
     def __init__(
-        self, lenient: Function | None, explain: Callable[[list[float]], None] | None, timing: int
+        self,
+        lenient: Function | None,
+        explain: Callable[[list[float]], None] | None,
+        timing: Timing,
     ) -> None: ...
 
 class GridLaw:
     def __init__(
         self,
         split: Function,
-        quantile: Guarded,
+        quantile: CheckedFunction,
         discrete: bool,
         relative: bool,
         reads_state: bool,
@@ -258,17 +290,18 @@ class GridModel:
     def __init__(
         self, logarithmic: bool, unit: float, initial: GridLaw, warm_up: float
     ) -> None: ...
-    def copy(self) -> GridModel: ...
-    def set_flow(self, flow: Guarded, diffuses: bool, linear: bool, invariant: bool) -> None: ...
-    def set_jumps(self, rate: Guarded, even_rate: bool, jump: GridLaw) -> None: ...
-    def set_labels(self, labels: Guarded) -> None: ...
-    def set_bins(self, noise: Guarded, products: Sequence[tuple[int, int]]) -> None: ...
+    def set_flow(
+        self, flow: CheckedFunction, diffuses: bool, linear: bool, invariant: bool
+    ) -> None: ...
+    def set_jumps(self, rate: CheckedFunction, even_rate: bool, jump: GridLaw) -> None: ...
+    def set_labels(self, labels: CheckedFunction) -> None: ...
+    def set_bins(self, noise: CheckedFunction, products: Sequence[tuple[int, int]]) -> None: ...
     def add_channel(
         self,
-        integrand: Guarded,
+        integrand: CheckedFunction,
         running: bool,
         has_intensity: bool,
-        factor: Guarded,
+        factor: CheckedFunction,
         first_integral: int,
         label: int,
         labels: int,
@@ -278,10 +311,10 @@ class GridModel:
         timelines: Timelines,
         settings: GridSettings,
         levels: Sequence[float],
-        expected: Guarded,
+        expected: CheckedFunction,
         cells: int,
         reset: bool,
-        carry: Carry | None,
+        saved: SavedState | None,
         threads: int,
         progress: _Progress,
     ) -> tuple[_Outcome, list[dict[str, Any]]]: ...

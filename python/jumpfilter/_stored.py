@@ -13,7 +13,7 @@ from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
 
-FORMAT = 1
+FORMAT = 2
 
 _classes: dict[str, type["Stored"]] = {}
 _Class = TypeVar("_Class", bound=type["Stored"])
@@ -29,7 +29,7 @@ class Stored:
 
     def _keep_copies(self) -> None:
         """Makes later changes to the caller's lists and arrays harmless."""
-        self._set(**{name: _copied(value) for name, value in self._arguments().items()})
+        self._set(**{name: copied(value) for name, value in self._arguments().items()})
 
     def _recipe(self) -> tuple[str, dict[str, Any]]:
         """A class or "Class.method" that makes this value anew, and its arguments."""
@@ -89,10 +89,12 @@ def _field_names(cls: Any) -> list[str]:
     return [field.name for field in dataclasses.fields(cls)]
 
 
-def _copied(value: Any) -> Any:
+def copied(value: Any) -> Any:
     if type(value) in (list, tuple):
-        return [_copied(item) for item in value]
-    if isinstance(value, dict | np.ndarray):
+        return [copied(item) for item in value]
+    if isinstance(value, dict):
+        return {key: copied(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray):
         return copy.copy(value)
     return np.array(value) if hasattr(value, "to_numpy") else value
 

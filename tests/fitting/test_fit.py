@@ -35,7 +35,7 @@ def test_case_m_in_any_unit_and_from_far_off(unit, start):
 
 
 @pytest.mark.parametrize("factor", [1, 1e4])
-def test_case_n(factor):
+def test_the_heart_transplant_fits_match_msm(factor):
     visits, both = heart_records()
     params = {name: jf.Positive(x * factor) for name, x in HEART_STARTS.items()}
     seen = jf.Sampled(lambda x: x)
@@ -158,7 +158,7 @@ def test_an_unused_parameter_leaves_the_others_their_errors(start):
     assert fit.stderr == pytest.approx({"a": 30**0.5 / 10, "b": np.inf}, rel=1e-3)
 
 
-def test_an_upper_bound():
+def test_an_estimate_may_lie_on_its_upper_bound():
     fit = jf.fit(steady, EVENTS, {"rate": jf.Bounded(1, 0, 2)})
     assert fit.params["rate"] == pytest.approx(2) and "on its boundary at 2" in fit.notes[0]
 
@@ -186,6 +186,6 @@ def test_an_undeclared_boundary_does_not_converge():
         (steady(1), {"rate": 1}, None, "must be a function"),
     ],
 )
-def test_refusals(build, params, method, message):
+def test_bad_arguments_of_fit_are_refused(build, params, method, message):
     with pytest.raises(ValueError, match=message):
         jf.fit(build, EVENTS, params, method)

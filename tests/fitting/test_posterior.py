@@ -23,7 +23,7 @@ DATA = build(3, 1).simulate(TIMES, rng=0).data
     [pytest.param(None, marks=pytest.mark.slow), jf.Particles(100)],
     ids=["exact", "particles"],
 )
-def test_against_quadrature(method):
+def test_the_draws_match_a_posterior_by_quadrature(method):
     levels, sigmas = np.linspace(-3, 9, 121), np.linspace(0.01, 5, 120)
     correlation = np.exp(-np.abs(TIMES - TIMES[:, None]) / 2)
     weights = np.array(
@@ -81,7 +81,7 @@ def test_chains_that_disagree_give_a_warning():
         ({"rate": jf.Uniform(-2, -1)}, "not negative"),
     ],
 )
-def test_refusals(priors, message):
+def test_bad_arguments_of_posterior_are_refused(priors, message):
     with pytest.raises(jf.ModelError, match=message):
         jf.posterior(steady, jf.Events([1], start=0, end=2), priors)
 

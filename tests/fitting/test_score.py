@@ -5,8 +5,7 @@ import pytest
 
 import jumpfilter as jf
 from cases import CH82_RATES, G_RATES
-from jumpfilter._dispatch import pairs_of
-from jumpfilter._fitting.score import ChainScore
+from jumpfilter._fitting.score import Score
 
 STEP = jf.Covariate([0, 1.2, 2.5], [1, 1, 3], "previous")
 
@@ -23,13 +22,16 @@ def observations(c):
 
 
 def assert_gradient(build, data, error=1e-5):
-    point, score = np.array([1.1, 0.7, 1.3]), ChainScore(lambda x: pairs_of(build(*x), data), 3)
-    for own in (point, 1.1 * point):  # the second time it relies on what it has remembered
-        value, gradient = score(own, np.full(3, 1e-8))
+    point = np.array([1.1, 0.7, 1.3])
+    likelihood = jf.Likelihood(build, data, dict(zip("abc", point, strict=True)))
+    for own in (point, 1.1 * point):  # the second time it relies on what it has prepared
+        values = dict(zip("abc", own, strict=True))
+        assert Score.at(likelihood._model, own), "there is no backward pass"
         sides = [
             [jf.loglik(build(*(own + h * axis)), data) for h in (1e-5, -1e-5)] for axis in np.eye(3)
         ]
-        assert value == pytest.approx(jf.loglik(build(*own), data), rel=1e-9)
+        assert likelihood(**values) == pytest.approx(jf.loglik(build(*own), data), rel=1e-9)
+        gradient = list(likelihood.gradient(**values).values())
         np.testing.assert_allclose(gradient, np.subtract(*np.transpose(sides)) / 2e-5, error, error)
 
 
@@ -38,7 +40,7 @@ def assert_gradient(build, data, error=1e-5):
     "names", [["labels", name] for name in observations(1)] + [list(observations(1))]
 )
 @pytest.mark.filterwarnings("ignore:.*too coarse")
-def test_each_observation(names, initial):
+def test_the_gradient_matches_differences_under_each_observation(names, initial):
     def build(a, b, c):
         rates = np.array(G_RATES) * a + b * np.eye(5, k=1)
         return jf.Model(jf.MarkovChain(rates, initial), {k: observations(c)[k] for k in names})
@@ -63,7 +65,7 @@ def test_each_observation(names, initial):
     ],
     ids=["stiff", "complex", "defective"],
 )
-def test_hard_generators(rates, labels, end):
+def test_the_gradient_matches_differences_for_hard_generators(rates, labels, end):
     def build(a, b, c):
         scaled = (
             a * np.array(rates) * np.where(np.arange(len(labels)) == len(labels) - 1, b, 1)[:, None]
@@ -83,3 +85,11 @@ def test_with_a_dead_time(initial, turning):
 
     record = build(1, 1, 1).simulate([0, 30], rng=0).data
     assert_gradient(build, [record, *record.bursts(0.5)], 1e-3)
+
+
+def test_with_states_that_each_datum_all_but_rules_out():
+    def build(a, b, c):
+        chain = jf.MarkovChain([[0, a, 0], [b, 0, a], [0, b, 0]], values=[0, 50, 100])
+        return jf.Model(chain, jf.Sampled(lambda x: jf.Normal(x, c)))
+
+    assert_gradient(build, build(1, 1, 1).simulate(range(40), rng=0).data)

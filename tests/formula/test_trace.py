@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import jumpfilter as jf
+from checks import untraceable
+from jumpfilter._base.time import Axis
 from jumpfilter._formula.program import Formula
 from jumpfilter._formula.symbolic import UFUNCS, objects
-from jumpfilter._time import Axis
 
 STATES = np.random.default_rng(0).normal(0, 2, (200, 3))
 STATES[:7] = np.array([0, 1, -1, 0.5, 2, 3, -3])[:, None]
@@ -33,7 +34,7 @@ def compare(function, size=None, rtol=1e-13):
 
 
 @pytest.mark.parametrize("name", sorted(set(UFUNCS) - {"astype", "clip"}))
-def test_every_ufunc(name):
+def test_every_ufunc_traces_to_numpys_values(name):
     ufunc = getattr(np, name, None) or getattr(special, name)
     if name.startswith("bitwise") or name == "invert":
         assert not compare(lambda x: ufunc(*(x[: ufunc.nin] > 0)), 2)
@@ -45,6 +46,12 @@ def in_place(x):
     x += 1
     x[0] = x[1] * 2
     return x
+
+
+def float_buffer(x):
+    out = np.empty(2)
+    out[0], out[1] = x[1], x[0]
+    return out
 
 
 def filled(x):
@@ -71,6 +78,7 @@ def filled(x):
         lambda x: np.array([1.0, 2.0]) * x,
         lambda x: np.exp(np.array([x, 2 * x])),
         lambda x: 0 * np.log(x),
+        lambda x: math.exp(x) + float(x),
         lambda x, scale=2: scale * x,
     ],
 )
@@ -93,6 +101,7 @@ def test_scalar_idioms_are_traced(function):
         lambda x: np.where(x > 0, x, 0),
         in_place,
         filled,
+        float_buffer,
     ],
 )
 def test_vector_idioms_are_traced(function):
@@ -106,18 +115,12 @@ def swallows_the_refusal(x):
         return x
 
 
-def float_buffer(x):
-    out = np.empty(2)
-    out[0], out[1] = x[1], x[0]
-    return out
-
-
 @pytest.mark.parametrize(
     ("function", "size", "reason"),
     [
         (lambda x: x if x > 0 else 0, None, "state by state, because it branches"),
         (lambda x: max(x, 0), None, "branches"),
-        (lambda x: math.exp(x), None, "state by state, because it needs a plain number"),
+        (lambda x: math.erf(np.float64(x)), None, "because it needs a plain number"),
         (lambda x: special.j0(x), None, "whole arrays, because it calls j0"),
         (lambda x: stats.norm.cdf(x), None, "whole arrays"),
         (lambda x: np.array([1.0, 5.0])[(x > 0).astype(int)], None, "whole arrays"),
@@ -129,7 +132,6 @@ def float_buffer(x):
         (swallows_the_refusal, None, "branches"),
         (lambda x: [special.j0(x[0]), 1], 3, "whole arrays"),
         (lambda x: np.sum(special.j0(x)), 3, "state by state"),
-        (float_buffer, 3, "plain number"),
     ],
 )
 def test_the_rest_is_called_back(function, size, reason):
@@ -150,7 +152,7 @@ SMOOTH = st.recursive(
 
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(st.lists(SMOOTH, min_size=1, max_size=3))
-def test_random_expressions(parts):
+def test_random_expressions_trace_to_numpys_values(parts):
     assert not compare(eval(f"lambda x: [{', '.join(parts)}]", {"np": np}), 3, rtol=1e-10)
 
 
@@ -179,7 +181,9 @@ def test_a_callback_gives_the_same_filter_with_one_warning_at_the_callers_line()
     marked = jf.Events([0.3, 0.9], start=0, end=1, marks=[0.1, -1])
     with pytest.warns(UserWarning, match="rate is called back.*mark is called back") as caught:
         slow = loglik(
-            lambda x, t: math.exp(x) + t, lambda x: jf.Normal(x, 1 if x > 0 else 2), marked
+            lambda x, t: math.exp(untraceable(x)) + t,
+            lambda x: jf.Normal(x, 1 if untraceable(x) > 0 else 2),
+            marked,
         )
     fast = loglik(lambda x, t: np.exp(x) + t, lambda x: jf.Normal(x, np.where(x > 0, 1, 2)), marked)
     assert slow == pytest.approx(fast, abs=1e-12)
@@ -213,7 +217,7 @@ def test_a_faulty_function_is_named(rate, message):
 @pytest.mark.filterwarnings("ignore:this runs slower")
 def test_a_callback_that_fails_late_is_located():
     with pytest.raises(jf.ModelError, match=r"rate failed at t = \S+, x = -.*math domain"):
-        loglik(lambda x: math.sqrt(x + 1.9))
+        loglik(lambda x: math.sqrt(untraceable(x) + 1.9))
     marked = jf.Events([0.5], start=0, end=1, marks=[1])
     with pytest.raises(jf.ModelError, match="same shape and kind of law"):
         loglik(1, lambda x: jf.Normal(0, 1) if x < 1.5 else jf.Exponential(1), marked)

@@ -54,7 +54,7 @@ def test_error_of_a_fractional_power(power):
 
 
 @pytest.mark.parametrize("name", [*(row[0] for row in BOUNDS), "sqrt", "floor", "ceil", "rint"])
-def test_special_values(name):
+def test_special_values_match_numpy(name):
     x = np.array([0, 1, 0.5, 1.5, 2.5, 5e-324, 708.5, 709.7, 710, 746, 2.0**52 + 1, 1e308, np.inf])
     x = np.concatenate([x, -x, [np.nan]])
     with np.errstate(all="ignore"):
@@ -69,7 +69,7 @@ def test_a_lane_does_not_depend_on_its_neighbours(name):
     assert np.array_equal(core(getattr(np, name), x)[::2], core(getattr(np, name), mixed)[::2])
 
 
-def test_the_square_root():
+def test_the_square_root_is_exact_for_squares():
     """Squares must be exact. The others lie as near as can be to halfway between two roots."""
     roots = RNG.integers(1, 2**26, N) * 2.0 ** RNG.integers(-500, 480, N)
     assert np.array_equal(core(np.sqrt, roots**2), roots)

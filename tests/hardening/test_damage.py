@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import jumpfilter as jf
-from dead_time.test_records import scan
-from files.test_layouts import SAME
 from hardening.odd import ROUNDS, STRANGERS, outcome
 from jumpfilter import _stored
-from jumpfilter._online.filter import _checksum
+from jumpfilter._filtering.online import _checksum
+from methods.exact.dead_time.test_records import scan
+from reading.test_layouts import SAME
 from stored.samples import ONLINE, fed, with_functions
 
 
@@ -35,7 +35,7 @@ def damaged(content, rng):
     return bytes(content)
 
 
-def test_scan_files(tmp_path):
+def test_damaged_scan_files_are_read_or_refused(tmp_path):
     rng, path, read = np.random.default_rng(0), tmp_path / "a.scn", 0
     for _ in range(500 * ROUNDS):
         path.write_bytes(damaged(scan(), rng))
@@ -52,7 +52,7 @@ def test_scan_files(tmp_path):
 
 
 @pytest.mark.parametrize("kind", [jf.Samples, jf.Events, jf.Counts, jf.Increments, jf.Dwells])
-def test_tables(tmp_path, kind):
+def test_damaged_tables_are_read_or_refused(tmp_path, kind):
     rng, path = np.random.default_rng(0), tmp_path / "a.csv"
     for content in list(SAME.values()) * 3 * ROUNDS:
         path.write_bytes(damaged(content.encode() if isinstance(content, str) else content, rng))

@@ -65,6 +65,7 @@ REPORT = dict(
     quantiles=[0.5], expect={"e": np.exp}, jumps=False, errors=True, on_impossible="raise"
 )
 # What is called, with what, and how its result is then used.
+LIKELIHOOD = jf.Likelihood(build, SAMPLES, {"level": 1})
 ENTRIES = [
     (jf.Normal, dict(mean=0, sd=1), law),
     (jf.MultivariateNormal, dict(mean=[0, 1], cov=np.eye(2)), law),
@@ -139,6 +140,13 @@ ENTRIES = [
     (jf.Filter(MODEL).predict, dict(times=[1, 2]), as_is),
     (jf.Positive, dict(start=1), lambda x: jf.fit(build, SAMPLES, {"level": x})),
     (jf.Bounded, dict(start=1, low=0, high=5), lambda x: jf.fit(build, SAMPLES, {"level": x})),
+    (
+        jf.Likelihood,
+        dict(build=build, data=SAMPLES, params={"level": 1}, method=None, threads=1),
+        lambda x: x(level=1),
+    ),
+    (LIKELIHOOD.__call__, dict(level=1, rng=0), as_is),
+    (LIKELIHOOD.gradient, dict(level=1), as_is),
     (jf.fit, dict(build=build, data=SAMPLES, params={"level": 1}, method=None), as_is),
     (
         jf.posterior,
@@ -197,7 +205,7 @@ def test_every_public_entry_is_listed():
 @pytest.mark.parametrize(
     ("entry", "arguments", "use"), ENTRIES, ids=[x[0].__qualname__ for x in ENTRIES]
 )
-def test_odd_arguments(entry, arguments, use):
+def test_odd_arguments_work_or_get_a_clear_error(entry, arguments, use):
     assert outcome(lambda: use(entry(**arguments)), refusals=()) is None
     trials = [(name, odd) for name, value in arguments.items() for odd in odd_values(value)]
     faults = []

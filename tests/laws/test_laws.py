@@ -67,7 +67,7 @@ def assert_fits(values, reference, tail):
 
 
 @each_law
-def test_draws(law, reference):
+def test_draws_follow_scipys_law(law, reference):
     assert_fits(draws(law, 1_000_000), reference, tail=2e-5)
 
 
@@ -101,7 +101,7 @@ def test_lanes_and_blocks_are_uncorrelated(lag):
         (jf.Gamma(1e14, 1), 1e14, 1e14),
     ],
 )
-def test_huge_parameters(law, mean, variance):
+def test_draws_stay_right_for_huge_parameters(law, mean, variance):
     z = (draws(law, 200_000) - mean) / np.sqrt(variance)
     assert_mean(z, 0)
     assert_mean(z**2, 1)
@@ -109,7 +109,7 @@ def test_huge_parameters(law, mean, variance):
 
 
 @each_law
-def test_densities(law, reference):
+def test_densities_match_high_precision(law, reference):
     exact = getattr(reference, "logpmf", None) or reference.logpdf
     for y in [*reference.ppf([1e-4, 0.2, 0.6, 0.9999]), -1.5, 2.5, 17.0]:
         with np.errstate(divide="ignore"):
@@ -134,7 +134,7 @@ def test_masses_at_the_ends_of_the_parameters():
 
 @pytest.mark.filterwarnings("ignore::scipy.integrate.IntegrationWarning")
 @each_law
-def test_moments(law, reference):
+def test_moments_match_scipy(law, reference):
     signal = jf.Levy(initial=law)
     if np.isfinite(reference.var()):
         found = signal.mean(0), signal.cov(0, 0)
@@ -145,7 +145,7 @@ def test_moments(law, reference):
 
 
 @pytest.mark.parametrize(("law", "reference"), [LAWS[k] for k in (0, 5, 6, 7, 9, 11, 15, 18, 20)])
-def test_exponential_moments(law, reference):
+def test_exponential_moments_match_scipy(law, reference):
     price = jf.Merton(drift=0, sigma=0, jump_rate=1, log_jump=law)
     ends = {} if hasattr(reference, "pmf") else {"ub": min(40, reference.support()[1])}
     assert 1 + np.log(price.mean(1)) == pytest.approx(reference.expect(np.exp, **ends), rel=1e-6)
@@ -168,7 +168,7 @@ MEAN, COV = np.array([1, -2, 0]), np.array([[2, 0.6, -0.5], [0.6, 1, 0.2], [-0.5
 
 
 @pytest.mark.parametrize("make", [jf.MultivariateNormal, stats.multivariate_normal])
-def test_the_multivariate_normal(make):
+def test_the_multivariate_normal_has_its_moments_and_density(make):
     x = draws(make(MEAN, COV), 400_000) - MEAN
     assert_mean(x[:, :, None] * x[:, None], COV)
     assert_fits(np.sum(x @ np.linalg.inv(COV) * x, axis=1), stats.chi2(3), tail=5e-5)

@@ -14,7 +14,7 @@ from checks import blocks
 
 
 @pytest.mark.plain_build
-def test_the_example_project(tmp_path, shell):
+def test_the_example_project_builds_and_gives_the_reference_values(tmp_path, shell):
     (commands,) = blocks(ROOT / "docs/cpp.md", "sh")
     shell(commands, CXXFLAGS="-O1 -Wall -Wextra -Werror", CMAKE_GENERATOR="Ninja")
 

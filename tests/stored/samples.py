@@ -1,4 +1,4 @@
-"""One of everything that can be stored. Run it to write the file of a new format version."""
+"""One of everything that can be stored. `write` makes the file of a new format version."""
 
 import pickle
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import jumpfilter as jf
-from jumpfilter._data import Records
+from jumpfilter._data.records import Records
 from jumpfilter._stored import FORMAT
 
 
@@ -57,6 +57,25 @@ def fed(signal, method):
     online = jf.Filter(jf.Model(signal, NOISY), method, jumps=bool(method), errors=True, rng=0)
     online.update(jf.Samples([0, 1, 2], [0, 1, 0]))
     return online, jf.Samples([3, 4], [1, 2])
+
+
+def shifted(means):
+    """A stored `Likelihood` refers to this by its name."""
+    signal = jf.JumpDiffusion(
+        drift=lambda x: {"a": x.b}, diffusion={"b": 1}, initial={"a": means[0], "b": means[1]}
+    )
+    return jf.Model(signal, jf.Sampled(lambda x: jf.Normal(x.a, 1)))
+
+
+def new_in_format_2():
+    data, params = jf.Samples([0, 1, 2], [0, 1, 3]), {"means": jf.Bounded([0, 1], -9, 9)}
+    model = shifted([0, 1])
+    return {
+        "likelihood": jf.Likelihood(shifted, data, params),
+        "fit of an array": jf.fit(shifted, data, params),
+        "named result": jf.filter(model, data),
+        "named path": model.signal.simulate([0, 1], rng=0)["b"],
+    }
 
 
 def make():
@@ -121,9 +140,10 @@ def make():
         "filters": [fed(*case)[0] for case in ONLINE],
         "simulation": simulation,
         "integral": simulation.path.integral(1),
+        **new_in_format_2(),
     }
 
 
-if __name__ == "__main__":
+def write():
     with Path(__file__).with_name(f"format_{FORMAT}.pickle").open("xb") as file:
         pickle.dump(make(), file, protocol=4)

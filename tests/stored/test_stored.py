@@ -72,6 +72,16 @@ def assert_usable(found):
     path = found["simulation"].path
     np.testing.assert_allclose(path.integral(1).total, found["integral"].total)
     np.testing.assert_allclose(found["integral"].total, path.values, atol=1e-12)
+    if "likelihood" in found:
+        assert_format_2_is_usable(found, fresh)
+
+
+def assert_format_2_is_usable(found, fresh):
+    fit, result = found["fit of an array"], found["named result"]
+    assert found["likelihood"](**fit.params) == pytest.approx(fresh["fit of an array"].loglik)
+    assert jf.loglik(fit.model, result._data) == pytest.approx(fit.loglik)
+    np.testing.assert_allclose(result["b"].mean, fresh["named result"].mean[:, 1])
+    assert found["named path"].names == ["b"] and found["named path"].values[0] == 1
 
 
 @pytest.mark.parametrize("file", FILES, ids=lambda file: file.name)
@@ -79,7 +89,7 @@ def test_each_format_opens(file):
     assert_usable(pickle.loads(file.read_bytes()))
 
 
-def test_a_round_trip():
+def test_everything_survives_a_round_trip():
     samples = make()
     found = pickle.loads(pickle.dumps(samples))
     assert_usable(found)

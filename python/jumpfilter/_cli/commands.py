@@ -9,9 +9,9 @@ import numpy as np
 
 import jumpfilter as jf
 
-from .._arrays import whole_number
+from .._base.arrays import whole_number
 from .._fitting.parameters import Space
-from .._result import flat_columns
+from .._results.result import by_name, flat_columns
 from . import inputs, output
 from .output import CommandError
 
@@ -57,7 +57,7 @@ def fit(arguments: Namespace) -> None:
     output.check_targets([arguments.output], inputs.files_of(arguments))
     build, params = inputs.load(arguments.model, "build", "params")
     space = Space(params)
-    built = build(**space.values(space.start))
+    built = build(**space.arguments(space.values(space.start)))
     is_list = isinstance(built, list | tuple)
     if is_list and len(built) != len(arguments.data):
         raise CommandError(f"build returns {len(built)} models; give a data file for each")
@@ -73,11 +73,7 @@ def fit(arguments: Namespace) -> None:
     options = {"threads": arguments.threads, "progress": arguments.progress}
     found = jf.fit(build, data if is_list else data[0], params, _method(arguments), **options)
     if arguments.output:
-        columns = {
-            "parameter": list(found.params),
-            "estimate": list(found.params.values()),
-            "stderr": list(found.stderr.values()),
-        }
+        columns = dict(zip(("parameter", "estimate", "stderr"), found._table(), strict=True))
         output.write_all({arguments.output: output.table([columns], arguments.output)})
     print(found)
 
@@ -101,7 +97,9 @@ def simulate(arguments: Namespace) -> None:
         for key, name in targets.items()
     }
     if arguments.path:
-        columns = flat_columns({"time": times, "value": drawn.path.values})
+        columns = flat_columns(
+            {"time": times, "value": by_name(drawn.path.values, drawn.path.names)}
+        )
         files[arguments.path] = output.table([columns], arguments.path)
     output.write_all(files)
 

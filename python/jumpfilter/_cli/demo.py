@@ -7,7 +7,7 @@ import numpy as np
 
 import jumpfilter as jf
 
-from .._native import INSTALLED
+from .._base.native import INSTALLED
 from . import output
 
 

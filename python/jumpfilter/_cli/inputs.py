@@ -7,13 +7,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from .._data import Counts, Events, Increments, Samples
-from .._dwells import Dwells
-from .._files.kinds import BinnedEvents
-from .._model import Model
-from .._observations.noise_free import NoiseFree
-from .._observations.point_process import PointProcess
-from .._observations.white_noise import WhiteNoise
+from .._data.dwells import Dwells
+from .._data.readers import BinnedEvents
+from .._data.series import Counts, Events, Increments, Samples
+from .._models.model import Model
+from .._models.observations.noise_free import NoiseFree
+from .._models.observations.point_process import PointProcess
+from .._models.observations.white_noise import WhiteNoise
 from .arguments import READING
 from .output import CommandError
 

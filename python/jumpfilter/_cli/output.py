@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._files.cells import is_missing, is_value
+from .._io.cells import is_missing, is_value
 
 
 class CommandError(Exception):

@@ -1,54 +1,171 @@
-"""The loglik of the data as a function of a model's parameters."""
+"""The loglik of the data as a function of a model's parameters, for other optimisers."""
 
-import contextlib
-import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
-from .._answer import Request
-from .._batch import Batch
-from .._dispatch import Harvest, Job, Method, Pairs, number_of_first, pairs_of, work
-from .._errors import DataError, ModelError
-from .._model import Model
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.arrays import Floats
+from .._base.errors import AccuracyWarning, ModelError, warn
+from .._base.running import RandomKey, count_threads, read_rng
+from .._formula.snapshot import Snapshot
+from .._methods.base import Method
+from .._methods.select import DETERMINISTIC_FIRST, require_method
+from .._stored import Stored, copied, registered
+from .parameters import Space, Start, Value
+from .parametric import Build, ParametricModel
+from .score import Score, slope
+from .stored_function import dump_function, load_function
+
+_Found = TypeVar("_Found")
 
 
-class Likelihood:
+@registered
+class Likelihood(Stored):
+    """The log-likelihood as a function of the parameters, prepared once for many calls.
+
+    Parameters
+    ----------
+    build : callable
+        Takes the parameters by name, and returns a `Model`, or a list of them for a list of data.
+    data : data, dict or list
+        One record or a list of records, as for `loglik`.
+    params : dict
+        A valid value of each parameter by name: a number, an array, a `Positive` or a `Bounded`.
+        It gives the parameter its shape and its limits.
+    method : Exact, Grid or Particles, optional
+        By default it is the first of those three that applies.
+    threads : int, optional
+        The number of threads for each call. By default all the cores are used.
+
+    Examples
+    --------
+    >>> def build(rate):
+    ...     return jf.Model(jf.MarkovChain([[0]], initial=0), jf.PointProcess(lambda x: rate))
+    >>> events = jf.Events([0.5, 1.0, 3.0], start=0, end=4)
+    >>> likelihood = jf.Likelihood(build, events, {"rate": jf.Positive(1)})
+    >>> round(likelihood(rate=1.0), 6)
+    -4.0
+    >>> round(likelihood.gradient(rate=0.5)["rate"], 6)
+    2.0
+    """
+
     def __init__(
-        self, build: Callable[..., Any], data: Any, names: Iterable[str], threads: int
+        self,
+        build: Build,
+        data: Any,
+        params: Mapping[str, Start],
+        method: Method | None = None,
+        *,
+        threads: int | None = None,
     ) -> None:
-        if not callable(build):
-            raise ModelError(
-                f"build is {build!r}; it must be a function that takes the parameters by name and "
-                "returns a jf.Model"
-            )
+        require_method(method)
+        self._space = Space(params)
+        if "rng" in params:
+            raise ModelError("a parameter is named rng, which a call takes as its seed; rename it")
+        self._model = ParametricModel(
+            build, data, self._space, method, DETERMINISTIC_FIRST, count_threads(threads)
+        )
+        self._given = copied(
+            {"data": data, "params": dict(params), "method": method, "threads": threads}
+        )
+        self._snapshot = Snapshot(build)
+        self._model.may_trace = self._snapshot.is_complete
+        self._watching(lambda: self._model.instances(self._space.start_values))
+
+    def __call__(self, /, *, rng: Any = None, **values: ArrayLike) -> float:
+        """The log-likelihood at the values, which are given by name.
+
+        It is -inf outside the limits, where the model is invalid, and where the data is impossible.
+        `rng` is a seed or a `numpy.random.Generator`, and matters only to `Particles`.
+        """
+        point = self._space.flatten(values)
+        generator = None if rng is None else read_rng(rng)
+        if not self._space.allows(point):
+            return -math.inf
+        key = RandomKey(generator)
         try:
-            with contextlib.suppress(ValueError):  # it has no signature to read
-                inspect.signature(build).bind(**dict.fromkeys(names))
-        except TypeError as error:
-            raise ModelError(
-                f"build cannot take the parameters {list(names)} ({error}); name them as it does"
-            ) from None
-        if isinstance(data, list | tuple) and not data:
-            raise DataError("data is an empty list; give at least one record")
-        self.build, self.data, self.threads = build, Batch.of(data), threads
-
-    def pairs(self, values: Mapping[str, float]) -> Pairs:
-        model = self.build(**values)
-        if not isinstance(model, Model | list | tuple):
-            raise TypeError(
-                f"build returned {model!r}; it must return a jf.Model or a list of them"
-            )
-        return pairs_of(model, self.data)
-
-    def run(self, values: Mapping[str, float], method: Method, key: Any = (0, 0, 0)) -> Harvest:
-        pairs = self.pairs(values)
-        job = Job(method, Request(lambda: key, self.threads), reports=False)
-        return work(job, pairs, number_of_first(pairs))
-
-    def __call__(self, values: Mapping[str, float], method: Method, key: Any = (0, 0, 0)) -> float:
-        """-inf where the parameters make no valid model."""
-        try:
-            return math.fsum(self.run(values, method, key).logliks)
+            outcome = self._watching(lambda: self._model.run(point, key))
         except (ModelError, ArithmeticError):
             return -math.inf
+        outcome.warn()
+        return math.fsum(outcome.logliks)
+
+    def gradient(self, /, **values: ArrayLike) -> dict[str, Value]:
+        """The derivative of the log-likelihood by each parameter, in its own shape and units.
+
+        It is an error to ask where the log-likelihood is -inf, or is estimated by particles.
+        """
+        point = self._space.flatten(values)
+        if not self._space.allows(point):
+            raise ModelError("these values are outside the limits in params; stay within them")
+        return self._space.arguments(self._watching(lambda: self._gradient(point)))
+
+    def _gradient(self, point: Floats) -> Floats:
+        model = self._model
+        if any(x.prepared.is_random for x in model.instances(point)):
+            raise ModelError(
+                "the loglik of particles is random and has no gradient; use jf.Exact() or "
+                "jf.Grid(), or an optimiser or sampler that needs none"
+            )
+        score = Score.at(model, point)
+        loglik = score.loglik if score else math.fsum(model.run(point).logliks)
+        if loglik == -math.inf:
+            raise ModelError("the data is impossible at these values, so there is no gradient")
+        gradient = score.gradient if score else np.full(len(point), math.nan)
+        changes = [score.change] if score else []
+        changes.append(lambda values: model.loglik(values) - loglik)
+        for change in changes:
+            for k in np.flatnonzero(~np.isfinite(gradient)).tolist():
+                gradient[k] = self._slope(change, point, k, model.noise + 1e-15 * abs(loglik))
+        if (bad := np.isnan(gradient)).any():
+            raise ModelError(
+                f"the model is invalid on both sides of {self._space.labels[bad.argmax()]}, so "
+                "there is no gradient; make each parameter free to move by itself"
+            )
+        return gradient
+
+    def _slope(
+        self, change: Callable[[Floats], float], point: Floats, k: int, noise: float
+    ) -> float:
+        def along_axis(value: float) -> float:
+            moved = np.where(np.arange(len(point)) == k, value, point)
+            return change(moved) if self._space.allows(moved) else math.nan
+
+        return slope(along_axis, point.item(k), noise)
+
+    def _watching(self, work: Callable[[], _Found]) -> _Found:
+        """Does the work with `build` as it is now, even if a variable that it reads has changed."""
+        model = self._model
+        has_changed = model.may_trace and self._snapshot.has_changed()
+        if has_changed:
+            model.forget()
+        builds, was_misled = model.builds, model.was_misled
+        try:
+            return work()
+        finally:
+            # What `build` itself has written, such as a count of its calls, is not a change.
+            if model.may_trace and (has_changed or model.builds != builds):
+                self._snapshot = Snapshot(model.build)
+                if not self._snapshot.is_complete:
+                    model.forget()
+                    model.may_trace = False
+            if model.was_misled and not was_misled:
+                warn(
+                    "build no longer gives the model that it gave when it was traced, so earlier "
+                    "values of this Likelihood may be wrong; it is built anew from now on. Make "
+                    "build depend on its arguments alone",
+                    AccuracyWarning,
+                )
+
+    def _recipe(self) -> tuple[str, dict[str, Any]]:
+        return "Likelihood._restore", {"build": dump_function(self._model.build), **self._given}
+
+    @classmethod
+    def _restore(cls, build: tuple[str | None, bytes], **others: Any) -> "Likelihood":
+        return cls(load_function(*build), **others)
+
+    def __repr__(self) -> str:
+        return f"Likelihood({', '.join(self._space.shapes)})"

@@ -1,57 +1,152 @@
-"""Parameters, and the free coordinates in which they are searched for."""
+"""Parameters by name, as one vector, and in the free coordinates in which they are searched for."""
 
+import itertools
 import math
 import numbers
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Floats, parameter
-from .._errors import ModelError
+from .._base.arrays import Floats, place, to_floats
+from .._base.errors import ModelError
+from .._formula.graph import LARGEST
 from .._stored import Stored, stored
+
+MOST_PARAMETERS = 5000
+
+Value = float | Floats  # of one named parameter
 
 
 @stored
 class Positive(Stored):
-    """A parameter that stays above zero, and where its search starts."""
+    """A parameter that stays above zero.
 
-    start: float
+    Parameters
+    ----------
+    start : float or array_like
+        Where its search starts. With an array, the parameter is an array of that shape.
+
+    Examples
+    --------
+    >>> jf.Positive([0.5, 2.0]).start.shape
+    (2,)
+    """
+
+    start: Value
 
     def __post_init__(self) -> None:
-        self._set(start=float(parameter(self.start, "start")))
-        if not self.start > 0:
-            raise ModelError(f"start is {self.start:g}; a Positive parameter must start above zero")
+        start = _read_start(self.start, "start")
+        if (bad := start <= 0).any():
+            raise ModelError(
+                f"{place('start', bad)} is {start[bad][0]:g}; a Positive parameter must start "
+                "above zero"
+            )
+        self._set(start=_unwrapped(start))
 
 
 @stored
 class Bounded(Stored):
-    """A parameter that stays between `low` and `high`, and where its search starts."""
+    """A parameter that stays between two limits.
 
-    start: float
-    low: float
-    high: float
+    Parameters
+    ----------
+    start : float or array_like
+        Where its search starts. With an array, the parameter is an array of that shape.
+    low, high : float or array_like
+        The limits, which may be infinite. They are broadcast to the shape of `start`.
+
+    Examples
+    --------
+    >>> jf.Bounded(0.0, -1, 1)
+    Bounded(start=0.0, low=-1.0, high=1.0)
+    """
+
+    start: Value
+    low: Value
+    high: Value
 
     def __post_init__(self) -> None:
-        limits = self.low, self.high
-        if not all(
-            isinstance(x, numbers.Real) and not isinstance(x, np.timedelta64) for x in limits
-        ):
+        start = _read_start(self.start, "start")
+        try:
+            limits = [to_floats(x, "", ModelError) for x in (self.low, self.high)]
+            low, high = (np.broadcast_to(x, start.shape) for x in limits)
+        except ValueError:
             raise ModelError(
-                f"low and high are {limits}; they must be numbers, and may be infinite"
+                f"low and high are {self.low, self.high}; they must be numbers, or arrays that "
+                "fit the shape of start, and may be infinite"
+            ) from None
+        if (bad := ~((low < start) & (start < high))).any():
+            raise ModelError(
+                f"{place('start', bad)} is {start[bad][0]:g}; it must lie strictly between "
+                f"low = {low[bad][0]:g} and high = {high[bad][0]:g}"
             )
-        self._set(
-            start=float(parameter(self.start, "start")), low=float(self.low), high=float(self.high)
+        self._set(start=_unwrapped(start), low=_unwrapped(limits[0]), high=_unwrapped(limits[1]))
+
+
+Start = ArrayLike | Positive | Bounded
+
+
+class ParameterVector:
+    """Lays named numbers and arrays end to end. `low` and `high` are the limits of each entry."""
+
+    def __init__(self, shapes: Mapping[str, tuple[int, ...]], low: Floats, high: Floats) -> None:
+        self.shapes, self.low, self.high = dict(shapes), low, high
+        ends = [0, *itertools.accumulate(map(math.prod, shapes.values()))]
+        self._lowest, self._highest = np.clip([low, high], -LARGEST, LARGEST).tolist()
+        self._parts = {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(shapes)}
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    @property
+    def labels(self) -> list[str]:
+        return labels_of(self.shapes)
+
+    def arguments(self, values: NDArray[Any]) -> dict[str, Any]:
+        """By name. The arrays are copies, into which `build` may write."""
+        return {
+            name: values[part].reshape(shape).copy() if shape else values.item(part.start)
+            for (name, shape), part in zip(self.shapes.items(), self._parts.values(), strict=True)
+        }
+
+    def flatten(self, arguments: Mapping[str, Any]) -> Floats:
+        """The other way, for a user's values."""
+        if arguments.keys() != self.shapes.keys():
+            raise ModelError(
+                f"the values are for {list(arguments)}, but the parameters are "
+                f"{list(self.shapes)}; give each of them by name"
+            )
+        values = np.empty(len(self))
+        for name, part in self._parts.items():
+            value, shape = arguments[name], self.shapes[name]
+            if isinstance(value, float) and not shape:
+                values[part.start] = value
+            elif (array := to_floats(value, name, ModelError)).shape == shape:
+                values[part] = array.ravel()
+            else:
+                raise ModelError(f"{name} has shape {array.shape}; give it its start's, {shape}")
+        if any(map(math.isnan, values.tolist())):
+            raise ModelError(f"{self.labels[np.isnan(values).argmax()]} is NaN; give a number")
+        return values
+
+    def allows(self, values: Floats) -> bool:
+        own = values.tolist()  # for the usual few parameters, this is quicker than NumPy
+        return all(map(operator.le, self._lowest, own)) and all(
+            map(operator.le, own, self._highest)
         )
-        if not self.low < self.start < self.high:
-            raise ModelError(
-                f"start is {self.start:g}; it must lie strictly between low = {self.low:g} and "
-                f"high = {self.high:g}"
-            )
+
+    def near(self, values: Floats) -> Floats:
+        """A point within the limits at which each entry has moved a little, by its own factor."""
+        sizes = np.minimum(np.where(values == 0, 1, np.abs(values)), self.high - self.low)
+        steps = 1e-3 * sizes * (0.5 + np.arange(len(values)) * 0.618034 % 1)
+        return np.where(values + steps < self.high, values + steps, values - steps)
 
 
-class Space:
-    """A bounded parameter's coordinate is the log of its distance from a bound, or their ratio."""
+class Space(ParameterVector):
+    """A bounded entry's coordinate is the log of its distance from a bound, or of their ratio."""
 
     def __init__(self, params: Any) -> None:
         if (
@@ -62,29 +157,57 @@ class Space:
             raise ModelError(
                 'params must be a dict from names to starts, such as {"rate": jf.Positive(1)}'
             )
-        self.names = list(params)
-        self.ranges = [_as_bounded(name, start) for name, start in params.items()]
-        self.has_bound = np.array(
-            [math.isfinite(x.low) or math.isfinite(x.high) for x in self.ranges]
-        )
-        self.start = np.array([_coordinate(x) for x in self.ranges])
+        ranges = [_as_bounded(name, start) for name, start in params.items()]
+        columns = [np.reshape(np.broadcast_arrays(x.start, x.low, x.high), (3, -1)) for x in ranges]
+        start, low, high = np.hstack(columns)
+        if len(start) > MOST_PARAMETERS:
+            raise ModelError(
+                f"params holds {len(start):,} numbers, and the limit is {MOST_PARAMETERS:,}; "
+                "fix or tie some of them"
+            )
+        shapes = {name: np.shape(x.start) for name, x in zip(params, ranges, strict=True)}
+        super().__init__(shapes, low, high)
+        self._limits = list(zip(low.tolist(), high.tolist(), strict=True))
+        self.has_bound = np.isfinite(low) | np.isfinite(high)
+        self.start_values: Floats = start
+        self.start = self._each(_coordinate, start)
 
-    def values(self, point: Floats) -> dict[str, float]:
-        return {
-            name: _value(own, u)
-            for name, own, u in zip(self.names, self.ranges, point.tolist(), strict=True)
-        }
+    def values(self, point: Floats) -> Floats:
+        return self._each(_value, point)
 
     def slopes(self, point: Floats) -> Floats:
-        """Of the values in their coordinates."""
-        return np.array(
-            [_slope(own, u) for own, u in zip(self.ranges, point.tolist(), strict=True)]
-        )
+        """The derivatives of the values by their coordinates."""
+        return self._each(_slope, point)
 
     def bound(self, index: int, side: int) -> float:
         """What the value tends to as its coordinate tends to side times infinity."""
-        own = self.ranges[index]
-        return own.high if side > 0 else own.low
+        return float(self._limits[index][side > 0])
+
+    def _each(self, function: Callable[[float, float, float], float], entries: Floats) -> Floats:
+        pairs = zip(entries.tolist(), self._limits, strict=True)
+        return np.array([function(x, *limits) for x, limits in pairs], dtype=float)
+
+
+def labels_of(shapes: Mapping[str, tuple[int, ...]]) -> list[str]:
+    """A name for each entry, such as "means[0, 1]"."""
+    return [
+        f"{name}{list(index)}" if shape else name
+        for name, shape in shapes.items()
+        for index in np.ndindex(shape)
+    ]
+
+
+def _read_start(value: Any, name: str) -> Floats:
+    start = to_floats(value, name, ModelError)
+    if start.size == 0:
+        raise ModelError(f"{name} is empty; give at least one number")
+    if (bad := ~np.isfinite(start)).any():
+        raise ModelError(f"{place(name, bad)} is {start[bad][0]:g}; it must be finite")
+    return start
+
+
+def _unwrapped(array: Floats) -> Value:
+    return array if array.ndim else float(array)
 
 
 def _as_bounded(name: str, start: Any) -> Bounded:
@@ -92,34 +215,34 @@ def _as_bounded(name: str, start: Any) -> Bounded:
         return Bounded(start.start, 0, math.inf)
     if isinstance(start, Bounded):
         return start
-    if not isinstance(start, numbers.Real):
+    if not (isinstance(start, numbers.Real | list | tuple) or hasattr(start, "__array__")):
         raise ModelError(
-            f"params[{name!r}] is {start!r}; it must be a number, jf.Positive(start) or "
+            f"params[{name!r}] is {start!r}; it must be a number, an array, jf.Positive(start) or "
             "jf.Bounded(start, low, high)"
         )
-    return Bounded(float(parameter(start, f"params[{name!r}]")), -math.inf, math.inf)
+    return Bounded(_read_start(start, f"params[{name!r}]"), -math.inf, math.inf)
 
 
-def _coordinate(own: Bounded) -> float:
-    gaps = [(1, own.start - own.low), (-1, own.high - own.start)]
+def _coordinate(value: float, low: float, high: float) -> float:
+    gaps = [(1, value - low), (-1, high - value)]
     logs = [sign * math.log(gap) for sign, gap in gaps if gap < math.inf]
-    return sum(logs) if logs else own.start
+    return sum(logs) if logs else value
 
 
 def _exp(u: float) -> float:
     return math.exp(min(max(u, -700), 700))
 
 
-def _value(own: Bounded, u: float) -> float:
-    if own.high == math.inf:
-        return u if own.low == -math.inf else own.low + _exp(u)
-    if own.low == -math.inf:
-        return own.high - _exp(-u)
-    part = (own.high - own.low) / (1 + _exp(abs(u)))
-    return own.low + part if u < 0 else own.high - part
+def _value(u: float, low: float, high: float) -> float:
+    if high == math.inf:
+        return u if low == -math.inf else low + _exp(u)
+    if low == -math.inf:
+        return high - _exp(-u)
+    part = (high - low) / (1 + _exp(abs(u)))
+    return low + part if u < 0 else high - part
 
 
-def _slope(own: Bounded, u: float) -> float:
-    if own.high == math.inf:
-        return 1 if own.low == -math.inf else _exp(u)
-    return _exp(-u) if own.low == -math.inf else (own.high - own.low) / (2 + _exp(u) + _exp(-u))
+def _slope(u: float, low: float, high: float) -> float:
+    if high == math.inf:
+        return 1 if low == -math.inf else _exp(u)
+    return _exp(-u) if low == -math.inf else (high - low) / (2 + _exp(u) + _exp(-u))

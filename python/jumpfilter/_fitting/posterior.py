@@ -6,26 +6,28 @@ proposal is accepted, which leaves the posterior exact (Andrieu, Doucet and Hole
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, whole_number
-from .._dispatch import Method, require_method, spread
-from .._errors import AccuracyWarning, ModelError, warn
+from .._base.arrays import Floats, whole_number
+from .._base.errors import AccuracyWarning, ModelError, warn
+from .._base.memory import require_room
+from .._base.running import Progress, ProgressBar, count_threads, draw_key, read_rng
+from .._filtering.dispatch import spread
 from .._formula.graph import new_inputs
 from .._formula.program import Formula
 from .._formula.symbolic import lift
 from .._formula.trace import warn_if_slow
 from .._laws.law import describe
 from .._laws.tails import tails_of
-from .._memory import require_room
-from .._particles.method import Particles
-from .._running import Progress, ProgressBar, count_threads, draw_key, read_rng
+from .._methods.base import Method
+from .._methods.select import DEFAULTS, require_method
 from .._stored import Stored, stored
-from .likelihood import Likelihood
+from .parameters import ParameterVector
+from .parametric import Build, ParametricModel, require_build
 
 
 @stored
@@ -71,10 +73,10 @@ class Posterior(Stored):
 
 
 def posterior(
-    build: Callable[..., Any],
+    build: Build,
     data: Any,
     priors: Mapping[str, Any],
-    method: Method = None,
+    method: Method | None = None,
     *,
     draws: int = 1000,
     chains: int = 4,
@@ -86,16 +88,43 @@ def posterior(
 ) -> Posterior:
     """Draws the parameters of `build` from their law given the data.
 
-    priors: the law of each by name; they are independent.
-    method: as for `filter`. With `Particles` the draws are still from the exact posterior.
-    draws, warmup: the steps of each chain that are kept, and those before them that tune it.
-    executor: a `concurrent.futures.Executor` to spread the chains over, with the same results.
+    Parameters
+    ----------
+    build : callable
+        Takes the parameters by name, and returns a `Model`, or a list of them for a list of data.
+    data : data, dict or list
+        One record or a list of records, as for `loglik`.
+    priors : dict
+        The law of each parameter by name. They are independent.
+    method : Exact, Grid or Particles, optional
+        As for `filter`. With `Particles` the draws are still from the exact posterior.
+    draws, chains, warmup : int
+        The steps of each chain that are kept, the number of chains, and the earlier steps that
+        tune each.
+    rng, threads, progress
+        As for `filter`.
+    executor : concurrent.futures.Executor, optional
+        The chains are spread over it, with the same results.
+
+    Returns
+    -------
+    Posterior
+        The draws and their diagnostics.
+
+    Examples
+    --------
+    >>> def build(rate):
+    ...     return jf.Model(jf.MarkovChain([[0]], initial=0), jf.PointProcess(lambda x: rate))
+    >>> events = jf.Events([0.5, 1.0, 3.0], start=0, end=4)
+    >>> jf.posterior(build, events, {"rate": jf.Gamma(2, 1)}, rng=0).samples["rate"].shape
+    (4, 1000)
     """
     require_method(method)
     _Priors(priors)
     team = count_threads(threads, executor)
     lengths = whole_number(warmup, "warmup", 10**9), whole_number(draws, "draws", 10**9)
-    plan = _Plan(Likelihood(build, data, priors, team), dict(priors), method, *lengths)
+    require_build(build, data, list(priors))
+    plan = _Plan(build, data, dict(priors), method, team, *lengths)
     generator = read_rng(rng)
     keys = [draw_key(generator) for _ in range(whole_number(chains, "chains", 10**4))]
     require_room(4 * sum(lengths) * len(keys) * (len(priors) + 1), "the draws", "ask for fewer")
@@ -127,7 +156,7 @@ class _Priors:
             raise ModelError(
                 'priors must be a dict of laws by name, such as {"rate": jf.Gamma(2, 1)}'
             )
-        self._names, sides, quantiles = list(priors), new_inputs(2 * len(priors)), []
+        sides, quantiles = new_inputs(2 * len(priors)), []
         for k, (name, prior) in enumerate(priors.items()):
             law = describe(prior, f"priors[{name!r}]")
             if law.vector or (tails := tails_of(law)) is None:
@@ -136,29 +165,35 @@ class _Priors:
                 )
             quantiles.append(lift(tails.quantile(*sides[2 * k : 2 * k + 2])))
         self._formula = Formula(quantiles, 0, sides)
+        low, high = (self.values(np.full(len(priors), score)) for score in (-5.0, 5.0))
+        self.vector = ParameterVector(dict.fromkeys(priors, ()), low, high)
 
-    def values(self, scores: Floats) -> dict[str, float]:
+    def values(self, scores: Floats) -> Floats:
         sides = [
             math.erfc(sign * z / math.sqrt(2)) / 2 for z in scores.tolist() for sign in (-1, 1)
         ]
-        return dict(
-            zip(self._names, self._formula(0, np.empty((1, 0)), *sides)[:, 0].tolist(), strict=True)
-        )
+        return self._formula(0, np.empty((1, 0)), *sides)[:, 0]
 
 
 @dataclass(frozen=True)
 class _Plan:
-    likelihood: Likelihood
+    build: Build
+    data: Any
     priors: dict[str, Any]
-    method: Method
+    method: Method | None
+    threads: int
     warmup: int
     draws: int
 
 
 class _Chain:
-    def __init__(self, plan: _Plan, key: list[int]) -> None:
-        self._plan, self._priors = plan, _Priors(plan.priors)
-        self._generator, self._method = np.random.default_rng(key), plan.method
+    def __init__(self, plan: _Plan, key: list[int], may_trace: bool) -> None:
+        self._priors, self._generator = _Priors(plan.priors), np.random.default_rng(key)
+        # Its own, so that its draws do not depend on which chains ran before it.
+        self.model = ParametricModel(
+            plan.build, plan.data, self._priors.vector, plan.method, DEFAULTS, plan.threads
+        )
+        self.model.may_trace = may_trace
         size = len(plan.priors)
         self.root = np.eye(size)  # of the proposals' covariance, but for a factor
 
@@ -169,29 +204,20 @@ class _Chain:
             if (loglik := self._loglik(point)) > self.loglik:
                 self.point, self.loglik = point, loglik
         self.values = self._priors.values(self.point)
-        harvest = plan.likelihood.run(self.values, plan.method)  # raises if no model was valid
+        outcome = self.model.run(self.values)  # raises if no model was valid
         if self.loglik == -math.inf:
             raise ModelError(
                 "the data is impossible at every draw from the priors that was tried; check both"
             )
-        self.slow_functions = harvest.slow_functions
-        self.is_noisy = any(isinstance(x, Particles) for x in harvest.methods)
-
-    def fix_step(self) -> None:
-        """Choosing the particles' step at each proposal would cost more than the filter."""
-        methods = (
-            self._plan.likelihood.run(self.values, self._plan.method).methods
-            if self.is_noisy
-            else []
-        )
-        if methods and all(isinstance(x, Particles) for x in methods):
-            self._method = replace(methods[0], max_step=min(x.max_step for x in methods))
+        self.slow_functions = outcome.slow_functions
+        self.is_noisy = any(x.prepared.is_random for x in self.model.instances(self.values))
 
     def _loglik(self, point: Floats) -> float:
         values = self._priors.values(point)
-        if not all(map(math.isfinite, values.values())):
+        if not np.isfinite(values).all():
             return -math.inf
-        return self._plan.likelihood(values, self._method, draw_key(self._generator))
+        key = draw_key(self._generator)
+        return self.model.loglik(values, lambda: key)
 
     def step(self, factor: float) -> float:
         """Returns the probability with which it moved."""
@@ -207,9 +233,9 @@ class _Chain:
 
 
 def _sample(
-    plan: _Plan, key: list[int], progress: Progress = None
+    plan: _Plan, key: list[int], progress: Progress = None, may_trace: bool = True
 ) -> tuple[Floats, Floats, float, list[str]]:
-    chain, size, done = _Chain(plan, key), len(plan.priors), 0
+    chain, size, done = _Chain(plan, key, may_trace), len(plan.priors), 0
     usual = 2.38 / math.sqrt(size)
     # Noise in the likelihood lowers the acceptance at any scale.
     target, factor = 0.15 if chain.is_noisy else 0.234 + 0.2 / size, usual
@@ -224,7 +250,8 @@ def _sample(
     # Each window learns the shape from its own draws, and so forgets the way in.
     ends = (plan.warmup * np.array([0, 0.07, 0.15, 0.27, 0.5, 0.88, 1])).astype(int)
     for window, length in enumerate(np.diff(ends).tolist()):
-        chain.fix_step()
+        if chain.is_noisy:
+            chain.model.fix_steps(chain.values)
         points = []
         for k in range(length):
             factor *= math.exp(2 * (step() - target) / (1 + k / 10) ** 0.6)
@@ -241,7 +268,9 @@ def _sample(
     values, logliks, accepted = np.empty((plan.draws, size)), np.empty(plan.draws), 0.0
     for k in range(plan.draws):
         accepted += step()
-        values[k], logliks[k] = list(chain.values.values()), chain.loglik
+        values[k], logliks[k] = chain.values, chain.loglik
+    if not chain.model.confirm(chain.values):
+        return _sample(plan, key, progress, may_trace=False)
     return values, logliks, accepted / plan.draws, chain.slow_functions
 
 

@@ -1,7 +1,8 @@
 """Expressions of the time and the state, and their way into the core.
 
 `trace` calls a user's function on symbolic values (`symbolic`), which record a `graph`. Laws,
-signals and observations add to that graph, and `program` hands it to the core.
+signals and observations add to that graph, and `program` hands it to the core. The parameters of
+`build` are nodes too (`assumptions`), and `snapshot` tells when a trace is out of date.
 """
 
 from . import rules  # noqa: F401 - it fills the tables that symbolic values dispatch on

@@ -4,10 +4,19 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import ModelError
-from .graph import COMPARISONS, TIME, value_of, walk
-from .program import Formula
+from .._base.arrays import Floats
+from .._base.errors import ModelError
+from .graph import (
+    COMPARISONS,
+    TIME,
+    is_fixed,
+    is_source,
+    parameters_read,
+    value_of,
+    walk,
+    with_values,
+)
+from .program import NO_VALUES, Formula, Numbers
 from .symbolic import Expr
 
 CONSTANT, LINEAR, CURVED = 0, 1, 2
@@ -20,7 +29,24 @@ def time_degree(roots: Sequence[Expr]) -> int:
     return max((degrees[id(root)] for root in roots), default=CONSTANT)
 
 
-def find_breaks(roots: Sequence[Expr], start: float, end: float) -> Floats:
+class Breaks:
+    """The times at which some expressions change abruptly, and any that are known beforehand."""
+
+    def __init__(self, roots: Sequence[Expr] = (), times: Sequence[Floats] = ()) -> None:
+        self._abrupt = [node for node, _, abrupt in _classify(roots) if abrupt]
+        self._times = list(times)
+        self.is_empty = not (self._abrupt or self._times)
+        self.parameters = parameters_read(self._abrupt)  # those that move them
+
+    def between(self, start: float, end: float, values: Floats = NO_VALUES) -> Floats:
+        if self.is_empty:
+            return NO_VALUES
+        roots = with_values(self._abrupt, values) if self.parameters else self._abrupt
+        times = np.unique(np.concatenate([_find_breaks(roots, start, end), *self._times]))
+        return times[(start < times) & (times < end)]
+
+
+def _find_breaks(roots: Sequence[Expr], start: float, end: float) -> Floats:
     breaks = np.array([start, end])
     for node, _, abrupt in _classify(roots):
         if abrupt and end > start:
@@ -35,8 +61,7 @@ def _classify(roots: Sequence[Expr]) -> Iterator[tuple[Expr, int, bool]]:
     others: set[int] = set()  # nodes that depend on more than the time
     for node in walk(roots):
         own = [degrees[id(arg)] for arg in node.args]
-        is_source = node.op.startswith(("input", "draw_")) and node is not TIME
-        if is_source or any(id(arg) in others for arg in node.args):
+        if (is_source(node) and node is not TIME) or any(id(arg) in others for arg in node.args):
             others.add(id(node))
         degree, abrupt = max(own, default=int(node is TIME)), False
         if degree == CONSTANT or node.op in ("input", "add", "subtract", "negative"):
@@ -62,7 +87,7 @@ def _kink(node: Expr) -> int | None:
     if node.op == "table":
         return LINEAR if node.payload.linear else CONSTANT
     if node.op == "remainder":
-        return LINEAR if value_of(node.args[1]) else None
+        return LINEAR if is_fixed(node.args[1:]) and value_of(node.args[1]) != 0 else None
     return LINEAR if node.op in ("absolute", "maximum", "minimum") else None
 
 
@@ -72,7 +97,7 @@ def _crossings(node: Expr, edges: Floats) -> Floats:
     if node.op == "table":
         levels = node.payload.points
     elif node.op in ("floor", "remainder"):
-        period = 1 if node.op == "floor" else abs(node.args[1].payload)
+        period = 1 if node.op == "floor" else abs(float(Numbers(node.args[1]).at()))
     elif len(node.args) == 2:
         a, b = sorted(node.args, key=lambda arg: arg.op == "constant")
         argument, levels = (

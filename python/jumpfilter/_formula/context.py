@@ -1,10 +1,10 @@
-"""What is noted while a user's function runs."""
+"""What is noted while a user's function, or `build`, runs."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Protocol
 
 
 @dataclass
@@ -32,8 +32,24 @@ def taking_notes(notes: Notes) -> Iterator[None]:
         _current.reset(token)
 
 
+class ParameterPoint(Protocol):
+    """The values at which `build` is being traced. See `assumptions.Assumptions`."""
+
+    values: Any
+
+    def number(self, node: Any) -> float | None: ...
+    def decide(self, condition: Any) -> bool | None: ...
+
+
+parameter_point: ContextVar[ParameterPoint | None] = ContextVar("parameter_point", default=None)
+
+
+class Untraceable(TypeError):
+    """Something needs numbers where there are only symbols."""
+
+
 def refuse(reason: str) -> NoReturn:
     """Stops a trace. It is noted too, because the user's code may catch the exception."""
     if (notes := current_notes()) is not None:
         notes.refusals.append(reason)
-    raise TypeError(reason)
+    raise Untraceable(reason)

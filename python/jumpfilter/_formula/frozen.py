@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import whole_number
-from .._errors import ModelError
+from .._base.arrays import whole_number
+from .._base.errors import ModelError
+from .._base.time import Axis
 from .._stored import Stored, stored
-from .._time import Axis
 from .context import Notes, taking_notes
-from .graph import COMPARISONS, TIME, Check, Rule, Table, state, substitute, walk
+from .graph import COMPARISONS, TIME, Check, LookupTable, Rule, state, substitute, walk
+from .named import plain
 from .program import Formula
 from .structure import flatten, rebuild
 from .symbolic import Expr, label_number, lift, objects, wrap
@@ -62,7 +63,7 @@ class Traced(_Callable):
             if op == "check":
                 payload = Check(Rule(*payload[:3]), payload[3])
             elif op == "table":
-                payload = Table(*payload)
+                payload = LookupTable(*payload)
             built.append(Expr(op, tuple(built[k] for k in operands), payload, boolean))
         return [built[k] for k in self.outputs]
 
@@ -72,12 +73,12 @@ class Traced(_Callable):
 
     def __call__(self, x: Any, t: Any = 0.0) -> Any:
         inputs = [t, *(x if self.vector else [x])]
-        layout = flatten(self.example, [])
+        structure = flatten(self.example, [])
         if any(isinstance(value, Expr) for value in inputs):
             found = substitute(self._expressions, [TIME, *state(self.size)], inputs)
             pairs = zip(found, self._expressions, strict=True)
             value = rebuild(
-                layout,
+                structure,
                 (
                     Expr(a.op, a.args, a.payload, b.boolean) if a.boolean != b.boolean else a
                     for a, b in pairs
@@ -91,11 +92,11 @@ class Traced(_Callable):
             return np.vectorize({label_number(x): x for x in self.labels}.get, [str])(numbers[0])[
                 ()
             ]
-        if layout is None:
+        if structure is None:
             return numbers[0].astype(
                 bool if self._expressions[0].boolean else np.asarray(self.example).dtype
             )
-        value = rebuild(layout, iter(numbers))
+        value = rebuild(structure, iter(numbers))
         return np.array(value) if isinstance(self.example, np.ndarray) else value
 
 
@@ -121,10 +122,12 @@ def frozen(value: Any, tracer: Tracer) -> Any:
     """The value with its functions replaced. One that cannot be traced is left to pickle."""
     if isinstance(value, list):
         return [frozen(item, tracer) for item in value]
+    if isinstance(value, dict):
+        return {key: frozen(item, tracer) for key, item in value.items()}
     if not is_function(value) or isinstance(value, Stored | np.ufunc):
         return value
     try:
-        user = UserFunction(value, getattr(value, "__name__", type(value).__name__), tracer.vector)
+        user = tracer.user(value, getattr(value, "__name__", type(value).__name__))
         if tracer.values is None:
             return _traced(user, tracer.size, tracer.probes) or value
         return _tabulated(user, tracer.values) or value
@@ -134,7 +137,7 @@ def frozen(value: Any, tracer: Tracer) -> Any:
 
 def _tabulated(user: UserFunction, values: Any) -> Tabulated | None:
     if not user.takes_time:
-        results = [user.checked_call(0, row, lambda result: result) for row in values]
+        results = [user.checked_call(0, row, plain) for row in values]
         return Tabulated(user.name, False, values, results)
     of_time = (
         UserFunction(lambda x, t, row=row: user.invoke(t, row), user.name, False) for row in values
@@ -147,8 +150,8 @@ def _traced(user: UserFunction, size: int, probes: Any) -> Traced | None:
     user.notes.allows_strings = True
     numbers: list[Any] = []
     try:
-        value = user(TIME, wrap(objects(state(size))))
-        layout = flatten(label_number(value) if isinstance(value, str) else value, numbers)
+        value = user.on_symbols(TIME, wrap(objects(state(size))))
+        structure = flatten(label_number(value) if isinstance(value, str) else value, numbers)
     except Exception:
         return None
     roots, labels = list(map(lift, numbers)), sorted(user.notes.strings)
@@ -162,12 +165,13 @@ def _traced(user: UserFunction, size: int, probes: Any) -> Traced | None:
 
     def numbered(x: Any, t: Any) -> Any:
         with taking_notes(Notes(allows_strings=True)):
-            found = user.invoke(t, x if user.vector else [x])
+            call = user.on_symbols if isinstance(t, Expr) else user.invoke
+            found = call(t, x if user.vector else [x])
         if not isinstance(t, Expr):
-            examples.append(found)
+            examples.append(plain(found))
         is_text = (
             np.asarray(found).dtype.kind == "U"
-            if layout is None and not isinstance(found, Expr)
+            if structure is None and not isinstance(found, Expr)
             else False
         )
         return label_number(str(found)) if is_text else found
@@ -177,7 +181,7 @@ def _traced(user: UserFunction, size: int, probes: Any) -> Traced | None:
         return None
     nodes, outputs = _listed(roots)
     example = 0.0 if labels else examples[0]
-    if layout is None and np.asarray(example).dtype.kind in "iu" and not _is_whole(roots[0]):
+    if structure is None and np.asarray(example).dtype.kind in "iu" and not _is_whole(roots[0]):
         example = float(example)
     return Traced(user.name, user.takes_time, size, user.vector, nodes, outputs, example, labels)
 

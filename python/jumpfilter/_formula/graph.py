@@ -3,8 +3,9 @@
 Besides those operations, a node's `op` is one of:
     input     a value that the core supplies
     constant  the payload
+    parameter entry `payload` of the parameters' values, which are given when a program runs
     check     args[0], once args[1] has passed the Check in the payload
-    table     the Table in the payload, looked up at args[0]
+    table     the LookupTable in the payload, looked up at args[0]
     call      a Callback's run on the args; it has no value itself
     run       the same for a routine of the core, which is the payload
     result    output number `payload` of the call or run args[0]
@@ -19,8 +20,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import ModelError
+from .._base.arrays import Floats
+from .._base.errors import ModelError
+from .context import parameter_point
 from .symbolic import Expr, lift
 
 COMPARISONS = ("less", "less_equal", "equal", "not_equal")
@@ -35,6 +37,11 @@ def component(index: int) -> Expr:
     return Expr("input", (), index)
 
 
+@functools.cache
+def parameter_node(index: int) -> Expr:
+    return Expr("parameter", (), index)
+
+
 def state(size: int) -> list[Expr]:
     return [component(index) for index in range(size)]
 
@@ -46,6 +53,19 @@ def new_inputs(count: int) -> list[Expr]:
 def value_of(node: Expr) -> float | None:
     """The value of a constant, else None."""
     return float(node.payload) if node.op == "constant" else None
+
+
+def is_fixed(roots: Iterable[Expr]) -> bool:
+    """Whether they read only constants and parameters, and so keep one value throughout a run."""
+    return not any(map(is_source, walk(x for x in roots if x.op != "constant")))
+
+
+def is_source(node: Expr) -> bool:
+    return node.op == "input" or node.op.startswith("draw_")
+
+
+def parameters_read(roots: Iterable[Expr]) -> list[int]:
+    return sorted({node.payload for node in walk(roots) if node.op == "parameter"})
 
 
 # These cannot raise, and Python does them much faster than NumPy.
@@ -73,7 +93,7 @@ def apply(op: str, *operands: Any) -> Expr:
         for value, other in zip(values, args[::-1], strict=True):
             if value == (op == "multiply"):
                 return other
-            if value == 0 and other.op == "input":  # anything else might be NaN
+            if value == 0 and (other.op == "input" or is_fixed([other])):  # others may be NaN
                 return ZERO
     if (op, values[-1]) in (("subtract", 0), ("divide", 1)):
         return args[0]
@@ -115,11 +135,15 @@ class Check(NamedTuple):
 def require(value: Any, rule: Rule, subject: str, test: Any = None) -> Expr:
     """The value, provided that `test` (by default the value itself) obeys the rule.
 
-    A constant is checked now, anything else by the core each time it is computed.
+    A constant is checked now, and so are parameters while `build` is traced. Anything else is
+    checked by the core each time it is computed.
     """
     value = lift(value)
     test = value if test is None else lift(test)
     known = value_of(test)
+    if known is None and (point := parameter_point.get()):
+        known = point.number(test)
+        point.decide(apply("multiply", test >= rule.low, test <= rule.high))
     if known is None:
         return Expr("check", (value, test), Check(rule, subject))
     if not rule.low <= known <= rule.high:
@@ -130,13 +154,19 @@ def require(value: Any, rule: Rule, subject: str, test: Any = None) -> Expr:
 
 
 @dataclass(eq=False, frozen=True)
-class Table:
+class LookupTable:
     points: Floats
     values: Floats
     linear: bool
 
+    @functools.cached_property
+    def content(self) -> tuple[bytes, bytes, bool]:
+        """Equal for tables that give the same values."""
+        points, values = (np.asarray(x, float).tobytes() for x in (self.points, self.values))
+        return points, values, self.linear
 
-def look_up(table: Table, x: Any) -> Expr:
+
+def look_up(table: LookupTable, x: Any) -> Expr:
     return Expr("table", (lift(x),), table)
 
 
@@ -180,7 +210,8 @@ def depends_on(roots: Iterable[Expr], node: Expr) -> bool:
 
 
 def calls_back(roots: Iterable[Expr]) -> bool:
-    return any(node.op == "call" for node in walk(roots))
+    """A call on parameters alone does not count, as it is made only once."""
+    return any(node.op == "call" and not is_fixed([node]) for node in walk(roots))
 
 
 def checked_only_if(condition: Expr, roots: Sequence[Expr]) -> list[Expr]:
@@ -212,3 +243,22 @@ def substitute(
         else:
             done[id(node)] = Expr(node.op, args, node.payload)
     return [done[id(root)] for root in roots]
+
+
+def with_values(roots: Sequence[Expr], values: Floats) -> list[Expr]:
+    """The roots with numbers for their parameters, simplified as if they had been built so."""
+    done: dict[int, Expr] = {}
+    for node in walk(roots):
+        done[id(node)] = simplified(node, [done[id(arg)] for arg in node.args], values)
+    return [done[id(root)] for root in roots]
+
+
+def simplified(node: Expr, args: Sequence[Expr], values: Floats) -> Expr:
+    """One step of `with_values`, given what has become of the node's operands."""
+    if node.op == "parameter":
+        return lift(values[node.payload])
+    if all(a is b for a, b in zip(args, node.args, strict=True)):
+        return node
+    return (
+        apply(node.op, *args) if node.payload is None else Expr(node.op, tuple(args), node.payload)
+    )

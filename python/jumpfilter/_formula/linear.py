@@ -1,5 +1,6 @@
 """Reads from a graph whether it is linear in the state, or constant between thresholds."""
 
+import itertools
 from collections.abc import Sequence
 
 from .graph import COMPARISONS, ONE, ZERO, apply, dot, value_of, walk
@@ -75,3 +76,11 @@ def thresholds(roots: Sequence[Expr], x: Expr) -> tuple[list[float], bool]:
             exposed.add(id(node))
     finite = sorted({cut for cut in cuts if abs(cut) < float("inf")})
     return finite, not any(id(root) in exposed for root in roots)
+
+
+def inner_points(cuts: Sequence[float]) -> list[float]:
+    """A point in each of the open intervals that the cuts leave."""
+    if not cuts:
+        return [0.0]
+    middles = [a / 2 + b / 2 for a, b in itertools.pairwise(cuts)]
+    return [cuts[0] - 1 - abs(cuts[0]), *middles, cuts[-1] + 1 + abs(cuts[-1])]

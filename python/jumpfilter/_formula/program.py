@@ -1,83 +1,173 @@
 """Turns a graph into a program for the core."""
 
+import itertools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import ModelError
-from .._native import core
+from .._base.arrays import Floats
+from .._base.cache import SizedCache
+from .._base.errors import ModelError
+from .._base.native import core
 from .fusion import fuse
-from .graph import DURATION, TIME, Callback, calls_back, state, walk
-from .symbolic import Expr
+from .graph import DURATION, TIME, Callback, calls_back, is_source, state, value_of, walk
+from .symbolic import Expr, is_symbolic, objects
 
 MOST_OPERATIONS = 10**6
+NO_VALUES: Floats = np.empty(0)  # for a model with no parameters
+
+# By the structure of their graphs. A size is about ten bytes, so this holds some 20 MB.
+_programs = SizedCache(2_000_000)
+_SIZE_OF_A_NODE, _SIZE_OF_A_PROGRAM = 40, 400
 
 
 def block_size(roots: Sequence[Expr]) -> int:
     """Small enough to stay in cache, unless each block costs a call into Python."""
-    return 16384 if calls_back(roots) else 1024
+    return 16 * core.BLOCK_SIZE if calls_back(roots) else core.BLOCK_SIZE
 
 
-def compile_program(
-    outputs: Sequence[Expr],
-    size: int,
-    extra: Sequence[Expr] = (),
-    *,
-    lenient: bool = False,
-    in_place: bool = False,
-) -> core.Program:
-    """The inputs are the time, the `size` components of the state, then `extra`.
+class Formula:
+    """Expressions as a program of the core, which serves all values of their parameters.
 
-    A lenient program has no checks, and gives NaN where a callback fails. With `in_place` the
-    outputs are written over the state.
+    Its inputs are the time, the `size` components of the state, then `extra`. A lenient program has
+    no checks, and gives NaN where a callback fails. With `in_place` the outputs are written over
+    the state.
+
+    Constants are given to the program in the same way as parameters, so graphs that differ only in
+    their numbers are compiled once.
     """
-    inputs = [TIME, *state(size), *extra]
-    nodes, operands, results = _distinct_nodes(outputs, lenient)
-    if len(nodes) > MOST_OPERATIONS:
-        raise ModelError(
-            f"the model's formulas have {len(nodes):,} operations, and the limit is "
-            f"{MOST_OPERATIONS:,}; shorten a loop in its functions, or use fewer components"
-        )
-    input_names = {id(node): name for name, node in enumerate(inputs)}
+
+    def __init__(
+        self,
+        outputs: Sequence[Expr],
+        size: int,
+        extra: Sequence[Expr] = (),
+        lenient: bool = False,
+        in_place: bool = False,
+    ) -> None:
+        nodes, operands, results = _distinct_nodes(outputs, lenient)
+        if len(nodes) > MOST_OPERATIONS:
+            raise ModelError(
+                f"the model's formulas have {len(nodes):,} operations, and the limit is "
+                f"{MOST_OPERATIONS:,}; shorten a loop in its functions, or use fewer components"
+            )
+        inputs = {id(node): name for name, node in enumerate([TIME, *state(size), *extra])}
+        self._constants = np.array([x.payload for x in nodes if x.op == "constant"], dtype=float)
+        self.parameters = [x.payload for x in nodes if x.op == "parameter"]
+
+        calls = [node for node in nodes if node.op in ("call", "run")]
+        self._size, self._block_size = size, block_size(calls)
+
+        def emit() -> core.Program:
+            overwritten = size if in_place else None
+            return _emit_program(nodes, operands, results, inputs, lenient, overwritten)
+
+        if calls:  # these have no structure to compare
+            self._program = emit()
+        else:
+            details = tuple(_detail(node, inputs) for node in nodes)
+            key = details, tuple(operands), tuple(results), size, len(extra), in_place
+            tables = sum(4 * len(x.payload.points) for x in nodes if x.op == "table")
+            weight = _SIZE_OF_A_PROGRAM + _SIZE_OF_A_NODE * len(nodes) + tables
+            self._program = _programs(key, weight, emit)
+        self._bound = None if self.parameters else self._program.bind(self._constants)
+
+    def at(self, values: Floats = NO_VALUES) -> core.Program:
+        return self._bound or self._program.bind(np.concatenate((self._constants, values)))
+
+    def __call__(
+        self,
+        times: Any,
+        states: Floats,
+        *extra: Any,
+        key: Sequence[int] = (0, 0, 0),
+        values: Floats = NO_VALUES,
+        names: Sequence[str] | None = None,
+    ) -> Floats:
+        """The (outputs, n) results at arrays of times and of (n, size) states."""
+        inputs, program = [times, *states.T, *extra], self.at(values)
+        return program.evaluate(inputs, self._size, len(states), self._block_size, key, names or ())
+
+    def numbers(self, values: Floats) -> Floats:
+        """The outputs, if they read no input."""
+        return self._program.numbers(np.concatenate((self._constants, values)))
+
+    def identity(self, values: Floats) -> Hashable:
+        """Equal only for programs that compute the same, at the values given to each."""
+        return self._program, self._constants.tobytes(), values[self.parameters].tobytes()
+
+
+def bind_optional(formula: Formula | None, values: Floats) -> core.Program | None:
+    return None if formula is None else formula.at(values)
+
+
+class Numbers:
+    """An array of numbers, some of which may be expressions of the parameters."""
+
+    def __init__(self, entries: Any) -> None:
+        self._compiled = None
+        if not is_symbolic(entries):
+            self._known = np.asarray(entries, dtype=float)
+            return
+        array = objects(entries)
+        known = [value_of(x) for x in array.flat]
+        self._known = np.array(known, dtype=float).reshape(array.shape)
+        if None in known:
+            self._compiled = Formula(list(array.flat), 0)
+
+    def at(self, values: Floats = NO_VALUES) -> Floats:
+        """The caller must not write into the result."""
+        if self._compiled is None:
+            return self._known
+        return self._compiled.numbers(values).reshape(self._known.shape)
+
+
+def _detail(node: Expr, inputs: dict[int, int]) -> Hashable:
+    """What tells a node apart, besides its operands and the value of a constant."""
+    if node.op == "input":
+        return inputs[id(node)], node is DURATION
+    if node.op == "table":
+        return node.payload.content  # type: ignore[no-any-return]
+    return (
+        node.op
+        if node.op == "constant" or node.payload is None or is_source(node)
+        else (node.op, node.payload)
+    )
+
+
+def _emit_program(
+    nodes: Sequence[Expr],
+    operands: Sequence[tuple[int, ...]],
+    results: Sequence[int],
+    inputs: dict[int, int],
+    lenient: bool,
+    overwritten: int | None,
+) -> core.Program:
     varying = {
         k for k, x in enumerate(nodes) if x.op == "input" and x is not TIME and x is not DURATION
     }
     fused, absorbed = fuse(nodes, operands, results, varying)
-
-    program = core.Program(len(inputs))
+    program, constants = core.Program(len(inputs)), itertools.count()
+    first_parameter = sum(node.op == "constant" for node in nodes)
     names: dict[int, int] = {}
     for index, node in enumerate(nodes):
         if node.op == "input":
-            names[index] = input_names[id(node)]
+            names[index] = inputs[id(node)]
+        elif node.op == "constant":
+            names[index] = program.parameter(next(constants))
+        elif node.op == "parameter":
+            names[index] = program.parameter(first_parameter + node.payload)
         elif index in fused:
             name, args = fused[index]
             names[index] = program.apply(name, [names[a] for a in args])
         elif index not in absorbed:
             names[index] = _emit(program, node, [names[a] for a in operands[index]], lenient)
     values = [names[index] for index in results]
-    if in_place:
+    if overwritten is not None:
         program.overwrite_state(values)
-    program.finish(list(range(1, 1 + size)) if in_place else values)
+    program.finish(values if overwritten is None else list(range(1, 1 + overwritten)))
     return program
-
-
-class Formula:
-    """Expressions compiled once, to be evaluated on arrays of times and (n, size) states."""
-
-    def __init__(
-        self, outputs: Sequence[Expr], size: int, extra: Sequence[Expr] = (), lenient: bool = False
-    ) -> None:
-        self._program = compile_program(outputs, size, extra, lenient=lenient)
-        self._size, self._block_size = size, block_size(outputs)
-
-    def __call__(
-        self, times: Any, states: Floats, *extra: Any, key: Sequence[int] = (0, 0, 0)
-    ) -> Floats:
-        """Returns (outputs, n)."""
-        inputs = [times, *states.T, *extra]
-        return self._program.evaluate(inputs, self._size, len(states), self._block_size, key)
 
 
 def _distinct_nodes(
@@ -105,8 +195,6 @@ def _distinct_nodes(
 
 def _emit(program: core.Program, node: Expr, args: list[int], lenient: bool) -> int:
     match node.op, node.payload:
-        case "constant", value:
-            return program.constant(value)
         case "check", (rule, subject):
             program.require(args[1], rule.low, rule.high, subject, rule.advice)
             return args[0]

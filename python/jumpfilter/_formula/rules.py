@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .context import refuse
-from .graph import COMPARISONS, ONE, Table, apply, look_up, value_of
+from .graph import COMPARISONS, ONE, LookupTable, apply, look_up, value_of
 from .symbolic import FUNCTIONS, UFUNCS, Expr, ExprArray, elementwise, lift, objects, wrap
 
 
@@ -156,7 +156,7 @@ def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
 
 
 def _interp(x: Any, xp: Any, fp: Any) -> Any:
-    table = Table(np.array(xp, dtype=float), np.array(fp, dtype=float), linear=True)
+    table = LookupTable(np.array(xp, dtype=float), np.array(fp, dtype=float), linear=True)
     if table.points.shape != table.values.shape or not np.all(np.diff(table.points) >= 0):
         refuse("it interpolates between points that are not sorted")
     return elementwise(lambda one: look_up(table, one), x)
@@ -212,10 +212,14 @@ FUNCTIONS.update(
         np.all: _reduction(np.logical_and),
         np.cumsum: lambda x: np.add.accumulate(np.ravel(x)),
         np.mean: _mean,
+        np.fill_diagonal: lambda array, value: np.fill_diagonal(
+            array.view(np.ndarray), objects(value)
+        ),
         np.linalg.norm: lambda x: np.sqrt(np.sum(np.square(x))),
     }
 )
 _REARRANGING = """dot inner outer trace diag diff stack hstack vstack concatenate append reshape
     ravel transpose squeeze flip roll copy shape ndim size atleast_1d atleast_2d broadcast_to
-    zeros_like ones_like empty_like full_like"""
+    zeros_like ones_like empty_like full_like tile repeat kron block column_stack diagonal diagflat
+    swapaxes moveaxis expand_dims take delete insert tril triu einsum tensordot split"""
 FUNCTIONS.update({f: _on_objects(f) for f in (getattr(np, name) for name in _REARRANGING.split())})

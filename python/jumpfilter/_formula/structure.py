@@ -1,6 +1,6 @@
 """Takes what a function returns apart into numbers, and puts it together again.
 
-A value is a number, a list or array of values, or a Composite such as a law.
+A value is a number, a list, array or dict of values, or a Composite such as a law.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .named import Named, plain
 from .symbolic import Expr
 
 
@@ -22,11 +23,11 @@ class Composite:
 
 
 @dataclass(frozen=True)
-class Layout:
-    """A value without its numbers. A number's own layout is None."""
+class Structure:
+    """A value without its numbers. A number's own structure is None."""
 
     kind: Any
-    parts: tuple["Layout | None", ...]
+    parts: tuple["Structure | None", ...]
     build: Callable[[list[Any]], Any] = field(compare=False)
 
 
@@ -35,6 +36,11 @@ SPLITTERS: list[Callable[[Any], Composite | None]] = []
 
 
 def _split(value: Any) -> Composite | None:
+    if isinstance(value, Named):
+        value = plain(value)
+    if isinstance(value, dict):
+        keys = tuple(value)
+        return Composite(keys, list(value.values()), lambda x: dict(zip(keys, x, strict=True)))
     if isinstance(value, (list, tuple)) or (isinstance(value, np.ndarray) and value.ndim):
         return Composite(
             list, list(np.asarray(value) if isinstance(value, np.matrix) else value), list
@@ -47,8 +53,8 @@ def _split(value: Any) -> Composite | None:
     raise TypeError(f"it gives {value!r}, which is no number, list or law")
 
 
-def flatten(value: Any, numbers: list[Any]) -> Layout | None:
-    """Appends the value's numbers and returns its layout."""
+def flatten(value: Any, numbers: list[Any]) -> Structure | None:
+    """Appends the value's numbers and returns its structure."""
     if isinstance(value, (float, int)):  # by far the most common
         numbers.append(value)
         return None
@@ -60,22 +66,26 @@ def flatten(value: Any, numbers: list[Any]) -> Layout | None:
         numbers.append(number)
         return None
     parts = tuple(flatten(part, numbers) for part in composite.parts)
-    return Layout(composite.kind, parts, composite.build)
+    return Structure(composite.kind, parts, composite.build)
 
 
-def entries(layout: Layout | None, value: Any) -> Iterator[Any]:
-    """What stands in a value at each of the layout's numbers; there it may hold whole arrays."""
-    if layout is None:
+def entries(structure: Structure | None, value: Any) -> Iterator[Any]:
+    """What stands in a value at each of the structure's numbers; there it may hold whole arrays."""
+    if structure is None:
         yield value
         return
     composite = _split(value)
-    if not composite or composite.kind != layout.kind or len(composite.parts) != len(layout.parts):
+    if (
+        not composite
+        or composite.kind != structure.kind
+        or len(composite.parts) != len(structure.parts)
+    ):
         raise TypeError("the shape or the kind of law that it gives changes with the state")
-    for part_layout, part in zip(layout.parts, composite.parts, strict=True):
-        yield from entries(part_layout, part)
+    for part_structure, part in zip(structure.parts, composite.parts, strict=True):
+        yield from entries(part_structure, part)
 
 
-def rebuild(layout: Layout | None, numbers: Iterator[Any]) -> Any:
-    if layout is None:
+def rebuild(structure: Structure | None, numbers: Iterator[Any]) -> Any:
+    if structure is None:
         return next(numbers)
-    return layout.build([rebuild(part, numbers) for part in layout.parts])
+    return structure.build([rebuild(part, numbers) for part in structure.parts])

@@ -4,13 +4,15 @@
 faithfully is refused, and the function is then called back instead.
 """
 
+import contextlib
 import hashlib
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
-from .context import current_notes, refuse
+from .context import current_notes, parameter_point, refuse
+from .named import Named, plain
 
 # Filled by `rules`: NumPy's ufuncs by name, on Exprs, and its other functions, on arrays of them.
 UFUNCS: dict[str, Callable[..., "Expr"]] = {}
@@ -48,10 +50,17 @@ class Expr:
     ) -> None:
         self.op, self.args, self.payload, self.boolean = op, args, payload, boolean
 
-    def __bool__(self) -> NoReturn:
+    def __bool__(self) -> bool:
+        if self.op == "constant":
+            return bool(self.payload)
+        if (point := parameter_point.get()) and (outcome := point.decide(self)) is not None:
+            return outcome
         refuse("it branches in Python (if, and, or, min, max); np.where and np.maximum are fast")
 
-    __float__ = __int__ = __index__ = __complex__ = __hash__ = __round__ = _needs_a_number
+    def __float__(self) -> float:
+        return float(self.payload) if self.op == "constant" else _needs_a_number(self)
+
+    __int__ = __index__ = __complex__ = __hash__ = __round__ = _needs_a_number
 
     __add__, __radd__ = _operator(np.add), _operator(np.add, True)
     __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
@@ -136,6 +145,8 @@ def label_number(label: Any) -> float:
 
 def objects(value: Any) -> np.ndarray[Any, Any]:
     """A plain object array of Exprs."""
+    if isinstance(value, Named):
+        value = plain(value)
     if np.ma.isMaskedArray(value):
         refuse("it uses a masked array")
     array = np.array(value, dtype=object, order="C")
@@ -143,6 +154,15 @@ def objects(value: Any) -> np.ndarray[Any, Any]:
     for i, item in enumerate(flat):
         flat[i] = lift(item)
     return array
+
+
+def is_symbolic(value: Any) -> bool:
+    """Whether a number, a list or an array holds an Expr."""
+    if isinstance(value, list | tuple):
+        return any(map(is_symbolic, value))
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(isinstance(x, Expr) for x in value.flat)
+    return isinstance(value, Expr)
 
 
 def wrap(value: Any) -> Any:
@@ -190,7 +210,20 @@ def _fold(name: str, method: str, arrays: list[Any], options: dict[str, Any]) ->
     return wrap(getattr(rule, method)(*arrays, **options))
 
 
+def _as_floats(value: Any) -> Any:
+    """Raises ValueError unless all its Exprs are constants."""
+    if type(value) in (list, tuple):
+        return type(value)(map(_as_floats, value))
+    if not isinstance(value, Expr | ExprArray):
+        return value
+    if any(x.op != "constant" for x in objects(value).flat):
+        raise ValueError
+    return objects(value).astype(float)[()]
+
+
 def _call_function(function: Any, args: Any, options: Any) -> Any:
     if function not in FUNCTIONS:
+        with contextlib.suppress(ValueError):
+            return function(*_as_floats(args), **{k: _as_floats(x) for k, x in options.items()})
         refuse(f"it calls np.{function.__name__}, which cannot be traced")
     return FUNCTIONS[function](*args, **options)

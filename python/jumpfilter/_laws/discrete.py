@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import ModelError
+from .._base.arrays import Floats
+from .._base.errors import ModelError
 from .._formula.graph import (
     NON_NEGATIVE,
     PROBABILITY,
     ZERO,
+    LookupTable,
     Rule,
-    Table,
     apply,
     draw,
     look_up,
@@ -147,7 +147,9 @@ class Categories(Distribution):
         if self._fixed:
             probs = constants(self.probs)
             starts = np.concatenate([[0], np.cumsum(probs)[:-1]])
-            return [look_up(Table(starts[probs > 0], self._values[probs > 0], linear=False), u)]
+            return [
+                look_up(LookupTable(starts[probs > 0], self._values[probs > 0], linear=False), u)
+            ]
         value = below = ZERO
         for k, p in enumerate(self.probs):
             value, below = where((below <= u) & (p > 0), k, value), below + p
@@ -156,7 +158,7 @@ class Categories(Distribution):
     def log_density(self, values: Sequence[Expr], seen: Sequence[Expr]) -> Expr:
         y = values[0]
         if self._fixed:
-            found = look_up(Table(self._values, constants(self.probs), linear=False), y)
+            found = look_up(LookupTable(self._values, constants(self.probs), linear=False), y)
             mass = where(_is_count(y) & (y < len(self.probs)), found, 0)
         else:
             mass = ZERO

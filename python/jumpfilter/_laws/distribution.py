@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import ModelError
+from .._base.arrays import Floats
+from .._base.errors import ModelError
 from .._formula.graph import ZERO, dot, value_of
 from .._formula.rules import where
-from .._formula.symbolic import Expr
+from .._formula.symbolic import Expr, is_symbolic, objects, wrap
 
 
 class Distribution(ABC):
@@ -44,7 +44,9 @@ class Distribution(ABC):
 
 
 def constants(nodes: Sequence[Expr]) -> Floats:
-    return np.array([value_of(node) for node in nodes], dtype=float)
+    """While `build` is traced, they may be expressions of its parameters."""
+    known = [value_of(node) for node in nodes]
+    return np.array(known, dtype=float) if None not in known else wrap(objects(nodes))
 
 
 class PointMass(Distribution):
@@ -69,6 +71,19 @@ class PointMass(Distribution):
         return constants([self.value]), constants([self.value])
 
 
+class Drawn(Distribution):
+    """A law that is known only by a draw from it."""
+
+    def __init__(self, draws: Sequence[Expr], vector: bool) -> None:
+        self._draws, self.size, self.vector = draws, len(draws), vector
+
+    def draw(self) -> list[Expr]:
+        return list(self._draws)
+
+    def log_density(self, values: Sequence[Expr], seen: Sequence[Expr]) -> Expr:
+        raise TypeError("it starts a signal, and is never the law of data")
+
+
 class Independent(Distribution):
     vector = True
 
@@ -85,9 +100,11 @@ class Independent(Distribution):
         return sum((part.log_density(values[own], seen[own]) for part, own in self.parts), ZERO)
 
     def moments(self) -> tuple[Floats, Floats]:
-        mean, cov = np.zeros(self.size), np.zeros((self.size, self.size))
-        for part, own in self.parts:
-            mean[own], cov[own, own] = part.moments()
+        each = [part.moments() for part, _ in self.parts]
+        kind = object if is_symbolic(each) else float
+        mean, cov = np.zeros(self.size, kind), np.zeros((self.size, self.size), kind)
+        for (_, own), moments in zip(self.parts, each, strict=True):
+            mean[own], cov[own, own] = moments
         return mean, cov
 
     def exp_moment(self, weights: Floats) -> float:

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import ModelError
+from .._base.arrays import Floats
+from .._base.errors import ModelError
 from .._formula.graph import POSITIVE, Rule, require
 from .._formula.rules import where
 from .._formula.symbolic import Expr

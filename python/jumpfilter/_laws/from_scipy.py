@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import ModelError
+from .._base.arrays import Floats
+from .._base.errors import ModelError
 from .._formula.graph import Callback, Rule, call, draw, require
 from .._formula.rules import where
 from .._formula.structure import Composite

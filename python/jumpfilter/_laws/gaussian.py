@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
-from .._errors import ModelError
-from .._formula.graph import FINITE, ZERO, Rule, dot, draw, require, value_of
+from .._base.arrays import Floats
+from .._base.errors import ModelError
+from .._formula.context import parameter_point
+from .._formula.graph import FINITE, ZERO, Rule, dot, draw, is_fixed, require, value_of
 from .._formula.rules import where
 from .._formula.symbolic import Expr, lift
 from .._stored import stored
@@ -109,6 +110,8 @@ class MultivariateNormal(Law):
         law = Gaussian(list(mean), cov.tolist(), subject)
         if all(value_of(entry) is not None for entry in cov.flat):
             _require_semidefinite(law.moments()[1], subject)
+        elif is_fixed(cov.flat) and parameter_point.get() is not None:
+            cholesky(law.cov, subject, singular=False)  # for its checks
         return law
 
 

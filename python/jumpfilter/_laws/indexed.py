@@ -7,18 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Floats
-from .._errors import ModelError
-from .._formula.graph import ZERO, Table, draw, look_up, value_of
+from .._base.arrays import Floats
+from .._base.errors import ModelError
+from .._formula.context import refuse
+from .._formula.graph import ZERO, LookupTable, draw, look_up, parameters_read, value_of
 from .._formula.rules import where
-from .._formula.symbolic import Expr, lift
+from .._formula.symbolic import Expr, is_symbolic, lift
 from .distribution import Distribution
 from .law import Law, describe
+
+MOST_SYMBOLIC = 64  # states, as each then costs an operation where a table costs one in all
 
 
 def by_index(values: Any, index: Expr) -> Expr:
     """values[index], for numbers or expressions."""
-    if not isinstance(values, np.ndarray) and any(isinstance(value, Expr) for value in values):
+    if is_symbolic(values):
+        if len(values) > MOST_SYMBOLIC and parameters_read(map(lift, values)):
+            refuse(f"over {MOST_SYMBOLIC} states depend on the parameters")
         chosen = lift(values[0])
         if value_of(chosen) is not None and all(
             value_of(lift(x)) == value_of(chosen) for x in values
@@ -30,11 +35,11 @@ def by_index(values: Any, index: Expr) -> Expr:
     numbers = np.asarray(values, dtype=float)
     if np.all(numbers == numbers[0]):
         return lift(numbers[0])
-    return look_up(Table(np.arange(len(numbers), dtype=float), numbers, linear=False), index)
+    return look_up(LookupTable(np.arange(len(numbers), dtype=float), numbers, linear=False), index)
 
 
 @dataclass(eq=False)
-class Lottery(Distribution):
+class CategoricalSampler(Distribution):
     """In row `row` of `count`, each outcome has a chance in proportion to its weight.
 
     The entries are sorted by row. A row without any gives an arbitrary outcome.
@@ -49,22 +54,38 @@ class Lottery(Distribution):
     discrete = True
 
     @staticmethod
-    def of(probs: Floats) -> "Lottery":
-        outcomes = np.flatnonzero(probs)
-        return Lottery(1, np.zeros_like(outcomes), outcomes, probs[outcomes], ZERO)
+    def of(probs: Floats) -> "CategoricalSampler":
+        outcomes = np.flatnonzero(
+            [value_of(lift(x)) != 0 for x in probs] if is_symbolic(probs) else probs
+        )
+        return CategoricalSampler(1, np.zeros_like(outcomes), outcomes, probs[outcomes], ZERO)
 
     def draw(self) -> list[Expr]:
         if len(self.rows) == 0:
             return [ZERO]
+        if is_symbolic(self.weights):
+            weights = [
+                where(self.row == int(r), w, 0)
+                for r, w in zip(self.rows, self.weights, strict=True)
+            ]
+            pick, outcome, reached = draw("uniform") * sum(weights, ZERO), ZERO, ZERO
+            for k, weight in zip(self.outcomes, weights, strict=True):
+                outcome, reached = (
+                    where((reached <= pick) & (weight > 0), k, outcome),
+                    reached + weight,
+                )
+            return [outcome]
         shares = self.weights / np.bincount(self.rows, self.weights)[self.rows]
         before = np.cumsum(shares) - shares
         before -= before[np.searchsorted(self.rows, self.rows)]
         # Row r covers 2 r to 2 r + 1, so that rounding cannot reach into the next.
-        table = Table(2.0 * self.rows + np.clip(before, 0, 1), self.outcomes.astype(float), False)
+        table = LookupTable(
+            2.0 * self.rows + np.clip(before, 0, 1), self.outcomes.astype(float), False
+        )
         return [look_up(table, 2 * self.row + draw("uniform"))]
 
     def log_density(self, values: Sequence[Expr], seen: Sequence[Expr]) -> Expr:
-        raise TypeError("a Lottery moves a chain, and is never the law of data")
+        raise TypeError("a CategoricalSampler moves a chain, and is never the law of data")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,11 +1,11 @@
 """The base of the public laws, and the way from whatever stands for one to a Distribution."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._errors import ModelError
+from .._base.errors import ModelError
 from .._formula.context import current_notes
 from .._formula.graph import FINITE, Rule, require
 from .._formula.structure import SPLITTERS, Composite
@@ -84,8 +84,10 @@ class Affine(Law):
         return f"({self.scale!r} * {self.law!r} + {self.shift!r})"
 
 
-def checked(value: Any, rule: Rule, subject: str, ndim: int = 1) -> np.ndarray[Any, Any]:
-    """An object array of expressions that obey the rule."""
+def checked(
+    value: Any, rule: Rule, subject: str, ndim: int = 1, names: Sequence[str] | None = None
+) -> np.ndarray[Any, Any]:
+    """An object array of expressions that obey the rule. `names` are those of its first axis."""
     try:
         array = objects(value)
     except (TypeError, ValueError):
@@ -96,7 +98,8 @@ def checked(value: Any, rule: Rule, subject: str, ndim: int = 1) -> np.ndarray[A
         kinds = ("a number", "a number or a vector", "a number, a vector or a matrix")
         raise ModelError(f"{subject} must be {kinds[ndim]}, but has shape {array.shape}")
     for index in np.ndindex(array.shape):
-        position = f"[{', '.join(map(str, index))}]" if index else ""
+        first = repr(names[index[0]]) if index and names and len(names) == len(array) else None
+        position = f"[{', '.join([first or str(index[0]), *map(str, index[1:])])}]" if index else ""
         array[index] = require(array[index].astype(float), rule, subject + position)
     return array
 

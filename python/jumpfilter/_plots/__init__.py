@@ -1,1 +1,1 @@
-"""Draws with matplotlib, which is imported on first use."""
+"""Draws arrays and records with matplotlib, which is imported on first use."""

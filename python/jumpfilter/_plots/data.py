@@ -1,22 +1,16 @@
 """Draws records: beside the signal if they are on its scale, else in strips above it."""
 
-import inspect
 from typing import Any
 
 import numpy as np
 
-from .._data import Counts, Events, Increments, Samples, as_rows
-from .._dwells import Dwells
-from .._formula.graph import state
-from .._laws.distribution import Independent, PointMass
-from .._laws.family import Member
-from .._laws.gaussian import Gaussian
-from .._observations.datum_law import traced_law
+from .._data.dwells import Dwells
+from .._data.series import Counts, Events, Increments, Samples, as_rows
 from .axes import abscissa
 
 
-def draw_data(axes: Any, records: dict[Any, Any], model: Any, shows_signal: bool) -> None:
-    """With `shows_signal`, the first axes are those of the signal's components."""
+def draw_data(axes: Any, records: dict[Any, Any], panels: dict[Any, list[int | None]]) -> None:
+    """`panels` has, for the samples that measure the signal, the axes of each column, if any."""
     limits, strips, rows_of_ticks = axes[0].get_xlim(), 0, 0
     for key, record in records.items():
         if len(record._reports.numbers) == 0:
@@ -24,9 +18,10 @@ def draw_data(axes: Any, records: dict[Any, Any], model: Any, shows_signal: bool
         if isinstance(record, Events):
             _mark_events(axes[0], key, record, rows_of_ticks)
             rows_of_ticks += 1
-        elif shows_signal and (components := _measured(model, key, record)):
-            for k, values in zip(components, as_rows(record.values).T, strict=True):
-                _dots(axes[k], record, values, "samples" if key is None else str(key))
+        elif key in panels:
+            for k, values in zip(panels[key], as_rows(record.values).T, strict=True):
+                if k is not None:
+                    _dots(axes[k], record, values, "samples" if key is None else str(key))
         else:
             strip = axes[0].inset_axes([0, 1.06 + 0.31 * strips, 1, 0.25], sharex=axes[0])
             name = _fill_strip(strip, record)
@@ -34,34 +29,6 @@ def draw_data(axes: Any, records: dict[Any, Any], model: Any, shows_signal: bool
             strip.tick_params(labelbottom=False)
             strips += 1
     axes[0].set_xlim(limits)
-
-
-def _measured(model: Any, key: Any, record: Any) -> list[int]:
-    """The component at which each value's law is centred, if they all are."""
-    if model is None or not isinstance(record, Samples):
-        return []
-    tracer = model.signal._tracer(*record._window, record._knots.axis)
-    centres = _centres(traced_law(tracer, model._channels()[key].law, "law"))
-    x = state(model.signal._initial().size)
-    found = []
-    for centre in centres:
-        while centre is not None and centre.op == "check":
-            centre = centre.args[0]
-        found += [k for k, own in enumerate(x) if own is centre]
-    return found if len(found) == len(centres) else []
-
-
-def _centres(law: Any) -> list[Any]:
-    if isinstance(law, Independent):
-        return [centre for part, _ in law.parts for centre in _centres(part)]
-    if isinstance(law, Member):
-        named = zip(inspect.signature(law.family).parameters, law.parameters, strict=True)
-        return [next((x for name, x in named if name in ("mean", "loc")), None)]
-    return (
-        list(law.mean)
-        if isinstance(law, Gaussian)
-        else [law.value if isinstance(law, PointMass) else None]
-    )
 
 
 def _dots(ax: Any, record: Samples, values: Any, label: str | None = None) -> None:

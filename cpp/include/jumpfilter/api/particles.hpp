@@ -172,7 +172,7 @@ Estimates filter(const Model<Dimension>& model, const Data& data, const std::vec
   Monitor monitor;
   Team team(particles.threads, monitor);
   stepper.advance({{record}, {at.data(), at.size()}, {}, data.start, end}, report, team);
-  for (const Impossible& datum : stepper.health().impossible)
+  for (const Impossible& datum : stepper.diagnostics().impossible)
     throw ModelError(
         "the datum at t = " + to_text(datum.time) +
         " is impossible for every particle; check it and the model, or use more particles");

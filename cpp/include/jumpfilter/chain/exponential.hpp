@@ -59,7 +59,7 @@ class Series {
 
   // Multiplies by exp((M + q I) t), where ticks = q t <= most_ticks.
   template <class Number>
-  void apply(Number* sum, double ticks, Pacer& pacer, Side side = Side::left) const {
+  void apply(Number* sum, double ticks, Poller& poller, Side side = Side::left) const {
     const int n = tick_.rows();
     std::vector<Number> terms(2 * std::size_t(n));
     Number *term = terms.data(), *next = term + n;
@@ -68,7 +68,7 @@ class Series {
     const Number floor = std::is_same_v<Number, double> ? 1e-280 : 0, rounding = 0x1p-55;
     bool changing = true;
     for (int k = 1; changing; ++k, std::swap(term, next)) {
-      pacer.spend((long long)work_per_tick());
+      poller.spend((long long)work_per_tick());
       side == Side::left ? tick_.accumulate(term, next) : tick_.gather(term, next);
       const Number factor = ticks / k;
       changing = false;
@@ -91,7 +91,7 @@ class Series {
 // at each squaring and swamp the slow rates of a stiff chain.
 class Powers {
  public:
-  Powers(const SubGenerator& generator, double unit, Pacer& pacer)
+  Powers(const SubGenerator& generator, double unit, Poller& poller)
       : unit(unit), n_(generator.size() + 1) {
     SubGenerator closed{{}, std::vector<double>(n_)};
     for (int i = 0; i + 1 < n_; ++i) {
@@ -104,19 +104,19 @@ class Powers {
     std::vector<Wide> first(std::size_t(n_) * n_);
     for (int i = 0; i < n_; ++i) {
       first[i * n_ + i] = std::exp(-series.rate() * unit);
-      series.apply(&first[i * n_], series.rate() * unit, pacer);
+      series.apply(&first[i * n_], series.rate() * unit, poller);
     }
     append(std::move(first));
   }
 
   // For a duration that is a whole number of units.
-  void apply(std::vector<Wide>& law, double duration, Pacer& pacer, Side side) {
+  void apply(std::vector<Wide>& law, double duration, Poller& poller, Side side) {
     std::vector<Wide> next(n_);
     law.emplace_back();
     while (duration > 0) {
       const int k = std::ilogb(duration) - std::ilogb(unit);
-      while (int(powers_.size()) <= k) square(pacer);
-      multiply(law.data(), powers_[k], next.data(), pacer, side);
+      while (int(powers_.size()) <= k) square(poller);
+      multiply(law.data(), powers_[k], next.data(), poller, side);
       law.swap(next);
       duration -= std::ldexp(unit, k);
     }
@@ -126,9 +126,9 @@ class Powers {
   const double unit;  // a power of two
 
  private:
-  void multiply(const Wide* in, const std::vector<Wide>& matrix, Wide* out, Pacer& pacer,
+  void multiply(const Wide* in, const std::vector<Wide>& matrix, Wide* out, Poller& poller,
                 Side side = Side::left) const {
-    pacer.spend(4LL * n_ * n_);
+    poller.spend(4LL * n_ * n_);
     std::fill_n(out, n_, Wide());
     const int down = side == Side::left ? n_ : 1, across = n_ / down;
     for (int i = 0; i < n_; ++i)
@@ -136,10 +136,10 @@ class Powers {
         out[j] += in[i] * matrix[i * down + j * across];
   }
 
-  void square(Pacer& pacer) {
+  void square(Poller& poller) {
     const std::vector<Wide>& last = powers_.back();
     std::vector<Wide> next(last.size());
-    for (int i = 0; i < n_; ++i) multiply(&last[i * n_], last, &next[i * n_], pacer);
+    for (int i = 0; i < n_; ++i) multiply(&last[i * n_], last, &next[i * n_], poller);
     append(std::move(next));
   }
 
@@ -168,20 +168,20 @@ class Exponential {
   Exponential(SubGenerator generator, bool careful)
       : generator(std::move(generator)), series_(this->generator), careful_(careful) {}
 
-  void apply(Measure& law, double duration, Pacer& pacer, Side side = Side::left) {
+  void apply(Measure& law, double duration, Poller& poller, Side side = Side::left) {
     const double n = generator.size(), work = series_.rate() * duration * series_.work_per_tick();
     if (n <= most_dense && work > n * n * (60 + n / 2) && work < infinity) {
       if (!powers_) {
         const double unit = std::ldexp(1, -std::ilogb(series_.rate()) - 1);
-        powers_ = std::make_unique<Powers>(generator, unit, pacer);
+        powers_ = std::make_unique<Powers>(generator, unit, poller);
       }
       const double rest = std::fmod(duration, powers_->unit);
-      by_series(law, rest, pacer, side);
+      by_series(law, rest, poller, side);
       law.widen();
-      powers_->apply(law.wide, duration - rest, pacer, side);
+      powers_->apply(law.wide, duration - rest, poller, side);
       law.tidy(careful_);
     } else if (work < most_work) {
-      by_series(law, duration, pacer, side);
+      by_series(law, duration, poller, side);
     } else {
       throw ModelError("a rate of " + to_text(series_.rate()) + " over a time of " +
                        to_text(duration) + " is too stiff for " + to_text(n) +
@@ -192,19 +192,19 @@ class Exponential {
   const SubGenerator generator;
 
  private:
-  void by_series(Measure& law, double duration, Pacer& pacer, Side side) {
+  void by_series(Measure& law, double duration, Poller& poller, Side side) {
     const double ticks = series_.rate() * duration, pieces = std::ceil(ticks / Series::most_ticks);
     for (double piece = 0; piece < pieces; ++piece) {
       if (!law.is_wide()) {
         if (careful_) before_ = law.plain;
-        series_.apply(law.plain.data(), ticks / pieces, pacer, side);
+        series_.apply(law.plain.data(), ticks / pieces, poller, side);
         const auto near_floor = [](double x) { return x > 0 && x < 1e-200; };
         if (careful_ && std::any_of(law.plain.begin(), law.plain.end(), near_floor)) {
           law.plain = before_;
           law.widen();
         }
       }
-      if (law.is_wide()) series_.apply(law.wide.data(), ticks / pieces, pacer, side);
+      if (law.is_wide()) series_.apply(law.wide.data(), ticks / pieces, poller, side);
       law.log_scale -= ticks / pieces;
       law.tidy(careful_);
     }

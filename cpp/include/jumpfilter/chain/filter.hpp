@@ -14,7 +14,7 @@ class ChainFilter {
         channels_(model.channels),
         reset_(reset_on_impossible),
         workspace_(Factors::batch, monitor),
-        law_(model, workspace_.pacer),
+        law_(model, workspace_.poller),
         factors_(channels_.size()),
         since_row_(channels_.size()) {
     for (std::size_t c = 0; c < channels_.size(); ++c) {
@@ -35,8 +35,9 @@ class ChainFilter {
   void advance(const Timeline& timeline, const Report& report, const Progress& progress = {}) {
     for (auto& factors : factors_)
       if (factors) factors->forget();
-    const bool sprints = !law_.tape && law_.can_sprint();
-    const bool marches = !law_.tape && channels_.size() == 1 && channels_[0].kind == Kind::factors;
+    const bool has_fast_dwells = !law_.tape && law_.has_fast_path();
+    const bool has_fast_samples =
+        !law_.tape && channels_.size() == 1 && channels_[0].kind == Kind::factors;
     Cursor cursor(timeline);
     for (std::size_t count = 1; const Knot* knot = cursor.next(); ++count) {
       flow(gap_until(timeline, *knot));
@@ -49,10 +50,10 @@ class ChainFilter {
       if (!observe(timeline, *knot)) return;
       if (knot->changes) follow_windows(timeline, *knot);
       if (reporting) write(report, knot->reports);
-      const bool hurried =
-          (sprints || marches) && !knot->rows[0].empty() && hurry(timeline.records[0], cursor);
-      if (hurried || count % 1024 == 0) {
-        workspace_.pacer.spend(30'000);
+      const bool took_fast_path = (has_fast_dwells || has_fast_samples) && !knot->rows[0].empty() &&
+                                  take_fast_path(timeline.records[0], cursor);
+      if (took_fast_path || count % 1024 == 0) {
+        workspace_.poller.spend(30'000);
         if (progress) progress(cursor.fraction_at(time_));
       }
     }
@@ -74,7 +75,7 @@ class ChainFilter {
   const Tape& tape() const { return *law_.tape; }
   bool has_retired_modes() const { return law_.has_retired_modes(); }  // they go with the tape
   int entries() const { return law_.mode().size(); }
-  Pacer& pacer() { return workspace_.pacer; }
+  Poller& poller() { return workspace_.poller; }
 
  private:
   using Kind = ChainChannel::Kind;
@@ -213,12 +214,13 @@ class ChainFilter {
   }
 
   // Takes a lone channel's rows in a tight loop while nothing else happens. Returns whether it did.
-  bool hurry(const Record& record, Cursor& cursor) {
+  bool take_fast_path(const Record& record, Cursor& cursor) {
     if (factors_[0] && !law_.mode().flow->stored().matrix) return false;
     const Range rows = cursor.undisturbed_rows(false);
     if (rows.empty()) return false;
-    const std::size_t reached = factors_[0] ? law_.march(record, rows, *factors_[0], workspace_)
-                                            : law_.sprint(record, rows);
+    const std::size_t reached = factors_[0]
+                                    ? law_.take_samples(record, rows, *factors_[0], workspace_)
+                                    : law_.take_dwells(record, rows);
     if (!factors_[0]) situation_ = law_.mode().situation;
     time_ = record.times.data[reached - 1];
     cursor.skip_to(reached, false);
@@ -267,7 +269,7 @@ class ChainFilter {
       Move& move = law_.note(Move::Kind::report);
       move.first_row = rows.first, move.last_row = rows.last;
     }
-    workspace_.pacer.spend(report.probs.width);
+    workspace_.poller.spend(report.probs.width);
   }
 
   const ChainModel& model_;

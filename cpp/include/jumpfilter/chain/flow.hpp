@@ -31,9 +31,9 @@ class Flow {
   const std::optional<Spectrum>& spectrum() const { return spectrum_; }
 
   // The last duration and how often it has come. They choose the route, and so the last bits.
-  using Habit = std::pair<double, int>;
-  Habit habit() const { return {recent_, repeats_}; }
-  void set_habit(Habit habit) { std::tie(recent_, repeats_) = habit; }
+  using RecentGap = std::pair<double, int>;
+  RecentGap recent_gap() const { return {recent_, repeats_}; }
+  void set_recent_gap(RecentGap recent_gap) { std::tie(recent_, repeats_) = recent_gap; }
 
   // Evenly spaced times differ by their rounding, which is no reason to build a matrix anew.
   template <class Duration>
@@ -52,27 +52,27 @@ class Flow {
     return {ready ? &packed_ : nullptr, recent_, stored_log_scale_};
   }
 
-  JUMPFILTER_INLINE void operator()(Measure& law, double duration, Pacer& pacer) {
+  JUMPFILTER_INLINE void operator()(Measure& law, double duration, Poller& poller) {
     if (!is_same(duration, recent_)) repeats_ = 0, recent_ = duration;
-    stored().matrix && !law.is_wide() ? by_packed(law) : by_any_route(law, duration, pacer);
+    stored().matrix && !law.is_wide() ? by_packed(law) : by_any_route(law, duration, poller);
   }
 
   // Carries a likelihood back in time.
-  void pull(Measure& later, double duration, Pacer& pacer) {
-    exponential_.apply(later, duration, pacer, Side::right);
+  void pull(Measure& later, double duration, Poller& poller) {
+    exponential_.apply(later, duration, poller, Side::right);
   }
 
  private:
   enum Scratch { decays, turns, coordinates, cosines, sines };
 
-  __attribute__((noinline)) void by_any_route(Measure& law, double duration, Pacer& pacer) {
-    pacer.spend(50 + 1LL * size() * size() / 4 % 100'000);
+  __attribute__((noinline)) void by_any_route(Measure& law, double duration, Poller& poller) {
+    poller.spend(50 + 1LL * size() * size() / 4 % 100'000);
     repeats_ = std::min(repeats_ + 1, 1 << 30);
     if (repeats_ > entrances_ + 2 && entrances_ <= Exponential::most_dense && at_entrances(law)) {
-      if (stored_duration_ != recent_) store_matrix(pacer);
+      if (stored_duration_ != recent_) store_matrix(poller);
       return packed_.rows() > 0 && !law.is_wide() ? by_packed(law) : by_rows(law);
     }
-    if (!spectrum_ || !by_spectrum(law, duration)) exponential_.apply(law, duration, pacer);
+    if (!spectrum_ || !by_spectrum(law, duration)) exponential_.apply(law, duration, poller);
   }
 
   bool at_entrances(const Measure& law) const {
@@ -81,14 +81,14 @@ class Flow {
     return true;
   }
 
-  void store_matrix(Pacer& pacer) {
+  void store_matrix(Poller& poller) {
     stored_duration_ = 0;
     rows_.assign(entrances_, {});
     stored_log_scale_ = -infinity;
     for (int i = 0; i < entrances_; ++i) {
       rows_[i].clear(size());
       rows_[i].plain[i] = 1;
-      exponential_.apply(rows_[i], recent_, pacer);
+      exponential_.apply(rows_[i], recent_, poller);
       rows_[i].widen();
       const Wide peak = *std::max_element(rows_[i].wide.begin(), rows_[i].wide.end());
       stored_log_scale_ = std::max(stored_log_scale_, rows_[i].log_scale + peak.log());

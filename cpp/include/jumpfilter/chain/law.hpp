@@ -3,14 +3,15 @@
 #pragma once
 
 #include "jumpfilter/chain/factors.hpp"
-#include "jumpfilter/chain/sprint.hpp"
+#include "jumpfilter/chain/fast_path.hpp"
 #include "jumpfilter/chain/tape.hpp"
 
 namespace jumpfilter {
 
 class ChainLaw {
  public:
-  ChainLaw(const ChainModel& model, Pacer& pacer) : model_(model), modes_(model), pacer_(pacer) {}
+  ChainLaw(const ChainModel& model, Poller& poller)
+      : model_(model), modes_(model), poller_(poller) {}
 
   // What was worked out about the model for earlier records is kept.
   void start(const double* initial) {
@@ -53,7 +54,7 @@ class ChainLaw {
 
   JUMPFILTER_INLINE void flow(double duration) {
     if (tape) note(Move::Kind::flow).duration = duration;
-    (*mode_->flow)(law_, duration, pacer_);
+    (*mode_->flow)(law_, duration, poller_);
   }
 
   // See Modes::passage.
@@ -65,7 +66,7 @@ class ChainLaw {
       Move& move = note(Move::Kind::passage);
       move.passage = &passage, move.next = &next, move.jumps = jumps;
     }
-    pacer_.spend(passage.values.size() + next.size());
+    poller_.spend(passage.values.size() + next.size());
     const bool possible = passage.carry(law_, next.size(), modes_.careful, spare_);
     mode_ = &next;
     std::swap(law_, spare_);
@@ -91,18 +92,19 @@ class ChainLaw {
   }
 
   // For a lone channel of labels: takes its rows, and returns the first that it left.
-  std::size_t sprint(const Record& record, Range rows) {
+  std::size_t take_dwells(const Record& record, Range rows) {
     const ChainChannel& channel = model_.channels[0];
-    if (!sprint_) sprint_ = std::make_unique<Sprint>(modes_, channel);
+    if (!fast_path_) fast_path_ = std::make_unique<FastPath>(modes_, channel);
     int label = int(mode_->situation[0][0]);
-    const std::size_t reached = sprint_->run(record, rows, law_, label, pacer_);
-    mode_ = &sprint_->mode(label);
+    const std::size_t reached = fast_path_->run(record, rows, law_, label, poller_);
+    mode_ = &fast_path_->mode(label);
     return reached;
   }
 
   // For a lone channel of factors: takes its rows for as long as they have the spacing for which
   // the flow has stored its matrix, and returns the first that it left.
-  std::size_t march(const Record& record, Range rows, Factors& factors, Workspace& workspace) {
+  std::size_t take_samples(const Record& record, Range rows, Factors& factors,
+                           Workspace& workspace) {
     const double* times = record.times.data;
     const Flow::Stored stored = mode_->flow->stored();
     std::size_t last = rows.first;
@@ -121,18 +123,18 @@ class ChainLaw {
       }
       return part.last;
     };
-    // The last row is left out of the relay, to refill the states whose factors underflowed.
-    if (last > rows.first + Factors::batch && SampleCourse::suits(*stored.matrix)) {
-      SampleCourse course(record, stored, factors, workspace);
-      rows.first = Relay(course).run({rows.first, last - 1}, law_, in_order);
+    // The last row is left out of the parallel run, to refill the states whose factors underflowed.
+    if (last > rows.first + Factors::batch && SampleStepping::suits(*stored.matrix)) {
+      SampleStepping stepping(record, stored, factors, workspace);
+      rows.first = ParallelInTime(stepping).run({rows.first, last - 1}, law_, in_order);
     }
     return in_order({rows.first, last});
   }
 
-  bool can_sprint() const {
+  bool has_fast_path() const {
     const auto& channels = model_.channels;
     return channels.size() == 1 && channels[0].kind == ChainChannel::Kind::labels &&
-           channels[0].label_count <= Sprint::most_labels && modes_.careful;
+           channels[0].label_count <= FastPath::most_labels && modes_.careful;
   }
 
   // Fills `shares` with the law on the mode's states given the data known so far, and returns its
@@ -170,7 +172,7 @@ class ChainLaw {
  private:
   void rebuild() {
     const Situation situation = mode_->situation;
-    sprint_.reset();
+    fast_path_.reset();
     modes_.clear(bool(tape));
     mode_ = &modes_.find(situation);
   }
@@ -198,8 +200,8 @@ class ChainLaw {
 
   const ChainModel& model_;
   Modes modes_;
-  Pacer& pacer_;
-  std::unique_ptr<Sprint> sprint_;
+  Poller& poller_;
+  std::unique_ptr<FastPath> fast_path_;
   const double* initial_ = nullptr;
   Mode* mode_ = nullptr;
   Measure law_, spare_;

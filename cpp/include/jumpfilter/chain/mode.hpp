@@ -87,27 +87,28 @@ class Modes {
 
   // For a new record.
   void forget() {
-    retired_.clear(), habits_.clear();
-    for (auto& [situation, mode] : modes_) mode.flow->set_habit({});
+    retired_.clear(), recent_gaps_.clear();
+    for (auto& [situation, mode] : modes_) mode.flow->set_recent_gap({});
   }
 
   void transfer(Archive& archive) {
     for (const auto& [situation, mode] : modes_)
-      if (mode.flow->habit().second > 0) habits_[situation] = mode.flow->habit();
-    std::vector<std::pair<Situation, Flow::Habit>> all(habits_.begin(), habits_.end());
+      if (mode.flow->recent_gap().second > 0) recent_gaps_[situation] = mode.flow->recent_gap();
+    std::vector<std::pair<Situation, Flow::RecentGap>> all(recent_gaps_.begin(),
+                                                           recent_gaps_.end());
     all.resize(archive.length(std::min<std::size_t>(all.size(), 4096)));
-    for (auto& [situation, habit] : all) {
+    for (auto& [situation, recent_gap] : all) {
       situation.resize(archive.length(situation.size()));  // chunks may differ in their channels
       for (auto& own : situation) {
         own.resize(archive.length(own.size()));
         for (long long& value : own) archive(value);
       }
-      archive(habit.first, habit.second);
-      archive.require(habit.first >= 0 && habit.first < infinity);
+      archive(recent_gap.first, recent_gap.second);
+      archive.require(recent_gap.first >= 0 && recent_gap.first < infinity);
       if (const auto found = modes_.find(situation); found != modes_.end())
-        found->second.flow->set_habit(habit);
+        found->second.flow->set_recent_gap(recent_gap);
     }
-    habits_ = {all.begin(), all.end()};
+    recent_gaps_ = {all.begin(), all.end()};
   }
 
   const bool careful;
@@ -171,8 +172,8 @@ class Modes {
     }
     weight_ += 100 + size * std::min(base, Exponential::most_dense);
     mode.flow.emplace(std::move(generator), base, careful, steady && mode.counters.empty());
-    if (const auto found = habits_.find(situation); found != habits_.end())
-      mode.flow->set_habit(found->second);
+    if (const auto found = recent_gaps_.find(situation); found != recent_gaps_.end())
+      mode.flow->set_recent_gap(found->second);
     return mode;
   }
 
@@ -206,7 +207,7 @@ class Modes {
   std::map<Situation, Mode> modes_;
   std::map<std::tuple<const Mode*, const Mode*, bool, int>, SparseRows> passages_;
   std::deque<std::pair<decltype(modes_), decltype(passages_)>> retired_;
-  std::map<Situation, Flow::Habit> habits_;  // from earlier chunks of the record
+  std::map<Situation, Flow::RecentGap> recent_gaps_;  // from earlier chunks of the record
   std::size_t built_ = 0;
   double weight_ = 0;  // about the number of doubles held
 };

@@ -18,10 +18,10 @@ class Occupation {
 
   // The quick way, which also replaces b by a multiple of exp(M t) b. Returns false, with nothing
   // changed, if it would not be accurate or does not pay.
-  bool add_and_pull(const double* a, double* b, double duration, Pacer& pacer) {
+  bool add_and_pull(const double* a, double* b, double duration, Poller& poller) {
     const bool pays = series_.rate() * duration > 4 || (++uses_ > 16 && n_ <= 12);
     if (!pays || !by_spectrum(a, b, duration)) return false;
-    pacer.spend(4 * n_ * n_);
+    poller.spend(4 * n_ * n_);
     to_.array() *= kept_.array();
     for (int i = 0; i < n_; ++i)
       b[i] = std::max(right_.row(i).transpose().cwiseProduct(to_).sum().real(), 0.0);
@@ -29,10 +29,10 @@ class Occupation {
   }
 
   // Returns false if plain doubles cannot hold it, or it would take too long.
-  bool add(const double* a, const double* b, double duration, Pacer& pacer) {
+  bool add(const double* a, const double* b, double duration, Poller& poller) {
     const double ticks = series_.rate() * duration;
     return ticks * series_.work_per_tick() < 1e9 && ticks * n_ < 1e8 &&
-           by_series(a, b, duration, pacer);
+           by_series(a, b, duration, poller);
   }
 
   // Call it once, before reading the sums.
@@ -97,7 +97,7 @@ class Occupation {
 
   // With P the matrix of a tick and w the Poisson weights, the sum over k and l of
   // w(k + l + 1) (a P^k) x (P^l b) / rate, by Horner's rule in l.
-  bool by_series(const double* a, const double* b, double duration, Pacer& pacer) {
+  bool by_series(const double* a, const double* b, double duration, Poller& poller) {
     const double rate = series_.rate(), ticks = rate * duration;
     if (!(ticks > 1e-100)) {
       const double total = std::inner_product(a, a + n_, b, 0.0);
@@ -118,7 +118,7 @@ class Occupation {
         for (double& weight : weights_) weight *= 1e-100;
         total *= 1e-100;
       }
-      pacer.spend((long long)(3 * series_.work_per_tick()));
+      poller.spend((long long)(3 * series_.work_per_tick()));
       const double rest = weights_[k] * std::accumulate(term - n_, term, 0.0) * most;
       if (double(k) > ticks && k > 1 && rest <= 1e-11 * total * std::min(ticks, 1.0)) break;
     }

@@ -15,16 +15,16 @@ class Score {
   // For one record. `initial` gets a derivative for each state, and shares[channel][row] those with
   // respect to the logs of a datum's factors. Returns false if they cannot be computed.
   bool add(const Tape& tape, int final_size, double* initial, const std::vector<Field>& shares,
-           Pacer& pacer) {
+           Poller& poller) {
     Measure later = uniform_measure(final_size), after;
     for (auto move = tape.rbegin(); move + 1 != tape.rend(); ++move) {
       if (move->kind == Move::Kind::restart) return false;
       if (move->kind == Move::Kind::flow) {
-        if (!add_flow(*move, later, pacer)) return false;
+        if (!add_flow(*move, later, poller)) return false;
         continue;
       }
       if (move->jumps) after = later;
-      move->pull(later, pacer);
+      move->pull(later, poller);
       const Wide total = joint_shares(move->law, later, shares_);
       if (total.is_zero()) return false;
       if (move->kind == Move::Kind::factor) {
@@ -61,15 +61,26 @@ class Score {
   std::vector<std::map<double, std::vector<double>>> event_rates;
 
  private:
-  bool add_flow(const Move& move, Measure& later, Pacer& pacer) {
-    if (move.law.is_wide() || later.is_wide()) return false;
+  bool add_flow(const Move& move, Measure& later, Poller& poller) {
     Occupation& own =
         occupations_.try_emplace(move.mode, move.mode->flow->generator()).first->second;
+    if (move.law.is_wide() || later.is_wide()) return add_wide_flow(own, move, later, poller);
     const double* law = move.law.plain.data();
-    if (own.add_and_pull(law, later.plain.data(), move.duration, pacer)) return later.tidy(true);
-    if (!own.add(law, later.plain.data(), move.duration, pacer)) return false;
-    move.pull(later, pacer);
+    if (own.add_and_pull(law, later.plain.data(), move.duration, poller)) return later.tidy(true);
+    if (!own.add(law, later.plain.data(), move.duration, poller)) return false;
+    move.pull(later, poller);
     return true;
+  }
+
+  // Entries too small for doubles add nothing to the sums, unless the others hardly meet.
+  bool add_wide_flow(Occupation& own, const Move& move, Measure& later, Poller& poller) {
+    Measure before = move.law, after = later;
+    before.widen(), after.widen();
+    const Wide peaks = before.flatten() * after.flatten();
+    move.pull(later, poller);
+    const Wide total = joint_shares(move.law, later, shares_);
+    return total.log() + later.log_scale - after.log_scale - peaks.log() > std::log(1e-100) &&
+           own.add(before.plain.data(), after.plain.data(), move.duration, poller);
   }
 
   double& rate(int from, int to) {

@@ -11,10 +11,10 @@
 namespace jumpfilter {
 
 // The diagonal of `rates` is ignored.
-inline std::vector<double> stationary_law(Eigen::MatrixXd rates, Pacer& pacer) {
+inline std::vector<double> stationary_law(Eigen::MatrixXd rates, Poller& poller) {
   const Eigen::Index n = rates.rows();
   for (Eigen::Index k = n - 1; k > 0; --k) {
-    pacer.spend(k * k / 4);
+    poller.spend(k * k / 4);
     rates.col(k).head(k) /= rates.row(k).head(k).sum();
     for (Eigen::Index j = 0; j < k; ++j)
       if (rates(k, j) > 0) rates.col(j).head(k) += rates(k, j) * rates.col(k).head(k);

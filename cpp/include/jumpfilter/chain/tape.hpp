@@ -20,8 +20,8 @@ struct Move {
   std::size_t channel = 0, first_row = 0, last_row = 0;  // of a factor's datum, or of the reports
 
   // From the entries after it to those before.
-  void pull(Measure& later, Pacer& pacer) const {
-    if (kind == Kind::flow) return mode->flow->pull(later, duration, pacer);
+  void pull(Measure& later, Poller& poller) const {
+    if (kind == Kind::flow) return mode->flow->pull(later, duration, poller);
     if (kind == Kind::report) return;
     if (kind == Kind::factor) {
       const double peak = *std::max_element(logs.begin(), logs.end());

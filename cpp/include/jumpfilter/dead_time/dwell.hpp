@@ -22,13 +22,13 @@ class ApparentDwell {
   // The generator has the `own` states of A first. With `like`, for rates very near its own, the
   // curves get the same pieces and terms, so that they can be compared number by number.
   ApparentDwell(const Eigen::MatrixXd& generator, int own, double dead_time, bool with_occupancy,
-                const ApparentDwell* like, Pacer& pacer)
+                const ApparentDwell* like, Poller& poller)
       : generator_(generator),
         own_(own),
         other_(int(generator.rows()) - own),
         fastest_(-generator.diagonal().minCoeff()),
         panels_(like ? like->panels_ : Panels(dead_time, fastest_)) {
-    Roots finder = follow_excursions(pacer);
+    Roots finder = follow_excursions(poller);
     roots = like ? like->roots : finder.find();
     for (Root& root : roots)
       if (like && !finder.polish(root)) refuse();
@@ -38,7 +38,7 @@ class ApparentDwell {
         horizon = std::min(horizon, 1e-6 / root.error);
 
     depth_ = like ? like->depth_ : dead_time > 0 ? 2 : 0;
-    Matrices exact = solve(depth_ + (with_occupancy || !like), pacer);
+    Matrices exact = solve(depth_ + (with_occupancy || !like), poller);
     // An error that oscillates may pass through zero at one of the two times.
     const auto fits = [&](int depth) {
       return mismatch(depth) <= (dead_time > 0 ? tolerance : 1e-7);
@@ -49,7 +49,7 @@ class ApparentDwell {
         horizon = depth_ * dead_time;
         break;
       }
-      exact = solve((depth_ *= 2) + 1, pacer);
+      exact = solve((depth_ *= 2) + 1, poller);
     }
     make_curves(exact, with_occupancy);
   }
@@ -70,11 +70,12 @@ class ApparentDwell {
         "repeat or oscillate; change one of the equal rates a little");
   }
 
-  Roots follow_excursions(Pacer& pacer) {
+  Roots follow_excursions(Poller& poller) {
     const GaussRule& rule = GaussRule::get();
     const Eigen::MatrixXd out = generator_.topRightCorner(own_, other_),
                           back = generator_.bottomLeftCorner(other_, own_);
-    const Exponentials flow(generator_.bottomRightCorner(other_, other_), fastest_, panels_, pacer);
+    const Exponentials flow(generator_.bottomRightCorner(other_, other_), fastest_, panels_,
+                            poller);
     away_ = flow.at_nodes(out);
     leaving = product(out, flow.whole);
     if (out.any() && !(leaving.maxCoeff() > 1e-200 * out.maxCoeff()))
@@ -90,19 +91,19 @@ class ApparentDwell {
     }
     const Eigen::MatrixXd rates = generator_.topLeftCorner(own_, own_);
     within = rates + returns.rowwise().sum().reshaped(own_, own_);
-    return {rates, returns, lags_, panels_.span, pacer};
+    return {rates, returns, lags_, panels_.span, poller};
   }
 
   // P at the nodes of each of the first dead times. `starts_` gets it at their starts, and one
   // more.
-  Matrices solve(int depth, Pacer& pacer) {
+  Matrices solve(int depth, Poller& poller) {
     const int n = own_ + other_;
     starts_ = Eigen::MatrixXd::Identity(own_, (depth + 1) * n);
     if (panels_.span == 0) return {};
     Eigen::MatrixXd blocks = Eigen::MatrixXd::Zero(n, depth * n);
     blocks.leftCols(n) = generator_;
     blocks.block(0, n + own_, own_, other_) = -leaving;
-    const Exponentials flow(blocks, fastest_, panels_, pacer);
+    const Exponentials flow(blocks, fastest_, panels_, poller);
     for (int d = 1; d <= depth; ++d)
       starts_.middleCols(d * n, n) =
           convolve(starts_.leftCols(d * n), flow.whole.leftCols(d * n)).rightCols(n);

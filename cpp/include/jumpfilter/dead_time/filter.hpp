@@ -31,7 +31,7 @@ class DeadTimeFilter {
 
   DeadTimeFilter(const DeadTimeModel& model, bool /* it is never reset */, Monitor& monitor)
       : ends(model),
-        pacer(monitor),
+        poller(monitor),
         model_(model),
         laws_(3, model.size()),
         matrices_(batch + 1, padded(model.size() * model.size() + 1)) {}
@@ -53,7 +53,7 @@ class DeadTimeFilter {
     const bool is_open = rows > 0 && record.row(rows - 1)[0] == ChainChannel::stays;
     for (std::size_t row = 1; row < rows - is_open; row += batch) {
       if (!take({row, std::min(row + batch, rows - is_open)})) return;
-      pacer.spend(batch * (20 + model_.size() * model_.size()));
+      poller.spend(batch * (20 + model_.size() * model_.size()));
       if (progress && row % 1024 == 1) progress(double(row) / double(rows));
     }
     if (is_open) {
@@ -77,7 +77,7 @@ class DeadTimeFilter {
 
   std::optional<History> history;  // if set, it is kept for each record
   Ends ends;
-  Pacer pacer;
+  Poller poller;
 
  private:
   static constexpr int batch = 16;
@@ -195,7 +195,7 @@ class DeadTimeFilter {
   void write(double lasted, bool at_row) {
     const Report& report = *report_;
     const std::size_t row = next_report_++;
-    pacer.spend(100);
+    poller.spend(100);
     if (report.intensity.width > 0) {
       const bool changed = at_row && hazard_ >= 0;
       std::fill_n(report.intensity[row], 2, 0.0);
@@ -235,7 +235,7 @@ class DeadTimeFilter {
     }
     Exponential flow(generator, false);
     for (double time = record_->end; next_report_ < reports_.size; ++next_report_) {
-      flow.apply(ahead, reports_.data[next_report_] - time, pacer);
+      flow.apply(ahead, reports_.data[next_report_] - time, poller);
       time = reports_.data[next_report_];
       const double total = std::accumulate(ahead.plain.begin(), ahead.plain.end(), 0.0);
       for (int i = 0; i < ahead.size; ++i) report_->probs[next_report_][i] = ahead.plain[i] / total;

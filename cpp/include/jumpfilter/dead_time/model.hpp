@@ -17,7 +17,7 @@ class DeadTimeModel {
   // The diagonal of `rates` is ignored. `anchor` is a state that all others lead to, or -1 if there
   // is no stationary law. See ApparentDwell for `like`.
   DeadTimeModel(const Eigen::MatrixXd& rates, const std::vector<int>& labels, double dead_time,
-                int anchor, bool with_occupancy, const DeadTimeModel* like, Pacer& pacer)
+                int anchor, bool with_occupancy, const DeadTimeModel* like, Poller& poller)
       : dead_time(dead_time), generator(rates) {
     generator.diagonal().setZero();
     generator.diagonal() = -generator.rowwise().sum();
@@ -31,9 +31,9 @@ class DeadTimeModel {
       order[label] = states[label];
       order[label].insert(order[label].end(), states[1 - label].begin(), states[1 - label].end());
       dwells.emplace_back(generator(order[label], order[label]), size(label), dead_time,
-                          with_occupancy, like ? &like->dwells[label] : nullptr, pacer);
+                          with_occupancy, like ? &like->dwells[label] : nullptr, poller);
     }
-    if (anchor >= 0) find_entries(anchor, pacer);
+    if (anchor >= 0) find_entries(anchor, poller);
   }
 
   int size() const { return int(generator.rows()); }
@@ -76,13 +76,13 @@ class DeadTimeModel {
  private:
   // The states in which the label is as it appears form a chain, whose stationary law can be found
   // without a subtraction.
-  void find_entries(int anchor, Pacer& pacer) {
+  void find_entries(int anchor, Poller& poller) {
     Eigen::MatrixXd rates(size(), size());
     for (int a : {0, 1})
       rates(states[a], states[a]) = dwells[a].within,
                        rates(states[a], states[1 - a]) = dwells[a].leaving;
     rates.row(0).swap(rates.row(anchor)), rates.col(0).swap(rates.col(anchor));
-    std::vector<double> law = stationary_law(rates, pacer);
+    std::vector<double> law = stationary_law(rates, poller);
     std::swap(law[0], law[anchor]);
     for (int a : {0, 1}) {
       const Eigen::VectorXd before = Eigen::Map<Eigen::VectorXd>(law.data(), size())(states[1 - a]);

@@ -110,8 +110,8 @@ inline Eigen::MatrixXd convolve(const Eigen::MatrixXd& row, const Eigen::MatrixX
 // exp(T v) for such a matrix T. `fastest_rate` bounds minus its diagonal.
 class Exponentials {
  public:
-  Exponentials(Eigen::MatrixXd blocks, double fastest_rate, const Panels& panels, Pacer& pacer)
-      : pacer_(pacer), panels_(panels.count) {
+  Exponentials(Eigen::MatrixXd blocks, double fastest_rate, const Panels& panels, Poller& poller)
+      : poller_(poller), panels_(panels.count) {
     const GaussRule& rule = GaussRule::get();
     // Taylor's series of the shifted matrix, whose first block is then not negative.
     const double ticks = fastest_rate * panels.width(0);
@@ -146,11 +146,11 @@ class Exponentials {
 
  private:
   Eigen::MatrixXd times(const Eigen::MatrixXd& a, const Eigen::MatrixXd& b) const {
-    pacer_.spend(a.size() * b.cols() / 4);
+    poller_.spend(a.size() * b.cols() / 4);
     return convolve(a, b);
   }
 
-  Pacer& pacer_;
+  Poller& poller_;
   int panels_;
   Matrices steps_;  // for each width of panel: to each node, and to its end
 };

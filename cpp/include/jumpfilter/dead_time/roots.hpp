@@ -26,13 +26,13 @@ class Roots {
  public:
   // Column j of `returns` is the flattened matrix of the rates of excursions of length lags[j].
   Roots(Eigen::MatrixXd rates, Eigen::MatrixXd returns, Eigen::VectorXd lags, double dead_time,
-        Pacer& pacer)
+        Poller& poller)
       : rates_(std::move(rates)),
         returns_(std::move(returns)),
         lags_(std::move(lags)),
         dead_time_(dead_time),
         size_(int(rates_.rows())),
-        pacer_(pacer) {}
+        poller_(poller) {}
 
   // From the slowest on. Those too fast to outlast two dead times are left out, and so are any that
   // cannot be found: the caller must check the sum.
@@ -62,7 +62,7 @@ class Roots {
   bool polish(Root& root) {
     const int q = root.multiplicity, rank = size_ - q;
     for (int round = 0; round < 30; ++round) {
-      pacer_.spend(1000 + 2LL * size_ * size_ * size_);
+      poller_.spend(1000 + 2LL * size_ * size_ * size_);
       const Eigen::VectorXcd weights = (-root.value * lags_).array().exp();
       Eigen::MatrixXcd w = -transform(weights) - rates_,
                        slope = transform(weights.cwiseProduct(lags_));
@@ -149,7 +149,7 @@ class Roots {
   // The eigenvalue of H(s) with this rank by real part. Under detailed balance each is real and
   // falls as s rises, so it crosses s just once.
   Complex eigenvalue(double s, int rank) {
-    pacer_.spend(1000 + 10LL * size_ * size_ * size_);
+    poller_.spend(1000 + 10LL * size_ * size_ * size_);
     solver_.compute(rates_ + transform(Eigen::VectorXd((-s * lags_).array().exp())), false);
     if (solver_.info() != Eigen::Success) return std::nan("");
     std::vector<Complex> values(solver_.eigenvalues().begin(), solver_.eigenvalues().end());
@@ -187,7 +187,7 @@ class Roots {
   Eigen::VectorXd lags_;
   double dead_time_;
   int size_;
-  Pacer& pacer_;
+  Poller& poller_;
   Eigen::EigenSolver<Eigen::MatrixXd> solver_;
 };
 

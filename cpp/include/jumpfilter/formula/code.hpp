@@ -34,8 +34,14 @@ struct Code {
     Shared value;
   };
 
+  // A constant whose value is given later, so that one program serves all values.
+  struct Parameter {
+    int name, index;
+  };
+
   int inputs = 0, values = 0, registers = 0;
   std::vector<Constant> constants;
+  std::vector<Parameter> parameters;
   std::vector<Step> steps;
   std::vector<int> outputs;
   std::vector<int> read;       // the inputs that any step reads

@@ -14,12 +14,14 @@ struct Array {
 // The inputs are the time, `dimension` components of the state, then any others.
 // out is (outputs, n), row-major.
 inline void evaluate(const Function& function, const std::vector<Array>& inputs, int dimension,
-                     std::size_t n, int block_size, const Key& key, Monitor& monitor, double* out) {
+                     std::size_t n, int block_size, const Key& key, Monitor& monitor, double* out,
+                     const Names& names = {}) {
   const int capacity = int(std::min<std::size_t>(n, block_size));
   Workspace workspace(capacity, monitor);
   Stream stream(key, 0);
   Columns staged(inputs.size(), capacity);
   Arguments arguments;
+  arguments.names = &names;
   for (std::size_t first = 0; first < n; first += capacity) {
     const int size = int(std::min<std::size_t>(capacity, n - first));
     for (std::size_t k = 0; k < inputs.size(); ++k) {

@@ -19,7 +19,7 @@ struct Memo {
 // One thread's scratch memory for batches of up to `capacity` members.
 class Workspace {
  public:
-  Workspace(int capacity, Monitor& monitor) : pacer(monitor), capacity_(capacity) {}
+  Workspace(int capacity, Monitor& monitor) : poller(monitor), capacity_(capacity) {}
 
   int capacity() const { return capacity_; }
 
@@ -35,7 +35,7 @@ class Workspace {
     return columns_.data();
   }
 
-  Pacer pacer;
+  Poller poller;
   std::vector<const double*> upcoming;  // a hint: columns of the batch that are not in cache yet
   std::vector<std::pair<const void*, std::unique_ptr<Memo>>> memos;  // with their owners
 
@@ -44,6 +44,8 @@ class Workspace {
   Columns registers_;
   std::vector<Column> columns_;
 };
+
+using Names = std::vector<std::string>;  // of the first components of a state; may be empty
 
 // The inputs of a function: the time, the state's components, then whatever its role adds.
 class Arguments {
@@ -76,10 +78,17 @@ class Arguments {
   // The time and state of one member, for error messages.
   std::string describe(int member) const {
     std::string text = "t = " + to_text(columns_[0][member]);
+    if (names && !names->empty()) {
+      for (int k = 0; k < std::min(dimension_, int(names->size())); ++k)
+        text += ", " + (*names)[k] + " = " + to_text(columns_[1 + k][member]);
+      return text;
+    }
     for (int k = 0; k < dimension_; ++k)
       text += (k ? ", " : dimension_ > 1 ? ", x = [" : ", x = ") + to_text(columns_[1 + k][member]);
     return dimension_ > 1 ? text + "]" : text;
   }
+
+  const Names* names = nullptr;  // for `describe`
 
  private:
   std::vector<Column> columns_;

@@ -167,6 +167,7 @@ inline const std::unordered_map<std::string, Operation>& operations() {
       JUMPFILTER_SCALAR("erf", 1, false, std::erf(a)),
       JUMPFILTER_SCALAR("erfc", 1, false, std::erfc(a)),
       JUMPFILTER_SCALAR("gammaln", 1, false, log_gamma(a)),
+      JUMPFILTER_SCALAR("digamma", 1, false, digamma(a)),
       JUMPFILTER_SCALAR("stirling_rest", 1, false, stirling_rest(a)),
       JUMPFILTER_SCALAR("lower_normal_quantile", 1, false, lower_normal_quantile(a)),
       JUMPFILTER_DRAW("draw_uniform", stream.uniforms(out, n)),

@@ -1,6 +1,7 @@
-// How one thread runs a program, given which of its inputs are shared. A step on shared values is
-// done once and not for each member, and not again for the next batch if they are the same. The
-// other steps all run on one strip of members after another, which keeps them in cache.
+// How one thread runs a program, given which of its inputs are shared. A step on constants and
+// parameters alone is done once for all batches. One on shared values is done once for a batch, and
+// not again for the next if they are the same. The other steps all run on one strip of members
+// after another, which keeps them in cache.
 // Consecutive steps of arithmetic form a chain for the machine in tile.hpp.
 #pragma once
 
@@ -11,30 +12,40 @@ namespace jumpfilter {
 
 class Plan final : public Memo {
  public:
-  Plan(const Code& code, const Arguments& arguments)
+  // `parameters` has the value of each of the code's, in its order.
+  Plan(const Code& code, const std::vector<Shared>& parameters, const Arguments& arguments)
       : code_(code), values_(code.values + code.outputs.size()), bits_(code.inputs) {
     for (int k : code.read) values_[k].shared = arguments[k].shared;
-    for (const auto& constant : code.constants) values_[constant.name] = constant.value;
+    std::vector<char> is_fixed(code.values);
+    const auto fix = [&](int name, const Shared& value) {
+      values_[name] = value;
+      is_fixed[name] = true;
+    };
+    for (const auto& constant : code.constants) fix(constant.name, constant.value);
+    for (std::size_t k = 0; k < parameters.size(); ++k) fix(code.parameters[k].name, parameters[k]);
     // Long strips save overhead, as long as the registers stay in cache.
     while (strip_ > 256 && std::size_t(strip_) * code.registers > 8192) strip_ /= 2;
-    std::vector<int> steps[2], shared_values;
+    std::vector<int> steps[3], shared_values;
     for (std::size_t index = 0; index < code.steps.size(); ++index) {
       const Code::Step& step = code.steps[index];
       if (step.target >= 0 && arguments[step.target].shared)
         throw std::invalid_argument("a shared state cannot be overwritten");
       bool shared = step.target < 0 && !(step.operation && step.operation->random);
-      for (int operand : step.operands) shared &= values_[operand].shared;
+      bool fixed = shared;
+      for (int operand : step.operands)
+        shared &= values_[operand].shared, fixed &= is_fixed[operand] != 0;
       if (!shared && step.routine && step.routine->needs_large_batches()) strip_ = 1 << 30;
-      steps[shared].push_back(int(index));
+      steps[shared + fixed].push_back(int(index));
       for (int name = step.result; name < step.result + step.results; ++name) {
-        values_[name].shared = shared;
+        values_[name].shared = shared, is_fixed[name] = fixed;
         if (shared) shared_values.push_back(name);
       }
     }
     results_.resize(shared_values.size());
     for (std::size_t k = 0; k < results_.size(); ++k) values_[shared_values[k]] = results_[k];
-    once_ = lay_out(steps[true], true);
-    each_ = lay_out(steps[false], false);
+    fixed_ = lay_out(steps[2], true);
+    once_ = lay_out(steps[1], true);
+    each_ = lay_out(steps[0], false);
   }
 
   bool fits(const Arguments& arguments) const {
@@ -55,6 +66,7 @@ class Plan final : public Memo {
     }
     const Slice registers = workspace.registers(code_.registers);
     if (registers.first != registers_) move_into(registers, workspace.capacity());
+    if (!fixed_.empty()) run(fixed_, 0, 1, stream, workspace), fixed_.clear();
     if (!ready_) run(once_, 0, 1, stream, workspace);
     ready_ = true;
     for (int first = 0; first < n; first += strip_)
@@ -189,7 +201,7 @@ class Plan final : public Memo {
   const double* registers_ = nullptr;  // that `values_` point into
   int strip_ = 1024;
   std::vector<tile::Instruction> instructions_;
-  std::vector<Stage> once_, each_;
+  std::vector<Stage> fixed_, once_, each_;  // the first is emptied when it has run
 };
 
 }  // namespace jumpfilter

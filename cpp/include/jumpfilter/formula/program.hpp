@@ -9,11 +9,18 @@ namespace jumpfilter {
 // results. `finish` names the outputs and makes the program ready to run.
 class Program final : public Function {
  public:
-  explicit Program(int inputs) { code_.inputs = code_.values = inputs; }
+  explicit Program(int inputs) { code_->inputs = code_->values = inputs; }
 
   int constant(double value) {
-    code_.constants.push_back({code_.values, Shared(value)});
-    return code_.values++;
+    code_->constants.push_back({code_->values, Shared(value)});
+    return code_->values++;
+  }
+
+  // Entry `index` of the values that `bind` is given.
+  int parameter(int index) {
+    if (index < 0) throw std::invalid_argument("no such parameter");
+    code_->parameters.push_back({code_->values, index});
+    return code_->values++;
   }
 
   int apply(const std::string& name, std::vector<int> operands) {
@@ -43,26 +50,28 @@ class Program final : public Function {
   // Makes these values the state, which is the inputs after the first. It must be the last step.
   void overwrite_state(std::vector<int> values) {
     validate(values);
-    if (int(values.size()) >= code_.inputs) throw std::invalid_argument("too many values");
-    std::vector<char> unchecked(code_.values + 2 * values.size());
+    if (int(values.size()) >= code_->inputs) throw std::invalid_argument("too many values");
+    std::vector<char> unchecked(code_->values + 2 * values.size());
     for (int k = 0; k < int(values.size()); ++k) {
       if (values[k] == 1 + k) continue;
       // The copy is made before anything is written.
-      if (values[k] < code_.inputs) values[k] = apply("multiply", {values[k], constant(1)});
+      if (values[k] < code_->inputs) values[k] = apply("multiply", {values[k], constant(1)});
       unchecked[values[k]] = true;
     }
     // A check that the model makes itself names the cause better.
-    for (const Step& step : code_.steps)
+    for (const Step& step : code_->steps)
       if (step.check && step.check->low >= -DBL_MAX && step.check->high <= DBL_MAX)
         unchecked[step.operands[0]] = false;
     // Each is checked while it is still in registers, and the old state is there for the message.
     Step check;
     check.check = std::make_shared<Code::Check>(Code::Check{-DBL_MAX, DBL_MAX, explain_explosion});
-    for (const auto& constant : code_.constants)
+    for (const auto& constant : code_->constants)
       if (unchecked[constant.name]) append(Step(check), 1, {constant.name}, 0);
-    for (Step& step : std::exchange(code_.steps, {})) {
+    for (const auto& parameter : code_->parameters)
+      if (unchecked[parameter.name]) append(Step(check), 1, {parameter.name}, 0);
+    for (Step& step : std::exchange(code_->steps, {})) {
       const int first = step.result, last = first + step.results;
-      code_.steps.push_back(std::move(step));
+      code_->steps.push_back(std::move(step));
       for (int name = first; name < last; ++name)
         if (unchecked[name]) append(Step(check), 1, {name}, 0);
     }
@@ -75,29 +84,44 @@ class Program final : public Function {
 
   void finish(std::vector<int> outputs) {
     validate(outputs);
-    code_.outputs = std::move(outputs);
-    code_.last_uses.assign(code_.values, -1);
-    for (std::size_t index = 0; index < code_.steps.size(); ++index)
-      for (int operand : code_.steps[index].operands) code_.last_uses[operand] = int(index);
-    for (int k = 0; k < code_.inputs; ++k)
-      if (code_.last_uses[k] >= 0) code_.read.push_back(k);
-    for (int output : code_.outputs) code_.last_uses[output] = int(code_.steps.size());
+    code_->outputs = std::move(outputs);
+    code_->last_uses.assign(code_->values, -1);
+    for (std::size_t index = 0; index < code_->steps.size(); ++index)
+      for (int operand : code_->steps[index].operands) code_->last_uses[operand] = int(index);
+    for (int k = 0; k < code_->inputs; ++k)
+      if (code_->last_uses[k] >= 0) code_->read.push_back(k);
+    for (int output : code_->outputs) code_->last_uses[output] = int(code_->steps.size());
     assign_registers();
     finished_ = true;
   }
 
-  int outputs() const override { return int(code_.outputs.size()); }
+  bool has_parameters() const { return !code_->parameters.empty(); }
+
+  // The finished program at these values of its parameters. It costs no compilation.
+  Program bind(const double* values, std::size_t count) const {
+    Program bound = *this;
+    bound.parameters_.clear();
+    for (const auto& parameter : code_->parameters) {
+      if (std::size_t(parameter.index) >= count) throw std::invalid_argument("too few parameters");
+      bound.parameters_.emplace_back(values[parameter.index]);
+    }
+    return bound;
+  }
+
+  int outputs() const override { return int(code_->outputs.size()); }
 
   const Column* operator()(const Arguments& arguments, int n, Stream& stream,
                            Workspace& workspace) const override {
-    if (int(arguments.size()) != code_.inputs || !finished_)
+    if (int(arguments.size()) != code_->inputs || !finished_)
       throw std::invalid_argument("the program is unfinished or has other inputs");
-    workspace.pacer.spend((long long)(n + 32) * (code_.steps.size() + 1));
+    if (parameters_.size() != code_->parameters.size())
+      throw std::invalid_argument("the program's parameters have no values");
+    workspace.poller.spend((long long)(n + 32) * (code_->steps.size() + 1));
     try {
       return plan(arguments, workspace)(arguments, n, stream, workspace);
     } catch (const tile::Violation& failed) {
-      throw ModelError(
-          code_.steps[failed.step].check->explain(failed.value, arguments.describe(failed.member)));
+      throw ModelError(code_->steps[failed.step].check->explain(failed.value,
+                                                                arguments.describe(failed.member)));
     }
   }
 
@@ -108,14 +132,14 @@ class Program final : public Function {
     for (const auto& [owner, memo] : workspace.memos)
       if (owner == this && static_cast<Plan&>(*memo).fits(arguments))
         return static_cast<Plan&>(*memo);
-    workspace.memos.emplace_back(this, std::make_unique<Plan>(code_, arguments));
+    workspace.memos.emplace_back(this, std::make_unique<Plan>(*code_, parameters_, arguments));
     return static_cast<Plan&>(*workspace.memos.back().second);
   }
 
   void validate(const std::vector<int>& names) const {
     if (finished_) throw std::invalid_argument("the program is already finished");
     for (int name : names)
-      if (name < 0 || name >= code_.values)
+      if (name < 0 || name >= code_->values)
         throw std::invalid_argument("no such value in the program");
   }
 
@@ -123,36 +147,38 @@ class Program final : public Function {
     validate(operands);
     if (int(operands.size()) != arity) throw std::invalid_argument("wrong number of operands");
     step.operands = std::move(operands);
-    step.result = code_.values, step.results = results;
-    code_.steps.push_back(std::move(step));
-    return (code_.values += results) - results;
+    step.result = code_->values, step.results = results;
+    code_->steps.push_back(std::move(step));
+    return (code_->values += results) - results;
   }
 
   // Reuses a register as soon as its value is dead, to keep the working set small. An output
   // outlives its strip, so it shares with nothing.
   void assign_registers() {
     std::vector<int> vacant;
-    std::vector<char> released(code_.values);
-    code_.homes.assign(code_.values, -1);
-    for (std::size_t index = 0; index < code_.steps.size(); ++index) {
-      const Step& step = code_.steps[index];
+    std::vector<char> released(code_->values);
+    code_->homes.assign(code_->values, -1);
+    for (std::size_t index = 0; index < code_->steps.size(); ++index) {
+      const Step& step = code_->steps[index];
       const auto release_operands = [&] {
         for (int name : step.operands)
-          if (code_.last_uses[name] == int(index) && code_.homes[name] >= 0 &&
+          if (code_->last_uses[name] == int(index) && code_->homes[name] >= 0 &&
               !std::exchange(released[name], true))
-            vacant.push_back(code_.homes[name]);
+            vacant.push_back(code_->homes[name]);
       };
       if (!step.routine) release_operands();
       for (int k = 0; k < step.results; ++k) {
-        if (vacant.empty() || code_.is_output(step.result + k)) vacant.push_back(code_.registers++);
-        code_.homes[step.result + k] = vacant.back();
+        if (vacant.empty() || code_->is_output(step.result + k))
+          vacant.push_back(code_->registers++);
+        code_->homes[step.result + k] = vacant.back();
         vacant.pop_back();
       }
       if (step.routine) release_operands();
     }
   }
 
-  Code code_;
+  std::shared_ptr<Code> code_ = std::make_shared<Code>();  // shared with what `bind` returns
+  std::vector<Shared> parameters_;
   bool finished_ = false;
 };
 

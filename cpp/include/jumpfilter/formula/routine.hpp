@@ -24,9 +24,9 @@ class Routine {
 };
 
 // Interpolation in sorted points, linear or by the previous value, and constant beyond the ends.
-class Table final : public Routine {
+class LookupTable final : public Routine {
  public:
-  Table(std::vector<double> points, std::vector<double> values, bool linear)
+  LookupTable(std::vector<double> points, std::vector<double> values, bool linear)
       : Routine(1, 1), points_(std::move(points)), values_(std::move(values)), linear_(linear) {
     if (points_.empty() || points_.size() != values_.size())
       throw std::invalid_argument("a table needs one value for each of its points");

@@ -24,6 +24,18 @@ inline double stirling_rest(double k) {
          (1.0 / 12 - z * (1.0 / 360 - z * (1.0 / 1260 - z / 1680))) / k;
 }
 
+// The derivative of log_gamma: reflected, raised past 10, and then by its asymptotic series.
+inline double digamma(double x) {
+  constexpr double pi = 3.141592653589793;
+  if (x < 0) return digamma(1 - x) - pi / std::tan(pi * x);
+  double sum = 0;
+  for (; x < 10; x += 1) sum -= 1 / x;
+  const double z = 1 / (x * x);
+  const double tail = 1.0 / 240 - z * (1.0 / 132 - z * (691.0 / 32760));
+  return sum + std::log(x) - 0.5 / x -
+         z * (1.0 / 12 - z * (1.0 / 120 - z * (1.0 / 252 - z * tail)));
+}
+
 // The z <= 0 with normal probability p below it, for 0 < p <= 1/2: Halley's iteration on erfc.
 inline double lower_normal_quantile(double p) {
   constexpr double root_two_pi = 2.5066282746310002;

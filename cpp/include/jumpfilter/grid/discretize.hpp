@@ -8,7 +8,7 @@
 namespace jumpfilter {
 
 // Where a law lies.
-struct Landmarks {
+struct KeyQuantiles {
   double low, lower, upper, high;  // the cuts of its tails, and its quantiles 0.01 and 0.99
 
   // What `GridLaw::quantile` takes for each.
@@ -18,7 +18,7 @@ struct Landmarks {
   }
 
   // A heavy tail is cut short, or no lattice could span it. An atom may lie anywhere.
-  Landmarks cut(const GridLaw& law, const Lattice& lattice) const {
+  KeyQuantiles cut(const GridLaw& law, const Lattice& lattice) const {
     const double reach = std::pow(lattice.settings.depth / 9, 2) * (upper - lower + law.discrete);
     const double kept = law.discrete ? 1e300 : reach;
     return {lower - low <= kept ? std::min(low, lower) : lower - reach, lower, upper,
@@ -31,7 +31,7 @@ class Discretizer {
   Discretizer(Sampler& sampler, Labels& labels) : sampler_(sampler), labels_(labels) {}
 
   // The law given a state. With `as_offsets`, a relative law is not added to that state's place.
-  Masses operator()(const GridLaw& law, const Landmarks& marks, double time, double place,
+  Masses operator()(const GridLaw& law, const KeyQuantiles& marks, double time, double place,
                     int level, bool as_offsets = false) {
     const Lattice& lattice = sampler_.lattice;
     const double spacing = lattice.spacing(level), state = lattice.state(place);

@@ -12,7 +12,7 @@ namespace jumpfilter {
 struct GridTask {
   const GridModel& model;
   GridSettings settings;
-  Guarded expected;  // its outputs' expectations are wanted; may be unset
+  CheckedFunction expected;  // its outputs' expectations are wanted; may be unset
 };
 
 class GridFilter {
@@ -21,9 +21,9 @@ class GridFilter {
       : task_(task), model_(task.model), resets_(reset_on_impossible), monitor_(monitor) {}
 
   // Begins a record. Nothing is kept from another, so the order of records cannot change a bit.
-  void start(GridHealth& health) {
+  void start(GridDiagnostics& diagnostics) {
     past_.pulls.clear(), law_.pulls.clear();
-    parts_.emplace(task_, monitor_, health);
+    parts_.emplace(task_, monitor_, diagnostics);
     time_.reset();
     impossible_.clear();
   }
@@ -37,7 +37,7 @@ class GridFilter {
     const std::function<void(double)> reached = [&](double time) {
       keep_pulls();
       progress(cursor.fraction_at(time));
-      zakai.sampler.pacer().spend(20'000);
+      zakai.sampler.poller().spend(20'000);
     };
     while (const Knot* knot = cursor.next()) {
       const Gap gap = gap_before(timeline, *knot);
@@ -54,11 +54,12 @@ class GridFilter {
         write_intensities(timeline, before, report.intensity[knot->reports.first]);
       if (!observe(timeline, *knot, before)) return;
       era_ += knot->changes;
-      parts_->health.piled.note(law_.edges[0].piled + law_.edges[1].piled, knot->time);
+      parts_->diagnostics.held_mass.note(law_.edges[0].held_mass + law_.edges[1].held_mass,
+                                         knot->time);
       if (knot->reports.empty()) continue;
       *report.loglik[knot->reports.first] = loglik();
       if (task_.settings.smooths)
-        write_in_hindsight(report, knot->reports, knot->time);
+        write_smoothed(report, knot->reports, knot->time);
       else
         parts_->summary.write(law_.masses, knot->time, task_.expected, report, knot->reports.first);
       report.repeat(knot->reports.first, knot->reports.last);
@@ -74,7 +75,7 @@ class GridFilter {
     Masses& masses = law_.masses;
     double time = time_.value_or(0);
     archive(time, parts_->zakai.lattice.origin, masses.level, masses.first, law_.log_scale);
-    for (Law::Edge& edge : law_.edges) archive(edge.surge, edge.piled);
+    for (Law::Edge& edge : law_.edges) archive(edge.tail_gain, edge.held_mass);
     time_ = time;
     const Index size = archive.length(masses.size());
     archive.require(size > 0 && std::abs(masses.level) < 2000);
@@ -91,14 +92,14 @@ class GridFilter {
 
  private:
   struct Parts {
-    Parts(const GridTask& task, Monitor& monitor, GridHealth& health)
-        : health(health),
+    Parts(const GridTask& task, Monitor& monitor, GridDiagnostics& diagnostics)
+        : diagnostics(diagnostics),
           zakai(task.model, task.settings, monitor),
-          stepper(zakai, health),
-          update(zakai, health),
+          stepper(zakai, diagnostics),
+          update(zakai, diagnostics),
           summary(zakai) {}
 
-    GridHealth& health;
+    GridDiagnostics& diagnostics;
     Zakai zakai;
     Stepper stepper;
     Updater update;
@@ -129,10 +130,10 @@ class GridFilter {
       return zakai.sampler(*model_.initial.quantile.lenient, time, ArrayXd::Ones(1),
                            {{}, sides})(0);
     };
-    const auto levels = Landmarks::levels(lattice);
-    const Landmarks marks = Landmarks{quantile(levels[0]), quantile(levels[1]), quantile(levels[2]),
-                                      quantile(levels[3])}
-                                .cut(model_.initial, lattice);
+    const auto levels = KeyQuantiles::levels(lattice);
+    const KeyQuantiles marks = KeyQuantiles{quantile(levels[0]), quantile(levels[1]),
+                                            quantile(levels[2]), quantile(levels[3])}
+                                   .cut(model_.initial, lattice);
     if (!(std::max(-marks.low, marks.high) < 1e300))
       throw ModelError("the quantiles of the initial law are not finite; check its parameters");
     const bool is_point = marks.low == marks.high;
@@ -145,7 +146,7 @@ class GridFilter {
       try {
         law_ = {discretize(model_.initial, marks, time, 0, level), 0, {}};
         lattice.confine(law_);
-      } catch (const Crowded& need) {
+      } catch (const TooManyPoints& need) {
         level += need.levels, crowded = true;
         continue;
       }
@@ -156,8 +157,8 @@ class GridFilter {
         --level;
         continue;
       }
-      parts_->health.roughness.note(rough * lattice.smooth, time);
-      parts_->health.points = std::max(parts_->health.points, masses.size());
+      parts_->diagnostics.roughness.note(rough * lattice.smooth, time);
+      parts_->diagnostics.points = std::max(parts_->diagnostics.points, masses.size());
       break;
     }
     Lattice::normalize(law_);
@@ -166,7 +167,7 @@ class GridFilter {
       const Gap past{time - model_.warm_up, time, 0, era_,
                      std::vector<double>(model_.channels.size())};
       parts_->stepper.cross(
-          law_, past, [&](double) { law_.pulls.clear(), zakai.sampler.pacer().spend(20'000); });
+          law_, past, [&](double) { law_.pulls.clear(), zakai.sampler.poller().spend(20'000); });
       zakai.layers.equip(law_.masses);
     }
     law_.log_scale = 0;
@@ -208,7 +209,7 @@ class GridFilter {
       zakai.lattice.widest = 0;
       try {
         zakai.relabel(next, at, jumps);
-      } catch (const Crowded& need) {
+      } catch (const TooManyPoints& need) {
         zakai.coarsen(law_, law_.masses.level + need.levels);
         crowded = true;
         continue;
@@ -260,7 +261,7 @@ class GridFilter {
     for (Law law{law_.masses, 0, {}};;) {
       try {
         return parts_->summary.label_intensities(law.masses, at, channel, out);
-      } catch (const Crowded& need) {
+      } catch (const TooManyPoints& need) {
         parts_->zakai.coarsen(law, law.masses.level + need.levels);
       }
     }
@@ -272,7 +273,7 @@ class GridFilter {
   }
 
   // The filter's law times the likelihood of the later data.
-  void write_in_hindsight(const Report& report, Range rows, double time) {
+  void write_smoothed(const Report& report, Range rows, double time) {
     keep_pulls();
     past_.pulls.push_back(
         [this, &report, rows, time, law = Law{law_.masses, 0, {}}](Masses& later) {
@@ -281,8 +282,8 @@ class GridFilter {
           both.masses.values.colwise() *= later.mass();
           Lattice::normalize(both);
           if (both.masses.size() > 1)
-            parts_->health.roughness.note(parts_->zakai.roughness(both.masses), time);
-          parts_->health.surge.note(both.edges[0].surge, time);
+            parts_->diagnostics.roughness.note(parts_->zakai.roughness(both.masses), time);
+          parts_->diagnostics.tail_gain.note(both.edges[0].tail_gain, time);
           parts_->summary.write(both.masses, time, task_.expected, report, rows.first);
           report.repeat(rows.first, rows.last);
         });

@@ -44,9 +44,9 @@ class GridFlow {
   // In a much longer step, one and two steps could miss the same things and agree: the drift could
   // forget the start, or carry the law past a feature. A law with no spread takes `brief` steps.
   double longest_step(const Masses& law, const Instant& at, double brief) {
-    const Sheet& sheet = terms_.under(law, at);
+    const NodeValues& node_values = terms_.under(law, at);
     const auto term = [&](int k, int shift) {
-      return sheet.values.col(k).segment(law.first - sheet.first + shift, law.size());
+      return node_values.values.col(k).segment(law.first - node_values.first + shift, law.size());
     };
     const double spacing = sampler_.lattice.spacing(law.level);
     const double stiffness = (law.mass() * (term(0, 1) - term(0, -1))).abs().sum() / (2 * spacing);
@@ -81,9 +81,10 @@ class GridFlow {
     const auto stride =
         Index(std::clamp(model_.linear ? double(n) / 4 : std::sqrt(typical * duration) / spacing,
                          1.0, double(n) / 4 + 1));
-    const Sheet& sheet = terms_.over(law.level, law.first - stride, law.end() + stride, at);
+    const NodeValues& node_values =
+        terms_.over(law.level, law.first - stride, law.end() + stride, at);
     const auto term = [&](int k, Index shift) {
-      return sheet.values.col(k).segment(law.first - sheet.first + shift, n);
+      return node_values.values.col(k).segment(law.first - node_values.first + shift, n);
     };
     const double step = double(stride) * spacing;
     const auto slope = [&](int k) -> ArrayXd {
@@ -179,7 +180,7 @@ class GridFlow {
       const auto count = int(ends[i] + reaches[i] - first) + 1;
       bell(first - starts[i] - shifts[i], sds[i], skews[i], count, weights.data());
       use(i, Index(first), weights.head(count));
-      sampler_.pacer().spend(count);
+      sampler_.poller().spend(count);
     }
   }
 
@@ -197,7 +198,7 @@ class GridFlow {
 
   const GridModel& model_;
   Sampler& sampler_;
-  Profile terms_;
+  NodeCache terms_;
   Stencil stencil_;
   Masses row_;  // that of the last invariant move, which often comes again
   Eigen::Array2d row_move_{not_a_number, 0};

@@ -9,7 +9,7 @@
 namespace jumpfilter {
 
 // What else may go on while a signal stands still between its jumps.
-struct Meanwhile {
+struct BetweenJumps {
   std::function<ArrayXd(const Masses&)> loss;  // the rate at which each node loses its mass
   std::function<void(Masses&, const Masses&, double)>
       gather;  // adds this long's gain of a law's layers
@@ -24,7 +24,7 @@ class Jumps {
         lattice_(sampler.lattice),
         labels_(labels),
         discretize_(sampler, labels) {
-    for (const auto& sides : Landmarks::levels(lattice_))
+    for (const auto& sides : KeyQuantiles::levels(lattice_))
       quantiles_.emplace_back(sampler, model.jump.quantile, Sampler::Kind::exact, sides);
   }
 
@@ -33,10 +33,11 @@ class Jumps {
   bool is_levy() const { return invariant() && model_.even_rate; }
 
   // Returns whether any mass is left.
-  bool evolve(Law& law, const Instant& at, double duration, const Meanwhile* meanwhile = nullptr) {
-    for (double left = duration, fastest = meanwhile ? 0.01 / duration : 0; left > 0;) {
+  bool evolve(Law& law, const Instant& at, double duration,
+              const BetweenJumps* between_jumps = nullptr) {
+    for (double left = duration, fastest = between_jumps ? 0.01 / duration : 0; left > 0;) {
       ArrayXd rates = rate(law.masses, at).col(0);
-      if (meanwhile) rates += meanwhile->loss(law.masses);
+      if (between_jumps) rates += between_jumps->loss(law.masses);
       fastest = std::max(
           fastest,
           (law.masses.mass().abs() > 1e-10 * law.masses.peak()).select(rates, 0).maxCoeff());
@@ -54,7 +55,7 @@ class Jumps {
             later = correlate(later, row, on);
           });
         law.masses = convolve(law.masses, row);
-      } else if (!by_series(law, at, piece, fastest, meanwhile)) {
+      } else if (!by_series(law, at, piece, fastest, between_jumps)) {
         continue;
       }
       lattice_.confine(law);
@@ -68,10 +69,10 @@ class Jumps {
   // Where the mass goes that jumps from each node, whatever the labels.
   Masses land(const Masses& leaving, const Instant& at) {
     if (!(leaving.peak() > 0)) return Masses::zeros(leaving.level, 0, 0, leaving.layers());
-    sampler_.pacer().spend(100 * leaving.size());
+    sampler_.poller().spend(100 * leaving.size());
     if (invariant()) return convolve(leaving, powers(leaving, at, 1)[1]);
     forget_stale(at);
-    const Sheets marks = landmarks(leaving, at);
+    const NodeQuantiles marks = key_quantiles(leaving, at);
     if (!model_.jump.relative && !model_.jump.reads_state) {
       const Masses& common = stored_row(marks, leaving.first, at);
       const Eigen::MatrixXd landed =
@@ -98,11 +99,11 @@ class Jumps {
 
   // The transpose of that: for each node of `on`, the mean of `later` where its jump lands.
   Masses expect_landing(const Masses& later, const Masses& on, const Instant& at) {
-    sampler_.pacer().spend(100 * on.size());
+    sampler_.poller().spend(100 * on.size());
     forget_stale(at);
     Masses out = Masses::zeros(on.level, on.first, on.size(), 1);
     if (invariant()) return correlate(later, powers(out, at, 1)[1], on);
-    const Sheets marks = landmarks(out, at);
+    const NodeQuantiles marks = key_quantiles(out, at);
     const bool is_common = !model_.jump.relative && !model_.jump.reads_state;
     for (Index i = 0; i < on.size(); ++i)
       out.values(i, 0) =
@@ -123,26 +124,26 @@ class Jumps {
     return worst;
   }
 
-  Profile rate;
+  NodeCache rate;
 
  private:
   static constexpr double most_ticks = 1e7;
-  using Sheets = std::array<const Sheet*, 4>;
+  using NodeQuantiles = std::array<const NodeValues*, 4>;
 
-  Sheets landmarks(const Masses& law, const Instant& at) {
-    Sheets sheets;
-    for (int k = 0; k < 4; ++k) sheets[k] = &quantiles_[k].under(law, at);
-    return sheets;
+  NodeQuantiles key_quantiles(const Masses& law, const Instant& at) {
+    NodeQuantiles quantiles;
+    for (int k = 0; k < 4; ++k) quantiles[k] = &quantiles_[k].under(law, at);
+    return quantiles;
   }
 
-  Landmarks pick(const Sheets& sheets, Index node) const {
-    const auto mark = [&](int k) { return sheets[k]->values(node - sheets[k]->first, 0); };
-    return Landmarks{mark(0), mark(1), mark(2), mark(3)}.cut(model_.jump, lattice_);
+  KeyQuantiles pick(const NodeQuantiles& quantiles, Index node) const {
+    const auto mark = [&](int k) { return quantiles[k]->values(node - quantiles[k]->first, 0); };
+    return KeyQuantiles{mark(0), mark(1), mark(2), mark(3)}.cut(model_.jump, lattice_);
   }
 
   // Raises `fastest` and returns false if real mass gets to where the rate is higher.
   bool by_series(Law& whole, const Instant& at, double duration, double& fastest,
-                 const Meanwhile* meanwhile) {
+                 const BetweenJumps* between_jumps) {
     Masses& law = whole.masses;
     int terms = 0;
     const double ticks = fastest * duration, floor = 1e-10 * law.peak();
@@ -151,13 +152,13 @@ class Jumps {
     sum.values *= weight;
     for (int k = 1; term.size() > 0; terms = k++) {
       const ArrayXd rates = rate.over(term.level, term.first, term.end(), at).on(term).col(0);
-      const ArrayXd exits = meanwhile ? (rates + meanwhile->loss(term)).eval() : rates;
+      const ArrayXd exits = between_jumps ? (rates + between_jumps->loss(term)).eval() : rates;
       const double rest = k <= ticks + 1 ? 1 : std::min(1.0, weight * k);  // of the weights
       const double top = (term.mass().abs() * rest > floor).select(exits, 0).maxCoeff();
       if (top > fastest) return fastest = 1.25 * top, false;
       Masses leaving = term;
       term.values.colwise() *= (1 - exits / fastest).max(0.0);
-      if (meanwhile) meanwhile->gather(term, leaving, 1 / fastest);
+      if (between_jumps) between_jumps->gather(term, leaving, 1 / fastest);
       leaving.values.colwise() *= rates / exits.max(fastest);
       Masses landed = land(leaving, at);
       labels_.restrict(landed);
@@ -171,16 +172,16 @@ class Jumps {
       lattice_.require_room(double(sum.first), double(sum.end()));
     }
     law = std::move(sum);
-    if (lattice_.settings.smooths) note_series(whole, at, ticks, fastest, terms, meanwhile);
+    if (lattice_.settings.smooths) note_series(whole, at, ticks, fastest, terms, between_jumps);
     return true;
   }
 
   // The same series from the right, on the nodes that it has reached.
   void note_series(Law& law, const Instant& at, double ticks, double fastest, int terms,
-                   const Meanwhile* meanwhile) {
+                   const BetweenJumps* between_jumps) {
     const Masses on = law.masses.outline();
     const ArrayXd rates = rate.over(on.level, on.first, on.end(), at).on(on).col(0);
-    const ArrayXd exits = meanwhile ? (rates + meanwhile->loss(law.masses)).eval() : rates;
+    const ArrayXd exits = between_jumps ? (rates + between_jumps->loss(law.masses)).eval() : rates;
     const ArrayXd stays = (1 - exits / fastest).max(0.0),
                   leaves = rates / exits.max(fastest) * labels_.allowed(on);
     law.pulls.push_back([=, allowed = labels_.allowed(on)](Masses& later) {
@@ -198,7 +199,7 @@ class Jumps {
 
   // The law of the sum of a Poisson number of jumps.
   const Masses& compound(const Masses& law, const Instant& at, double ticks) {
-    sampler_.pacer().spend(compound_.size() * law.size() / 8);
+    sampler_.poller().spend(compound_.size() * law.size() / 8);
     forget_stale(at);
     if (ticks == compound_ticks_ && law.level == compound_.level) return compound_;
     std::vector<double> weights{std::exp(-ticks)};
@@ -221,7 +222,7 @@ class Jumps {
     forget_stale(at);
     std::vector<Masses>& rows = powers_[law.level];
     if (rows.empty()) {
-      const Landmarks marks = pick(landmarks(law, at), law.first);
+      const KeyQuantiles marks = pick(key_quantiles(law, at), law.first);
       rows = {{law.level, 0, ArrayXXd::Ones(1, 1)},
               discretize_(model_.jump, marks, at.time, 0, law.level, true)};
     }
@@ -229,14 +230,14 @@ class Jumps {
       Masses next = convolve(rows.back(), rows[1]);
       next.trim(lattice_.floor * next.peak());
       lattice_.require_room(double(next.first) / 4, double(next.end()) / 4);
-      sampler_.pacer().spend(next.size() * rows[1].size() / 8);
+      sampler_.poller().spend(next.size() * rows[1].size() / 8);
       stored_ += next.size();
       rows.push_back(std::move(next));
     }
     return rows;
   }
 
-  const Masses& stored_row(const Sheets& marks, Index node, const Instant& at) {
+  const Masses& stored_row(const NodeQuantiles& marks, Index node, const Instant& at) {
     auto& rows = rows_[marks[0]->level];
     const Index key = model_.jump.relative || model_.jump.reads_state ? node : 0;
     auto found = rows.find(key);
@@ -248,11 +249,11 @@ class Jumps {
   }
 
   // Where the law is undefined, the little mass that there is stays.
-  Masses row(const Sheets& sheets, Index node, const Instant& at) {
-    const Sheet& marks = *sheets[1];
+  Masses row(const NodeQuantiles& quantiles, Index node, const Instant& at) {
+    const NodeValues& marks = *quantiles[1];
     if (marks.blame.size() > 0 && marks.blame[node - marks.first] > 0)
       return {marks.level, node, ArrayXXd::Ones(1, 1)};
-    return discretize_(model_.jump, pick(sheets, node), at.time,
+    return discretize_(model_.jump, pick(quantiles, node), at.time,
                        lattice_.place(marks.level, double(node)), marks.level);
   }
 
@@ -267,7 +268,7 @@ class Jumps {
   Lattice& lattice_;
   Labels& labels_;
   Discretizer discretize_;
-  std::vector<Profile> quantiles_;                         // at the landmarks
+  std::vector<NodeCache> quantiles_;                       // at the law's key quantiles
   std::map<int, std::unordered_map<Index, Masses>> rows_;  // by level and node
   std::map<int, std::vector<Masses>> powers_;              // by level
   std::pair<long long, double> stamp_;

@@ -9,6 +9,8 @@ namespace jumpfilter {
 
 class Labels {
  public:
+  static constexpr int any = -1;
+
   Labels(const GridModel& model, Sampler& sampler)
       : function_(model.labels),
         sampler_(sampler),
@@ -46,9 +48,9 @@ class Labels {
 
   // Given the upper edges of the cells from `first` on.
   void move_edges(int level, Index first, ArrayXd& edges) {
-    const Sheet& sheet = profile_.over(level, first, first + edges.size() + 1, {});
+    const NodeValues& node_values = profile_.over(level, first, first + edges.size() + 1, {});
     for (Index i = 0; i < edges.size(); ++i)
-      if (!alike(sheet, first + i, first + i + 1)) edges[i] = border(level, first + i);
+      if (!alike(node_values, first + i, first + i + 1)) edges[i] = border(level, first + i);
   }
 
   // Calls use(node, share) for where a node's mass goes on the next finer level, or the coarser.
@@ -56,14 +58,14 @@ class Labels {
   template <class Use>
   void regrid(int level, Index node, bool finer, Use use) {
     if (finer) {
-      const Sheet& sheet = profile_.over(level - 1, 2 * node - 1, 2 * node + 2, {});
+      const NodeValues& node_values = profile_.over(level - 1, 2 * node - 1, 2 * node + 2, {});
       for (Index to : {2 * node - 1, 2 * node, 2 * node, 2 * node + 1})
-        use(alike(sheet, 2 * node, to) ? to : 2 * node, 0.25);
+        use(alike(node_values, 2 * node, to) ? to : 2 * node, 0.25);
       return;
     }
-    const Sheet& sheet = profile_.over(level, node - 1, node + 2, {});
+    const NodeValues& node_values = profile_.over(level, node - 1, node + 2, {});
     const Index below = half_down(node), above = half_down(node + 1);
-    const bool down = alike(sheet, node, 2 * below), up = alike(sheet, node, 2 * above);
+    const bool down = alike(node_values, node, 2 * below), up = alike(node_values, node, 2 * above);
     if (down || up) use(down ? below : above, 0.5), use(up ? above : below, 0.5);
   }
 
@@ -90,8 +92,6 @@ class Labels {
   }
 
  private:
-  static constexpr double any = -1;
-
   // Zeros on the nodes that regridding reaches. The labels are sampled for all of them at once.
   Masses frame(const Masses& on, bool finer, Index layers) {
     const Index first = finer ? 2 * on.first - 1 : half_down(on.first),
@@ -101,8 +101,10 @@ class Labels {
     return Masses::zeros(on.level + (finer ? -1 : 1), first, end - first, layers);
   }
 
-  static bool alike(const Sheet& sheet, Index a, Index b) {
-    return (sheet.values.row(a - sheet.first) == sheet.values.row(b - sheet.first)).all();
+  static bool alike(const NodeValues& node_values, Index a, Index b) {
+    return (node_values.values.row(a - node_values.first) ==
+            node_values.values.row(b - node_values.first))
+        .all();
   }
 
   // The last place above the node that still has its labels.
@@ -122,9 +124,9 @@ class Labels {
     return known->second = low;
   }
 
-  const Guarded& function_;
+  const CheckedFunction& function_;
   Sampler& sampler_;
-  Profile profile_;
+  NodeCache profile_;
   std::vector<double> conditions_;
   std::map<std::pair<int, Index>, double> borders_;
 };

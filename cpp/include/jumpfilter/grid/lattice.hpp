@@ -14,8 +14,8 @@ using Pull = std::function<void(Masses&)>;
 struct Law {
   // What was cut off at one end. It is taken to gain weight as the outermost node does.
   struct Edge {
-    double surge = 0;  // the log of its gain since it was negligible
-    double piled = 0;  // the mass that a bound has held back
+    double tail_gain = 0;  // the log of its gain since it was negligible
+    double held_mass = 0;  // the mass that a bound has held back
   };
 
   Masses masses;
@@ -32,7 +32,7 @@ struct Law {
 };
 
 // Thrown when a step needs a coarser lattice.
-struct Crowded {
+struct TooManyPoints {
   int levels;
 };
 
@@ -128,8 +128,8 @@ class Lattice {
     for (int side = 0; side < 2; ++side) {
       Law::Edge& edge = law.edges[side];
       const double gain = (side ? high_gain : low_gain) - mean_gain;
-      edge.surge = std::max(0.0, edge.surge + gain);
-      if (edge.piled > 0) edge.piled = std::min(1.0, edge.piled * std::exp(gain));
+      edge.tail_gain = std::max(0.0, edge.tail_gain + gain);
+      if (edge.held_mass > 0) edge.held_mass = std::min(1.0, edge.held_mass * std::exp(gain));
     }
   }
 
@@ -140,7 +140,7 @@ class Lattice {
     if (!(total > 0.01 * values.col(0).abs().sum())) {
       values.colwise() *= values.col(0).sign().eval();
       total = values.col(0).sum();
-      law.edges[0].surge = 1e3;
+      law.edges[0].tail_gain = 1e3;
     }
     values *= 1 / total;
     law.log_scale += std::log(total);
@@ -161,7 +161,7 @@ class Lattice {
       throw ModelError(
           "the signal's law reaches millions of nodes beyond the grid's bounds; widen the bounds, "
           "or leave them out to have them chosen");
-    throw Crowded{std::ilogb(excess) + 1};
+    throw TooManyPoints{std::ilogb(excess) + 1};
   }
 
   void hold(Law& law) const {
@@ -180,7 +180,7 @@ class Lattice {
     for (int side = 0; side < 2; ++side) {
       if ((side ? above : below) == 0) continue;
       masses.add(1, piles[side]);
-      law.edges[side].piled += std::abs(piles[side].values(0, 0) / total);
+      law.edges[side].held_mass += std::abs(piles[side].values(0, 0) / total);
     }
   }
 

@@ -11,7 +11,7 @@
 namespace jumpfilter {
 
 // The lattice reaches states that the signal never takes, where a function may fail.
-struct Guarded {
+struct CheckedFunction {
   enum class Timing { constant, in_steps, continuous };
 
   FunctionPtr lenient;  // never throws; an extra last output is 1 where all is well
@@ -26,19 +26,20 @@ struct Guarded {
 // The law of a new u, or of a change in u. It may depend on the time and the state.
 struct GridLaw {
   FunctionPtr split;  // from a value: the probabilities up to and above it
-  Guarded quantile;   // from those two; the largest double of its sign if it cannot be computed
+  CheckedFunction
+      quantile;  // from those two; the largest double of its sign if it cannot be computed
   bool discrete = false;
   bool relative = false;  // it is the law of a change
   bool reads_state = false;
 };
 
 struct GridChannel {
-  Guarded integrand;
+  CheckedFunction integrand;
   bool running = false, has_intensity = false;
   // The log of a row's factor, from the row. If the channel has bins, the cumulants of all open
   // integrals given the state come before the row, in the order of `Layers`. It then also returns
   // an estimate of its own error, and their new values.
-  Guarded factor;
+  CheckedFunction factor;
   int first_integral = -1;
   int label = -1, labels = 0;  // for a noise-free channel: its output of `labels`, and their number
 
@@ -51,23 +52,24 @@ struct GridModel {
   GridLaw initial;
   double warm_up = 0;  // as in `Signal`
 
-  Guarded flow;            // the drift and the variance over unit time; unset if both are zero
+  CheckedFunction flow;    // the drift and the variance over unit time; unset if both are zero
   bool diffuses = false;   // the variance is not zero
   bool linear = false;     // a linear drift and a constant variance, so a step is exact
   bool invariant = false;  // neither reads the state
 
-  Guarded rate;            // unset if there are no jumps
+  CheckedFunction rate;    // unset if there are no jumps
   bool even_rate = false;  // it does not read the state
   GridLaw jump;
 
   // If set, the first record of a timeline holds a condition for each output, and whether the
   // signal jumps to meet them. The channels' records follow.
-  Guarded labels;
+  CheckedFunction labels;
   std::vector<GridChannel> channels;
 
   int integrals = 0;                          // of all channels with bins
   std::vector<std::pair<int, int>> products;  // that are followed; each square comes first
-  Guarded bin_noise;  // the variance per unit of time with which the data shows each integral
+  CheckedFunction
+      bin_noise;  // the variance per unit of time with which the data shows each integral
 
   bool has_atoms() const { return !diffuses && (initial.discrete || (rate && jump.discrete)); }
 };

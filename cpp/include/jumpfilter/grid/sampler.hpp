@@ -13,9 +13,9 @@ struct Instant {
   long long era = 0;  // counts the model's breaks
 
   // Instants with the same stamp give a function the same values.
-  std::pair<long long, double> stamp(const Guarded& function) const {
-    return {function.timing == Guarded::Timing::constant ? 0 : era,
-            function.timing == Guarded::Timing::continuous ? time : 0};
+  std::pair<long long, double> stamp(const CheckedFunction& function) const {
+    return {function.timing == CheckedFunction::Timing::constant ? 0 : era,
+            function.timing == CheckedFunction::Timing::continuous ? time : 0};
   }
 };
 
@@ -26,7 +26,7 @@ struct Extras {
 };
 
 // A function's values at nodes. Where it fails, the nearest node where it does not stands in.
-struct Sheet : Masses {
+struct NodeValues : Masses {
   ArrayXd blame;     // empty if it never fails; else 1 there, and -1 at the nodes nearby
   ArrayXXd wiggles;  // of each output
 
@@ -71,24 +71,24 @@ class Sampler {
   }
 
   // Of a logarithm, only the first output is one.
-  Sheet sample(const Guarded& function, Kind kind, double time, int level, Index first, Index size,
-               const Extras& extras = {}) {
-    Sheet sheet;
-    sheet.level = level, sheet.first = first;
+  NodeValues sample(const CheckedFunction& function, Kind kind, double time, int level, Index first,
+                    Index size, const Extras& extras = {}) {
+    NodeValues node_values;
+    node_values.level = level, node_values.first = first;
     const ArrayXXd found = (*this)(*function.lenient, time,
                                    lattice.states(lattice.places(level, first, size)), extras);
-    sheet.values = found.leftCols(function.outputs());
-    if (!(found.rightCols(1) == 1).all()) mend(sheet, found.rightCols(1));
-    if (blends_ && kind != Kind::exact) blend(sheet, function, kind, time, extras);
-    return sheet;
+    node_values.values = found.leftCols(function.outputs());
+    if (!(found.rightCols(1) == 1).all()) mend(node_values, found.rightCols(1));
+    if (blends_ && kind != Kind::exact) blend(node_values, function, kind, time, extras);
+    return node_values;
   }
 
   // Throws if the law has real mass where the function fails: more than the lattice may have spilt
   // from the nodes just inside the function's domain.
-  void vouch(const Sheet& sheet, const Guarded& function, double time, const Masses& law,
-             const Extras& extras = {}) {
-    if (sheet.blame.size() == 0) return;
-    const auto blame = sheet.blame.segment(law.first - sheet.first, law.size());
+  void vouch(const NodeValues& node_values, const CheckedFunction& function, double time,
+             const Masses& law, const Extras& extras = {}) {
+    if (node_values.blame.size() == 0) return;
+    const auto blame = node_values.blame.segment(law.first - node_values.first, law.size());
     const ArrayXd guilt = (blame > 0).select(law.mass(), blame * law.mass().abs());
     if (guilt.sum() <= 1e-6 * law.mass().abs().sum()) return;
     Index worst;
@@ -102,7 +102,7 @@ class Sampler {
                      ", x = " + to_text(state) + "; guard it where it is undefined");
   }
 
-  Pacer& pacer() { return workspace_.pacer; }
+  Poller& poller() { return workspace_.poller; }
 
   Lattice lattice;
 
@@ -114,29 +114,32 @@ class Sampler {
     return {extras.columns.row(row).replicate(copies, 1), extras.shared};
   }
 
-  static void mend(Sheet& sheet, const ArrayXd& valid) {
-    const Index n = sheet.size();
+  static void mend(NodeValues& node_values, const ArrayXd& valid) {
+    const Index n = node_values.size();
     ArrayXd distance = (valid == 1).select(ArrayXd::Zero(n), infinity);
-    sheet.values = (valid == 1).replicate(1, sheet.layers()).select(sheet.values, 0);
+    node_values.values =
+        (valid == 1).replicate(1, node_values.layers()).select(node_values.values, 0);
     const auto borrow = [&](Index to, Index from) {
       if (!(distance[from] + 1 < distance[to])) return;
       distance[to] = distance[from] + 1;
-      sheet.values.row(to) = sheet.values.row(from);
+      node_values.values.row(to) = node_values.values.row(from);
     };
     for (Index i = 1; i < n; ++i) borrow(i, i - 1);
     for (Index i = n - 1; i > 0; --i) borrow(i - 1, i);
-    sheet.blame = (valid == 1).select(ArrayXd::Zero(n), 1);
+    node_values.blame = (valid == 1).select(ArrayXd::Zero(n), 1);
     for (Index i = 0; i < n; ++i)
       for (Index j = std::max<Index>(i - 8, 0); distance[i] == 1 && j < std::min(i + 9, n); ++j)
-        if (valid[j] == 1) sheet.blame[j] = -1;
+        if (valid[j] == 1) node_values.blame[j] = -1;
   }
 
   // Beside a discontinuity a node gets the mean over its cell, which keeps the error of order 2.
-  void blend(Sheet& sheet, const Guarded& function, Kind kind, double time, const Extras& extras) {
-    const Index n = sheet.size(), outputs = kind == Kind::logarithm ? 1 : sheet.layers();
+  void blend(NodeValues& node_values, const CheckedFunction& function, Kind kind, double time,
+             const Extras& extras) {
+    const Index n = node_values.size(),
+                outputs = kind == Kind::logarithm ? 1 : node_values.layers();
     std::vector<Index> beside;
     for (Index k = 0; k < outputs && n > 3; ++k) {
-      const ArrayXd values = sheet.values.col(k).max(-1e300);
+      const ArrayXd values = node_values.values.col(k).max(-1e300);
       const ArrayXd steps = (values.tail(n - 1) - values.head(n - 1)).abs();
       const ArrayXd excess = steps.segment(1, n - 3) - 4 * (steps.head(n - 3) + steps.tail(n - 3)) -
                              1e-9 * values.segment(1, n - 3).abs();
@@ -146,16 +149,16 @@ class Sampler {
     }
     for (Index i : beside) {
       constexpr Index parts = 512;
-      const ArrayXd places = lattice.place(sheet.level, double(sheet.first + i)) +
-                             lattice.spacing(sheet.level) / parts *
+      const ArrayXd places = lattice.place(node_values.level, double(node_values.first + i)) +
+                             lattice.spacing(node_values.level) / parts *
                                  ArrayXd::LinSpaced(parts, 0.5 - parts / 2, parts / 2 - 0.5);
       const ArrayXXd found =
           (*this)(*function.lenient, time, lattice.states(places), one_row(extras, i, parts));
       if (!(found.rightCols(1) == 1).all()) continue;
       if (kind == Kind::smooth)
-        sheet.values.row(i) = found.leftCols(outputs).colwise().mean();
+        node_values.values.row(i) = found.leftCols(outputs).colwise().mean();
       else if (const double top = found.col(0).maxCoeff(); top > -infinity)
-        sheet.values(i, 0) = top + std::log(exps(found.col(0) - top).mean());
+        node_values.values(i, 0) = top + std::log(exps(found.col(0) - top).mean());
     }
   }
 
@@ -167,29 +170,31 @@ class Sampler {
   bool blends_;  // an atom or a label beside a discontinuity must see its own side
 };
 
-// One function's sheets at the levels in use.
-class Profile {
+// One function's values at the levels in use.
+class NodeCache {
  public:
-  Profile(Sampler& sampler, const Guarded& function, Sampler::Kind kind = Sampler::Kind::smooth,
-          std::vector<double> shared = {})
+  NodeCache(Sampler& sampler, const CheckedFunction& function,
+            Sampler::Kind kind = Sampler::Kind::smooth, std::vector<double> shared = {})
       : sampler_(&sampler), function_(&function), kind_(kind), extras_{{}, std::move(shared)} {}
 
   // It covers at least these nodes, and lasts until the next call.
-  const Sheet& over(int level, Index first, Index end, const Instant& at) {
-    if (at.stamp(*function_) != stamp_ || sheets_.size() > 16) sheets_.clear();
+  const NodeValues& over(int level, Index first, Index end, const Instant& at) {
+    if (at.stamp(*function_) != stamp_ || by_level_.size() > 16) by_level_.clear();
     stamp_ = at.stamp(*function_);
-    Sheet& sheet = sheets_[level];
-    if (sheet.size() > 0 && sheet.first + 4 <= first && end + 4 <= sheet.end()) return sheet;
-    const bool lasts = function_->timing != Guarded::Timing::continuous;
+    NodeValues& node_values = by_level_[level];
+    if (node_values.size() > 0 && node_values.first + 4 <= first && end + 4 <= node_values.end())
+      return node_values;
+    const bool lasts = function_->timing != CheckedFunction::Timing::continuous;
     const Index margin = 12 + (lasts ? (end - first) / 4 : 0), size = end - first + 2 * margin;
-    sheet = sampler_->sample(*function_, kind_, at.time, level, first - margin, size, extras_);
-    return sheet;
+    node_values =
+        sampler_->sample(*function_, kind_, at.time, level, first - margin, size, extras_);
+    return node_values;
   }
 
-  const Sheet& under(const Masses& law, const Instant& at) {
-    const Sheet& sheet = over(law.level, law.first, law.end(), at);
-    sampler_->vouch(sheet, *function_, at.time, law, extras_);
-    return sheet;
+  const NodeValues& under(const Masses& law, const Instant& at) {
+    const NodeValues& node_values = over(law.level, law.first, law.end(), at);
+    sampler_->vouch(node_values, *function_, at.time, law, extras_);
+    return node_values;
   }
 
   // (nodes, outputs)
@@ -198,27 +203,28 @@ class Profile {
   // The function's roughness where the law has its mass.
   double roughness(const Masses& law, const Instant& at) {
     over(law.level, law.first, law.end(), at);
-    Sheet& sheet = sheets_[law.level];
-    if (sheet.wiggles.size() == 0) {
-      sheet.wiggles.resize(sheet.size() - 8, sheet.layers());
-      for (Index k = 0; k < sheet.layers(); ++k)
-        sheet.wiggles.col(k) = wiggles(sheet.values.col(k));
+    NodeValues& node_values = by_level_[law.level];
+    if (node_values.wiggles.size() == 0) {
+      node_values.wiggles.resize(node_values.size() - 8, node_values.layers());
+      for (Index k = 0; k < node_values.layers(); ++k)
+        node_values.wiggles.col(k) = wiggles(node_values.values.col(k));
     }
     double worst = 0;
-    for (Index k = 0; k < sheet.layers(); ++k) {
-      const auto own = sheet.wiggles.col(k).segment(law.first - sheet.first - 4, law.size());
+    for (Index k = 0; k < node_values.layers(); ++k) {
+      const auto own =
+          node_values.wiggles.col(k).segment(law.first - node_values.first - 4, law.size());
       worst = std::max(worst, (law.mass().abs() * own).sum() /
-                                  ((law.mass() * sheet.on(law).col(k)).abs().sum() + 1e-300));
+                                  ((law.mass() * node_values.on(law).col(k)).abs().sum() + 1e-300));
     }
     return std::min(worst, 1.0);
   }
 
  private:
   Sampler* sampler_;
-  const Guarded* function_;
+  const CheckedFunction* function_;
   Sampler::Kind kind_;
   Extras extras_;
-  std::map<int, Sheet> sheets_;
+  std::map<int, NodeValues> by_level_;
   std::pair<long long, double> stamp_;
 };
 

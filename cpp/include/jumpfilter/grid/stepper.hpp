@@ -15,12 +15,12 @@ struct Worst {
   }
 };
 
-struct GridHealth {
+struct GridDiagnostics {
   Index points = 1;  // the most that were used
   double longest_step = 0;
   Worst roughness;
-  Worst surge;            // the log of the factor by which data has raised a tail
-  Worst piled;            // see `Law::Edge`
+  Worst tail_gain;        // the log of the factor by which data has raised a tail
+  Worst held_mass;        // see `Law::Edge`
   Worst step_error;       // as a multiple of the tolerance
   Worst bin_error;        // in the log of a bin's factor
   double bin_errors = 0;  // the root of the sum of their squares
@@ -28,11 +28,11 @@ struct GridHealth {
 
 class Stepper {
  public:
-  Stepper(Zakai& zakai, GridHealth& health)
+  Stepper(Zakai& zakai, GridDiagnostics& diagnostics)
       : zakai_(zakai),
         lattice_(zakai.lattice),
         settings_(zakai.lattice.settings),
-        health_(health),
+        diagnostics_(diagnostics),
         noise_(zakai.sampler, zakai.model.bin_noise) {}
 
   // Returns whether any mass is left.
@@ -66,9 +66,9 @@ class Stepper {
       // What was dropped is drawn in as well, to where the data no longer favours it.
       const double pull =
           zakai_.model.flow ? zakai_.flow.contraction(law.masses, gap.at(elapsed)) : 0;
-      for (Law::Edge& edge : law.edges) edge.surge *= std::exp(-pull * duration);
+      for (Law::Edge& edge : law.edges) edge.tail_gain *= std::exp(-pull * duration);
       settle(law, trial, gap.from + elapsed);
-      if (!exact) health_.longest_step = std::max(health_.longest_step, duration);
+      if (!exact) diagnostics_.longest_step = std::max(diagnostics_.longest_step, duration);
       reached(gap.from + elapsed);
     }
     tries_ = 0;
@@ -105,7 +105,7 @@ class Stepper {
       Trial trial;
       try {
         trial = extrapolate(source, gap, elapsed, duration, level, exact);
-      } catch (const Crowded& need) {
+      } catch (const TooManyPoints& need) {
         level += need.levels, crowded = true;
         continue;
       }
@@ -228,7 +228,7 @@ class Stepper {
     const GridModel& model = zakai_.model;
     if (model.integrals == 0) return error;
     const ArrayXd fine = b.values.colwise().sum(), rough = a.values.colwise().sum();
-    const Sheet& noise = noise_.over(b.level, b.first, b.end(), gap.at(elapsed));
+    const NodeValues& noise = noise_.over(b.level, b.first, b.end(), gap.at(elapsed));
     for (std::size_t c = 0; c < model.channels.size(); ++c) {
       const GridChannel& channel = model.channels[c];
       for (int k = 0; gap.bins[c] > 0 && channel.has_bins() && k < channel.integrand.outputs();
@@ -245,10 +245,10 @@ class Stepper {
 
   void settle(Law& law, const Trial& trial, double time) {
     if (trial.offsets.size() > 0) zakai_.layers.note(trial.offsets, trial.limits);
-    health_.points = std::max(health_.points, law.masses.size());
-    health_.roughness.note(trial.roughness * lattice_.smooth, time);
-    health_.step_error.note(trial.error, time);
-    health_.surge.note(std::max(law.edges[0].surge, law.edges[1].surge), time);
+    diagnostics_.points = std::max(diagnostics_.points, law.masses.size());
+    diagnostics_.roughness.note(trial.roughness * lattice_.smooth, time);
+    diagnostics_.step_error.note(trial.error, time);
+    diagnostics_.tail_gain.note(std::max(law.edges[0].tail_gain, law.edges[1].tail_gain), time);
     // Each level multiplies the roughness by 256.
     if (0 < trial.roughness && trial.roughness < 2.5e-3 && !settings_.fill &&
         law.masses.size() > 32) {
@@ -259,8 +259,8 @@ class Stepper {
   Zakai& zakai_;
   Lattice& lattice_;
   const GridSettings& settings_;
-  GridHealth& health_;
-  Profile noise_;
+  GridDiagnostics& diagnostics_;
+  NodeCache noise_;
   double wanted_ = infinity, last_duration_ = infinity;
   long long tries_ = 0;           // in this gap
   bool rough_functions_ = false;  // they, and not the law, may be what needs the present level

@@ -49,7 +49,7 @@ class GridSummary {
  public:
   explicit GridSummary(Zakai& zakai) : zakai_(zakai), lattice_(zakai.lattice) {}
 
-  void write(const Masses& law, double time, const Guarded& expected, const Report& report,
+  void write(const Masses& law, double time, const CheckedFunction& expected, const Report& report,
              std::size_t row) {
     const ArrayXd states = lattice_.states(law);
     const double mean = *report.mean[row] = (law.mass() * states).sum();
@@ -92,14 +92,14 @@ class GridSummary {
     return fine;
   }
 
-  void expect(const Masses& law, double time, const Guarded& function, double* out) {
+  void expect(const Masses& law, double time, const CheckedFunction& function, double* out) {
     const auto resolves = [&](const Masses& on) {
-      const Sheet sheet = zakai_.sampler.sample(function, Sampler::Kind::smooth, time, on.level,
-                                                on.first, on.size());
-      zakai_.sampler.vouch(sheet, function, time, on);
+      const NodeValues node_values = zakai_.sampler.sample(function, Sampler::Kind::smooth, time,
+                                                           on.level, on.first, on.size());
+      zakai_.sampler.vouch(node_values, function, time, on);
       double worst = 0;
-      for (Index k = 0; k < sheet.layers(); ++k) {
-        const ArrayXd terms = on.mass() * sheet.values.col(k);
+      for (Index k = 0; k < node_values.layers(); ++k) {
+        const ArrayXd terms = on.mass() * node_values.values.col(k);
         out[k] = terms.sum();
         worst = std::max(worst, roughness(terms));
       }

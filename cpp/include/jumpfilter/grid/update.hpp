@@ -7,8 +7,8 @@ namespace jumpfilter {
 
 class Updater {
  public:
-  Updater(Zakai& zakai, GridHealth& health)
-      : zakai_(zakai), lattice_(zakai.lattice), layers_(zakai.layers), health_(health) {}
+  Updater(Zakai& zakai, GridDiagnostics& diagnostics)
+      : zakai_(zakai), lattice_(zakai.lattice), layers_(zakai.layers), diagnostics_(diagnostics) {}
 
   // Returns whether the datum is possible. If not, the law is as it was.
   bool operator()(Law& law, const GridChannel& channel, double time, std::vector<double> row) {
@@ -50,11 +50,12 @@ class Updater {
       law.masses.trim(lattice_.floor * law.masses.peak());
       if (channel.has_bins()) layers_.close(channel.first_integral, channel.integrand.outputs());
       if (channel.has_bins() && !lattice_.settings.follows_jumps) layers_.declare_calm(law.masses);
-      health_.points = std::max(health_.points, prior.size());
-      health_.roughness.note(rough * lattice_.smooth, time);
-      health_.surge.note(std::max({law.edges[0].surge, law.edges[1].surge, depth + 5}), time);
-      health_.bin_error.note(product.bin_error, time);
-      health_.bin_errors = std::hypot(health_.bin_errors, product.bin_error);
+      diagnostics_.points = std::max(diagnostics_.points, prior.size());
+      diagnostics_.roughness.note(rough * lattice_.smooth, time);
+      diagnostics_.tail_gain.note(
+          std::max({law.edges[0].tail_gain, law.edges[1].tail_gain, depth + 5}), time);
+      diagnostics_.bin_error.note(product.bin_error, time);
+      diagnostics_.bin_errors = std::hypot(diagnostics_.bin_errors, product.bin_error);
       return true;
     }
   }
@@ -75,13 +76,13 @@ class Updater {
       parts[0].values = prior.values.leftCols(layers_.group) - parts[1].values;
     }
     Product product;
-    std::vector<Sheet> sheets;
+    std::vector<NodeValues> by_level;
     for (const Masses& part : parts) {
       const Extras extras{channel.has_bins() ? layers_.conditional(part.values) : ArrayXXd(), row};
-      sheets.push_back(zakai_.sampler.sample(channel.factor, Sampler::Kind::logarithm, time,
-                                             prior.level, prior.first, prior.size(), extras));
-      zakai_.sampler.vouch(sheets.back(), channel.factor, time, prior, extras);
-      const ArrayXd gains = sheets.back().values.col(0);
+      by_level.push_back(zakai_.sampler.sample(channel.factor, Sampler::Kind::logarithm, time,
+                                               prior.level, prior.first, prior.size(), extras));
+      zakai_.sampler.vouch(by_level.back(), channel.factor, time, prior, extras);
+      const ArrayXd gains = by_level.back().values.col(0);
       product.gains = product.gains.size() ? product.gains.max(gains).eval() : gains;
       product.log_scale =
           std::max(product.log_scale, (part.mass() != 0).select(gains, -infinity).maxCoeff());
@@ -90,7 +91,7 @@ class Updater {
 
     double errors = 0;
     for (std::size_t p = 0; p < parts.size(); ++p) {
-      const ArrayXXd& found = sheets[p].values;
+      const ArrayXXd& found = by_level[p].values;
       const ArrayXd factors = exps((found.col(0) - product.log_scale).min(0.0));
       if (!channel.has_bins()) {
         parts[p].values.colwise() *= factors;
@@ -167,7 +168,7 @@ class Updater {
   Zakai& zakai_;
   Lattice& lattice_;
   Layers& layers_;
-  GridHealth& health_;
+  GridDiagnostics& diagnostics_;
 };
 
 }  // namespace jumpfilter

@@ -38,7 +38,9 @@ class Zakai {
 
   // Whether one step of any length has no error in time.
   bool is_exact(const Masses& law, const Gap& gap) {
-    const auto steady = [](const Guarded& f) { return f.timing != Guarded::Timing::continuous; };
+    const auto steady = [](const CheckedFunction& f) {
+      return f.timing != CheckedFunction::Timing::continuous;
+    };
     if (!steady(model.flow) || !steady(model.rate) || !steady(model.jump.quantile)) return false;
     bool watched = false;
     for (std::size_t c = 0; c < model.channels.size(); ++c) {
@@ -58,7 +60,7 @@ class Zakai {
             const ArrayXd& typical, bool exact) {
     if (exact && !model.flow && model.rate && !jumps.is_levy()) {
       if (level > law.masses.level) coarsen(law, level);
-      if (law.masses.size() > 0) leap_and_weigh(law, gap, duration, typical);
+      if (law.masses.size() > 0) jump_and_weigh(law, gap, duration, typical);
       return;
     }
     const bool between_flows = model.flow && model.rate && !commutes();
@@ -72,7 +74,7 @@ class Zakai {
     else if (level > law.masses.level)
       coarsen(law, level);
     if (model.rate && law.masses.size() > 0)
-      leap(law, layers.groups > 1 ? law : Law{}, gap.at(elapsed + duration / 2), duration);
+      label_change(law, layers.groups > 1 ? law : Law{}, gap.at(elapsed + duration / 2), duration);
     if (law.masses.size() == 0) return;
     if (between_flows) drift(0.5, 0.5);
     weigh(law, gap, elapsed + duration, duration / 2, typical);
@@ -174,7 +176,7 @@ class Zakai {
   Layers layers;
   GridFlow flow;
   Jumps jumps;
-  std::vector<Profile> integrands;  // by channel
+  std::vector<NodeCache> integrands;  // by channel
 
  private:
   bool commutes() const { return model.invariant && jumps.is_levy(); }
@@ -199,10 +201,10 @@ class Zakai {
   }
 
   // `calm` is what the law becomes if nothing jumps, but for the chance of that.
-  void leap(Law& law, Law calm, const Instant& at, double duration,
-            const Meanwhile* meanwhile = nullptr) {
+  void label_change(Law& law, Law calm, const Instant& at, double duration,
+                    const BetweenJumps* between_jumps = nullptr) {
     if (layers.groups > 1) law.masses.values = law.masses.values.leftCols(layers.group).eval();
-    if (!jumps.evolve(law, at, duration, meanwhile) || layers.groups == 1) return;
+    if (!jumps.evolve(law, at, duration, between_jumps) || layers.groups == 1) return;
     Masses& both = calm.masses;
     both.values.colwise() *=
         exps((calm.log_scale - law.log_scale - duration * jumps.rate(both, at).col(0)).min(700.0));
@@ -211,18 +213,19 @@ class Zakai {
     law.masses = std::move(both);
   }
 
-  void leap_and_weigh(Law& law, const Gap& gap, double duration, const ArrayXd& typical) {
-    const Meanwhile meanwhile{[&](const Masses& term) { return losses(term, gap, 0); },
-                              [&](Masses& sum, const Masses& term, double tick) {
-                                if (model.integrals > 0)
-                                  layers.gather(sum, term, centred(term, gap, 0, typical) * tick);
-                              }};
+  void jump_and_weigh(Law& law, const Gap& gap, double duration, const ArrayXd& typical) {
+    const BetweenJumps between_jumps{[&](const Masses& term) { return losses(term, gap, 0); },
+                                     [&](Masses& sum, const Masses& term, double tick) {
+                                       if (model.integrals > 0)
+                                         layers.gather(sum, term,
+                                                       centred(term, gap, 0, typical) * tick);
+                                     }};
     Law calm = layers.groups > 1 ? law : Law{};
     if (layers.groups > 1) weigh(calm, gap, 0, duration, typical);
     const ArrayXd gains =
         -duration * (losses(law.masses, gap, 0) + jumps.rate(law.masses, gap.at(0)).col(0));
     const double before = law.log_scale;
-    leap(law, std::move(calm), gap.at(0), duration, &meanwhile);
+    label_change(law, std::move(calm), gap.at(0), duration, &between_jumps);
     Lattice::follow_edges(law, gains[0], gains[gains.size() - 1], law.log_scale - before);
   }
 

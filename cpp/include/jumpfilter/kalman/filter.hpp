@@ -5,8 +5,8 @@
 #include <map>
 #include <optional>
 
-#include "jumpfilter/kalman/evidence.hpp"
-#include "jumpfilter/kalman/rewind.hpp"
+#include "jumpfilter/kalman/log_density.hpp"
+#include "jumpfilter/kalman/rts_smoother.hpp"
 #include "jumpfilter/kalman/sensor.hpp"
 #include "jumpfilter/observation/timeline.hpp"
 
@@ -18,9 +18,9 @@ class KalmanFilter {
   KalmanFilter(const KalmanModel& model, bool reset_on_impossible, Monitor& monitor)
       : model_(model),
         reset_(reset_on_impossible),
-        pacer_(monitor),
+        poller_(monitor),
         initial_(model.mean, model.cov),
-        belief_(initial_) {
+        law_(initial_) {
     for (const KalmanChannel& channel : model.channels)
       sensors_.emplace_back(channel, model.size());
   }
@@ -30,10 +30,10 @@ class KalmanFilter {
   void start(double time, std::vector<Field> innovations = {}) {
     time_ = time;
     innovations_ = std::move(innovations);
-    belief_ = initial_;
-    evidence_ = {};
+    law_ = initial_;
+    log_density_ = {};
     impossible_.clear();
-    if (rewind_) rewind_->clear();
+    if (smoother_) smoother_->clear();
     enter(0);
   }
 
@@ -50,46 +50,46 @@ class KalmanFilter {
           if (!take(c, record, row)) return;
       }
       if (knot->rows.size() > channels && !knot->rows.back().empty())
-        steer(timeline.records.back(), knot->rows.back().last - 1);
+        change_regime(timeline.records.back(), knot->rows.back().last - 1);
       if (!knot->reports.empty()) write(report, knot->reports);
-      bool hurried = false;
-      if (!rewind_ && timeline.records.size() == 1 && channels == 1 &&
-          !hurry(timeline.records[0], report, cursor, hurried))
+      bool took_fast_path = false;
+      if (!smoother_ && timeline.records.size() == 1 && channels == 1 &&
+          !take_fast_path(timeline.records[0], report, cursor, took_fast_path))
         return;
-      pace(1);
-      if (progress && (hurried || count % 4096 == 0)) progress(cursor.fraction_at(time_));
+      count_work(1);
+      if (progress && (took_fast_path || count % 4096 == 0)) progress(cursor.fraction_at(time_));
     }
   }
 
   // Lets the records from the next on be smoothed. Only for N = Eigen::Dynamic.
-  void keep_steps() { rewind_.emplace(model_.size()); }
+  void keep_steps() { smoother_.emplace(model_.size()); }
 
   // After `advance`, replaces the report's laws by those given all the data.
   void smooth(const Report& report, Stream& stream) {
-    rewind_->write(belief_, model_.dimension, report, stream, pacer_);
+    smoother_->write(law_, model_.dimension, report, stream, poller_);
   }
 
   // Between timelines; a load follows `start`.
   void transfer(Archive& archive) {
-    archive.numbers(belief_.mean.data(), belief_.size());
-    archive.numbers(belief_.scales.data(), belief_.size());
-    archive.numbers(belief_.factor.data(), belief_.factor.size());
-    evidence_.transfer(archive);
+    archive.numbers(law_.mean.data(), law_.size());
+    archive.numbers(law_.scales.data(), law_.size());
+    archive.numbers(law_.factor.data(), law_.factor.size());
+    log_density_.transfer(archive);
   }
 
-  double loglik() const { return impossible_.empty() ? evidence_.log() : -infinity; }
+  double loglik() const { return impossible_.empty() ? log_density_.log() : -infinity; }
   const std::vector<Impossible>& impossible() const { return impossible_; }
 
  private:
-  void pace(std::size_t steps) {
-    const long long n = belief_.size();
-    pacer_.spend(steps * (20 + n * n * n));
+  void count_work(std::size_t steps) {
+    const long long n = law_.size();
+    poller_.spend(steps * (20 + n * n * n));
   }
 
   // Takes a lone channel's rows in a tight loop while nothing else happens, and notes it in
-  // `hurried`. Returns whether the filter goes on.
-  __attribute__((flatten, noinline)) bool hurry(const Record& record, const Report& report,
-                                                Cursor& cursor, bool& hurried) {
+  // `took_fast_path`. Returns whether the filter goes on.
+  __attribute__((flatten, noinline)) bool take_fast_path(const Record& record, const Report& report,
+                                                         Cursor& cursor, bool& took_fast_path) {
     const bool reporting = cursor.reports_rows();
     const Range rows = cursor.undisturbed_rows(reporting);
     if (rows.empty() || time_ != record.times.data[rows.first - 1]) return true;
@@ -109,10 +109,10 @@ class KalmanFilter {
         if (!take(0, record, row)) return false;
         if (reporting && times[row + 1] > time_) write(report, {tied, row + 1});
       }
-      pace(last - first);
+      count_work(last - first);
     }
     cursor.skip_to(rows.last, reporting);
-    return hurried = true;
+    return took_fast_path = true;
   }
 
   // The likelihood of plain scalar samples, on copies that can stay in registers. Returns the first
@@ -120,18 +120,18 @@ class KalmanFilter {
   std::size_t score_scalars(const Record& record, std::size_t first, std::size_t last) {
     const KalmanChannel& channel = model_.channels[0];
     if (channel.matrix.size() != 1 || !(channel.noise(0) > 0)) return first;
-    const typename Belief<N>::Vector h = channel.matrix;
+    const typename FactoredNormal<N>::Vector h = channel.matrix;
     const double variance = channel.noise(0), *step = ahead_.data();
-    Belief<N> belief = belief_;
-    Evidence evidence = evidence_;
+    FactoredNormal<N> law = law_;
+    LogDensity log_density = log_density_;
     for (std::size_t row = first; row < last; ++row, step += group) {
-      belief.move(step);
-      const double value = record.values[row], surprise = value - h.dot(belief.mean);
-      if (value == value) evidence.add(surprise, belief.observe(h, variance, surprise));
+      law.move(step);
+      const double value = record.values[row], surprise = value - h.dot(law.mean);
+      if (value == value) log_density.add(surprise, law.observe(h, variance, surprise));
     }
-    if (!std::isfinite(belief.mean[0] + belief.scales[0])) return first;
-    belief_ = belief;
-    evidence_ = evidence;
+    if (!std::isfinite(law.mean[0] + law.scales[0])) return first;
+    law_ = law;
+    log_density_ = log_density;
     time_ = record.times.data[last - 1];
     return last;
   }
@@ -151,24 +151,23 @@ class KalmanFilter {
     step_duration_ = 0;
   }
 
-  void steer(const Record& record, std::size_t row) {
+  void change_regime(const Record& record, std::size_t row) {
     enter(std::size_t(record.row(row)[0]));
     inputs_ = record.width - 1;
-    note_replacement(belief_.size() - inputs_, inputs_);
-    for (int i = 0; i < inputs_; ++i)
-      belief_.fix(belief_.size() - inputs_ + i, record.row(row)[1 + i]);
+    note_replacement(law_.size() - inputs_, inputs_);
+    for (int i = 0; i < inputs_; ++i) law_.fix(law_.size() - inputs_ + i, record.row(row)[1 + i]);
   }
 
   JUMPFILTER_INLINE void move(double duration) {
     if (duration != step_duration_) (*transition_)(step_duration_ = duration, step_.data());
     if constexpr (N == Eigen::Dynamic)
-      if (rewind_) rewind_->note_move(belief_, step_.data());
+      if (smoother_) smoother_->note_move(law_, step_.data());
     move(step_.data());
   }
 
   JUMPFILTER_INLINE void move(const double* step) {
-    belief_.move(step);
-    if (!belief_.is_finite()) refuse_overflow();
+    law_.move(step);
+    if (!law_.is_finite()) refuse_overflow();
   }
 
   [[noreturn]] __attribute__((noinline)) void refuse_overflow() const {
@@ -183,17 +182,17 @@ class KalmanFilter {
     const double scale = model_.channels[c].first_integral >= 0 ? row[k] : 1;
     // That of a lone value is a by-product of the update.
     const bool alone = k == 1 && !readings.empty();
-    if (innovation && !alone) sensors_[c].write_innovation(row, scale, belief_, innovation);
+    if (innovation && !alone) sensors_[c].write_innovation(row, scale, law_, innovation);
     for (const auto& [h, value, variance] : readings) {
-      const double surprise = value - h.dot(belief_.mean);
-      const double spread = belief_.observe(h, variance * scale, surprise);
+      const double surprise = value - h.dot(law_.mean);
+      const double spread = law_.observe(h, variance * scale, surprise);
       if (innovation && alone) innovation[0] = surprise, innovation[1] = spread;
       if (spread > 0) {
-        evidence_.add(surprise, spread);
+        log_density_.add(surprise, spread);
         continue;
       }
       // A value that was certain has probability one or zero.
-      double size = h.cwiseAbs().dot(belief_.mean.cwiseAbs());
+      double size = h.cwiseAbs().dot(law_.mean.cwiseAbs());
       for (int i = 0; i < k; ++i) size = std::fmax(size, std::abs(row[i]));
       if (std::abs(surprise) > 1e-9 * size) return false;
     }
@@ -202,50 +201,50 @@ class KalmanFilter {
 
   void note_replacement(int first, int count) {
     if constexpr (N == Eigen::Dynamic)
-      if (rewind_ && count > 0) rewind_->note_replacement(belief_, first, count);
+      if (smoother_ && count > 0) smoother_->note_replacement(law_, first, count);
   }
 
   void clear_integrals(std::size_t c) {
     const KalmanChannel& channel = model_.channels[c];
     if (channel.first_integral >= 0) note_replacement(channel.first_integral, channel.values);
     for (int i = 0; channel.first_integral >= 0 && i < channel.values; ++i)
-      belief_.fix(channel.first_integral + i, 0);
+      law_.fix(channel.first_integral + i, 0);
   }
 
   // Returns whether the filter goes on: from the initial law, given the row if that is possible.
   __attribute__((noinline)) bool recover(std::size_t c, const Record& record, std::size_t row) {
     impossible_.push_back({time_, int(c), row});
     if (!reset_) return false;
-    note_replacement(0, belief_.size());
-    Belief<N> fresh = initial_;
-    for (int i = belief_.size() - inputs_; i < belief_.size(); ++i) fresh.fix(i, belief_.mean[i]);
-    belief_ = fresh;
-    if (!observe(c, record.row(row), nullptr)) belief_ = fresh;
+    note_replacement(0, law_.size());
+    FactoredNormal<N> fresh = initial_;
+    for (int i = law_.size() - inputs_; i < law_.size(); ++i) fresh.fix(i, law_.mean[i]);
+    law_ = fresh;
+    if (!observe(c, record.row(row), nullptr)) law_ = fresh;
     return true;
   }
 
   JUMPFILTER_INLINE void write(const Report& report, Range rows) {
     *report.loglik[rows.first] = loglik();
-    for (int i = 0; i < model_.dimension; ++i) report.mean[rows.first][i] = belief_.mean[i];
-    belief_.write_cov(N == 1 ? 1 : model_.dimension, report.cov[rows.first]);
+    for (int i = 0; i < model_.dimension; ++i) report.mean[rows.first][i] = law_.mean[i];
+    law_.write_cov(N == 1 ? 1 : model_.dimension, report.cov[rows.first]);
     report.repeat(rows.first, rows.last);
     if constexpr (N == Eigen::Dynamic)
-      if (rewind_) rewind_->note_reports(rows.first, rows.last);
+      if (smoother_) smoother_->note_reports(rows.first, rows.last);
   }
 
   const KalmanModel& model_;
   bool reset_;
-  Pacer pacer_;
-  const Belief<N> initial_;
-  Belief<N> belief_;
+  Poller poller_;
+  const FactoredNormal<N> initial_;
+  FactoredNormal<N> law_;
   std::vector<Sensor<N>> sensors_;
   std::map<std::size_t, Transition> transitions_;  // by regime
   Transition* transition_ = nullptr;
   std::vector<double> step_, ahead_;
   double step_duration_ = 0, time_ = 0;
   int inputs_ = 0;
-  Evidence evidence_;
-  std::optional<Rewind> rewind_;
+  LogDensity log_density_;
+  std::optional<RtsSmoother> smoother_;
   std::vector<Field> innovations_;
   std::vector<Impossible> impossible_;
 };

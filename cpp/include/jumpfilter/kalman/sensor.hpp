@@ -2,7 +2,7 @@
 // observations with independent noise.
 #pragma once
 
-#include "jumpfilter/kalman/belief.hpp"
+#include "jumpfilter/kalman/factored_normal.hpp"
 #include "jumpfilter/kalman/model.hpp"
 
 namespace jumpfilter {
@@ -10,7 +10,7 @@ namespace jumpfilter {
 template <int N>
 class Sensor {
  public:
-  using Vector = typename Belief<N>::Vector;
+  using Vector = typename FactoredNormal<N>::Vector;
 
   struct Reading {
     Vector h;
@@ -45,11 +45,11 @@ class Sensor {
 
   // After `read`: writes the row less its prediction, then the covariance of that.
   __attribute__((noinline)) void write_innovation(const double* row, double scale,
-                                                  const Belief<N>& belief, double* out) {
+                                                  const FactoredNormal<N>& law, double* out) {
     for (int i = 0; i < k_; ++i) {
-      out[i] = row[i] - rows_[i].dot(belief.mean);
-      weighted_ = belief.scales.cwiseProduct(belief.factor.transpose().lazyProduct(rows_[i]));
-      spread_ = belief.factor.lazyProduct(weighted_);
+      out[i] = row[i] - rows_[i].dot(law.mean);
+      weighted_ = law.scales.cwiseProduct(law.factor.transpose().lazyProduct(rows_[i]));
+      spread_ = law.factor.lazyProduct(weighted_);
       for (int j = 0; j <= i; ++j)
         out[k_ + i * k_ + j] = out[k_ + j * k_ + i] = spread_.dot(rows_[j]) + scale * noise_(i, j);
     }

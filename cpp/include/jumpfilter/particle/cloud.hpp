@@ -9,25 +9,27 @@
 #include "jumpfilter/particle/genealogy.hpp"
 #include "jumpfilter/particle/proposals.hpp"
 #include "jumpfilter/particle/resample.hpp"
-#include "jumpfilter/signal/mover.hpp"
+#include "jumpfilter/signal/propagator.hpp"
 
 namespace jumpfilter {
 
 // One thread's tools.
 struct alignas(64) Worker {
   Worker(const Signal& signal, int capacity, Monitor& monitor, int member)
-      : member(member), workspace(capacity, monitor), mover(signal, workspace) {}
+      : member(member), workspace(capacity, monitor), propagator(signal, workspace) {
+    arguments.names = &signal.names;
+  }
 
   int member;  // of the team
   Workspace workspace;
-  Mover mover;
+  Propagator propagator;
   Arguments arguments;
   std::vector<Shared> row;
 };
 
 // The threads of one call, with their tools.
-struct Crew {
-  Crew(const Signal& signal, Blocks cut, Team& team) : team(team), blocks(cut.count()) {
+struct Workers {
+  Workers(const Signal& signal, Blocks cut, Team& team) : team(team), blocks(cut.count()) {
     for (int member = 0; member < team.size(); ++member)
       workers_.emplace_back(signal, cut.size(0), team.monitor(), member);
   }
@@ -58,6 +60,17 @@ struct Track {
   double elapsed = 0;    // the time that `integrals` cover; at 0 their contents mean nothing
 };
 
+// Components whose value the caller gives for each particle.
+struct Preset {
+  const double* values = nullptr;  // (particles, count), row-major
+  int first = 0, count = 0;        // the components
+
+  void write(Slice state, std::size_t first_particle, int n) const {
+    for (int k = 0; k < count; ++k)
+      for (int i = 0; i < n; ++i) state[first + k][i] = values[(first_particle + i) * count + k];
+  }
+};
+
 class Cloud {
  public:
   Cloud(int dimension, const std::vector<Channel>& channels, Blocks blocks, const Key& key)
@@ -80,8 +93,9 @@ class Cloud {
     return {columns, weights.blocks.first(block)};
   }
 
-  void start(std::size_t block, Worker& worker, double time) {
-    worker.mover.start(slice(state, block), size(block), time, streams_[block]);
+  void start(std::size_t block, Worker& worker, double time, const Preset& preset) {
+    preset.write(slice(state, block), weights.blocks.first(block), size(block));
+    worker.propagator.start(slice(state, block), size(block), time, streams_[block]);
     weights.level(block);
   }
 
@@ -96,8 +110,8 @@ class Cloud {
                       jumped.count() > 0 ? slice(jumped, block)[0] : nullptr,
                       {}};
     list_upcoming(block, worker.workspace.upcoming);
-    worker.mover.move(slice(state, block), size(block), Shared(time), Shared(duration),
-                      streams_[block], nullptr, &proposal);
+    worker.propagator.move(slice(state, block), size(block), Shared(time), Shared(duration),
+                           streams_[block], nullptr, &proposal);
     worker.workspace.upcoming.clear();
     for (int member : proposal.members) proposals.note(weights, block, member);
     return proposal.weighed;
@@ -155,7 +169,7 @@ class Cloud {
         function(inputs, size(block), (idle ? side_streams_ : streams_)[block], worker.workspace);
     weights.add(block, results[0]);
     if (function.outputs() > 1)
-      worker.mover.assign(results + 1, inputs, slice(state, block), size(block));
+      worker.propagator.assign(results + 1, inputs, slice(state, block), size(block));
   }
 
   // Moves the log weight that a guided signal has gathered into the weights.

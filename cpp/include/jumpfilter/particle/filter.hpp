@@ -9,9 +9,11 @@
 
 namespace jumpfilter {
 
+inline constexpr int default_block_size = 1024;  // it is part of the stored format
+
 struct ParticleSettings {
   std::size_t particles = 10'000;
-  int block_size = 1024;  // a multiple of `group`
+  int block_size = default_block_size;  // a multiple of `group`
   Resampling resampling = Resampling::systematic;
   double threshold = 0.5;  // resample when the effective size falls below this share
   double max_step = infinity;
@@ -19,7 +21,7 @@ struct ParticleSettings {
   bool follows_jumps = false, follows_errors = false;
 };
 
-struct ParticleHealth {
+struct ParticleDiagnostics {
   std::size_t resamplings = 0;
   double lowest_ess = infinity, lowest_ess_time = 0;
   bool cut_short = false;  // see `Reporter`
@@ -41,12 +43,13 @@ class ParticleFilter {
 
   // Consumes a timeline that has one record for each channel. The initial law holds at the start
   // of the first timeline; a later one goes on from where the last ended.
-  void advance(const Timeline& timeline, const Report& report, Team& team) {
+  void advance(const Timeline& timeline, const Report& report, Team& team,
+               const Progress& progress = {}) {
     if (timeline.records.size() != channels_.size())
       throw std::invalid_argument("the timeline needs one record for each channel");
     Run run(*this, timeline, report, team);
     if (!time_ && !start(run, *(time_ = timeline.start), false)) {
-      health_.impossible.push_back({timeline.start, -1, 0});
+      diagnostics_.impossible.push_back({timeline.start, -1, 0});
       if (!settings_.reset_on_impossible) return;
       start(run, timeline.start, true);
     }
@@ -64,11 +67,11 @@ class ParticleFilter {
         pass(run, steps, first, last, arrival);
         const double now = arrival ? knot->time : steps.begin(last);
         if (weights().total() == 0 && !recover(run, now, arrival)) return;
-        if (weights().effective_size() < health_.lowest_ess) {
-          health_.lowest_ess = weights().effective_size();
-          health_.lowest_ess_time = now;
+        if (weights().effective_size() < diagnostics_.lowest_ess) {
+          diagnostics_.lowest_ess = weights().effective_size();
+          diagnostics_.lowest_ess_time = now;
         }
-        team.monitor().set_progress(cursor.fraction_at(now));
+        if (progress) progress(cursor.fraction_at(now));
         first = last;
       } while (first < steps.count());
       time_ = knot->time;
@@ -80,10 +83,10 @@ class ParticleFilter {
       if (!knot->reports.empty()) write(run, knot->reports);
     }
     run.reporter.finish();
-    health_.cut_short |= run.reporter.cut_short;
-    if (run.reporter.fewest_ancestors < health_.lowest_ess) {
-      health_.lowest_ess = run.reporter.fewest_ancestors;
-      health_.lowest_ess_time = run.reporter.fewest_ancestors_time;
+    diagnostics_.cut_short |= run.reporter.cut_short;
+    if (run.reporter.fewest_ancestors < diagnostics_.lowest_ess) {
+      diagnostics_.lowest_ess = run.reporter.fewest_ancestors;
+      diagnostics_.lowest_ess_time = run.reporter.fewest_ancestors_time;
     }
   }
 
@@ -94,41 +97,39 @@ class ParticleFilter {
     cloud_.transfer(archive);
   }
 
-  // Writes evenly weighted states, as for `Report::draws`.
-  void sample(std::size_t count, double* out) const {
-    thin(cloud_.state, cloud_.weights, count, out);
+  // Goes on from evenly weighted states, (particles, components), in place of the initial law.
+  void start_from(const double* states, double time) {
+    const Blocks blocks = weights().blocks;
+    for (std::size_t b = 0; b < blocks.count(); ++b) {
+      Preset{states, 0, signal_.dimension()}.write(cloud_.slice(cloud_.state, b), blocks.first(b),
+                                                   blocks.size(b));
+      weights().level(b);
+    }
+    weights().settle();
+    time_ = time;
   }
 
-  int dimension() const { return signal_.dimension() - signal_.hidden; }
-  int components() const { return signal_.dimension(); }
-
-  int intensities() const {
-    int count = 0;
-    for (const Channel& channel : channels_)
-      if (channel.has_intensity) count += channel.integrands();
-    return count;
-  }
+  // Parameters that differ by particle are components, which the initial law reads and keeps.
+  Preset parameters;
 
   double loglik() const {
-    return health_.impossible.empty() ? log_scale_ + cloud_.weights.log_mean() : -infinity;
+    return diagnostics_.impossible.empty() ? log_scale_ + cloud_.weights.log_mean() : -infinity;
   }
   double loglik_error() const {
-    return cloud_.genealogy && health_.impossible.empty()
+    return cloud_.genealogy && diagnostics_.impossible.empty()
                ? cloud_.genealogy->loglik_error(cloud_.weights)
                : 0;
   }
 
-  const ParticleSettings& settings() const { return settings_; }
-  int values() const { return view_.value ? view_.value->outputs() : dimension(); }
-  const ParticleHealth& health() const { return health_; }
+  const ParticleDiagnostics& diagnostics() const { return diagnostics_; }
 
  private:
   enum class Arrival { still, moved, restarted };
 
   // What one call of `advance` works with.
-  struct Run : Crew {
+  struct Run : Workers {
     Run(ParticleFilter& filter, const Timeline& timeline, const Report& report, Team& team)
-        : Crew(filter.signal_, filter.cloud_.weights.blocks, team),
+        : Workers(filter.signal_, filter.cloud_.weights.blocks, team),
           timeline(timeline),
           report(report),
           reporter(filter.cloud_, *this, report, filter.view_),
@@ -152,7 +153,7 @@ class ParticleFilter {
   // Returns whether any particle has weight.
   bool start(Run& run, double time, bool freely) {
     run.for_blocks([&](std::size_t b, Worker& worker) {
-      cloud_.start(b, worker, time);
+      cloud_.start(b, worker, time, parameters);
       cloud_.mark_jumped(b, false);
       for (std::size_t c = 0; c < channels_.size() && !freely; ++c) {
         if (!channels_[c].restart) continue;
@@ -161,7 +162,7 @@ class ParticleFilter {
         // The first row at the very start, and later the last row so far.
         const std::size_t rows = std::upper_bound(times, times + record.times.size, time) - times;
         if (rows == 0) continue;
-        const double* row = record.row(health_.impossible.empty() ? 0 : rows - 1);
+        const double* row = record.row(diagnostics_.impossible.empty() ? 0 : rows - 1);
         cloud_.weigh(b, worker, *channels_[c].restart, cloud_.tracks[c], time, row, record.width,
                      true);
         weights().refresh(b);
@@ -203,7 +204,7 @@ class ParticleFilter {
     log_scale_ = loglik();
     run.reporter.resample(settings_.resampling);
     weights().settle();
-    ++health_.resamplings;
+    ++diagnostics_.resamplings;
   }
 
   // Takes the steps from first to last and, if they arrive at a knot, does what it asks.
@@ -308,7 +309,7 @@ class ParticleFilter {
     if (channel < 0 && !signal_.guided)
       throw ModelError("the rate of events overflows by t = " + to_text(time) +
                        " for every particle; check the rate function and its unit of time");
-    health_.impossible.push_back({time, channel, row});
+    diagnostics_.impossible.push_back({time, channel, row});
     if (!settings_.reset_on_impossible) return false;
     // Start afresh, given this knot's data, or without it if that too is impossible.
     for (const bool with_data : {true, false}) {
@@ -348,7 +349,7 @@ class ParticleFilter {
   Cloud cloud_;
   std::optional<double> time_;  // unset until the particles are drawn
   double log_scale_ = 0;        // what has been taken out of the weights
-  ParticleHealth health_;
+  ParticleDiagnostics diagnostics_;
 };
 
 }  // namespace jumpfilter

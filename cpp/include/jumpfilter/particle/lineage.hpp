@@ -42,10 +42,13 @@ class Lineage {
   }
 
   bool is_full() const { return numbers_ > std::max(most_numbers, 8 * n_); }
-  bool is_ripe() const { return information_ - generations_.front().information > 2 * enough; }
+  bool has_enough_lag() const {
+    return information_ - generations_.front().information > 2 * enough;
+  }
 
   // Calls use(snapshot, each particle's ancestor in it, the information since) and forgets the
-  // snapshot: for all of them, or for the ripe ones, or for the older half if there is no room.
+  // snapshot: for all of them, or for those with enough lag, or for the older half if there is no
+  // room.
   template <class Use>
   void settle(bool all, Use use) {
     std::size_t kept = all ? most_numbers + 8 * n_ : 0;

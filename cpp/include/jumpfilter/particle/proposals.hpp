@@ -17,7 +17,7 @@ class Proposals {
       : most_(std::min(0.04, 1 / std::sqrt(double(blocks.particles)))), open_(blocks.count()) {}
 
   // Of the particles, that are to jump from one datum to the next.
-  double share() const { return most_ * std::max(verdicts_ / count_, 1e-3); }
+  double share() const { return most_ * std::max(decisiveness_ / count_, 1e-3); }
 
   // Whether any await a datum. They have little weight until then, so resampling would drop them.
   bool pending() const {
@@ -26,7 +26,7 @@ class Proposals {
 
   // Different threads may work on different blocks.
   void note(Weights& weights, std::size_t block, int member) {
-    open_[block].emplace_back(member, standing(weights, block, member));
+    open_[block].emplace_back(member, relative_log_weight(weights, block, member));
   }
 
   // After a datum, with the weights settled.
@@ -34,9 +34,9 @@ class Proposals {
     for (std::size_t b = 0; b < open_.size(); ++b) {
       for (const auto& [member, before] : open_[b]) {
         if (before == -infinity) continue;
-        const double change = std::abs(standing(weights, b, member) - before);
+        const double change = std::abs(relative_log_weight(weights, b, member) - before);
         const double kept = count_ < memory ? 1 : 1 - 1 / memory;
-        verdicts_ = kept * verdicts_ + std::min(1.0, change * change / 4);
+        decisiveness_ = kept * decisiveness_ + std::min(1.0, change * change / 4);
         count_ = kept * count_ + 1;
       }
     }
@@ -48,8 +48,9 @@ class Proposals {
   }
 
   void transfer(Archive& archive, Blocks blocks) {
-    archive(verdicts_, count_);
-    archive.require(0 <= verdicts_ && verdicts_ <= 2 * count_ && 0 < count_ && count_ < infinity);
+    archive(decisiveness_, count_);
+    archive.require(0 <= decisiveness_ && decisiveness_ <= 2 * count_ && 0 < count_ &&
+                    count_ < infinity);
     for (std::size_t b = 0; b < open_.size(); ++b) {
       open_[b].resize(archive.length(open_[b].size()));
       for (auto& [member, before] : open_[b]) {
@@ -63,13 +64,15 @@ class Proposals {
   static constexpr double memory = 200;  // proposals
 
   // The log of a particle's weight over the mean weight.
-  static double standing(Weights& weights, std::size_t block, int member) {
+  static double relative_log_weight(Weights& weights, std::size_t block, int member) {
     return weights.logs(block)[member] + weights.tally(block).offset - weights.log_mean();
   }
 
   double most_;
-  double verdicts_ = 1, count_ = 1;  // a verdict is 1 if the datum was clear, 0 if it was mute
-  std::vector<std::vector<std::pair<int, double>>> open_;  // by block: members and their standing
+  double decisiveness_ = 1,
+         count_ = 1;  // a datum counts 1 if it was decisive, and 0 if it said nothing
+  std::vector<std::vector<std::pair<int, double>>>
+      open_;  // by block: members and their relative log weights
 };
 
 }  // namespace jumpfilter

@@ -1,4 +1,4 @@
-// Writes the particles' law to a report: at once for a filter, or in hindsight for a smoother.
+// Writes the particles' law to a report: at once for a filter, or later for a smoother.
 #pragma once
 
 #include "jumpfilter/particle/cloud.hpp"
@@ -21,15 +21,15 @@ struct ParticleView {
 
 class Reporter {
  public:
-  Reporter(Cloud& cloud, Crew& crew, const Report& report, const ParticleView& view)
+  Reporter(Cloud& cloud, Workers& workers, const Report& report, const ParticleView& view)
       : cloud_(cloud),
         weights_(cloud.weights),
-        crew_(crew),
+        workers_(workers),
         report_(report),
         view_(view),
-        moments_(int(report.mean.width), crew.blocks),
-        expectations_(int(report.expect.width), crew.blocks),
-        jumps_(1, crew.blocks) {
+        moments_(int(report.mean.width), workers.blocks),
+        expectations_(int(report.expect.width), workers.blocks),
+        jumps_(1, workers.blocks) {
     if (view.aim != Aim::filter) lineage_.emplace(weights_.blocks.particles);
   }
 
@@ -42,15 +42,16 @@ class Reporter {
   void write(Range rows, double time) {
     lineage_ ? remember(rows, time) : combine(rows, time);
     if (cloud_.jumped.count() > 0)
-      crew_.for_blocks([&](std::size_t b, Worker&) { cloud_.mark_jumped(b, false); });
+      workers_.for_blocks([&](std::size_t b, Worker&) { cloud_.mark_jumped(b, false); });
   }
 
   // Resamples the cloud, and keeps track of it.
   void resample(Resampling scheme) {
-    if (view_.aim == Aim::smooth && (lineage_->is_ripe() || lineage_->is_full())) settle(false);
+    if (view_.aim == Aim::smooth && (lineage_->has_enough_lag() || lineage_->is_full()))
+      settle(false);
     const double unevenness =
         std::log(double(weights_.blocks.particles) / weights_.effective_size());
-    const std::uint32_t* parents = cloud_.resample(scheme, crew_.team);
+    const std::uint32_t* parents = cloud_.resample(scheme, workers_.team);
     if (lineage_) lineage_->descend(parents, unevenness);
     if (view_.aim == Aim::path) lineage_->prune();
   }
@@ -118,7 +119,7 @@ class Reporter {
     if (!function) return cloud_.state;
     if (int(looked_.count()) < function->outputs())
       looked_ = Columns(function->outputs(), weights_.blocks.particles);
-    crew_.for_blocks([&](std::size_t b, Worker& worker) {
+    workers_.for_blocks([&](std::size_t b, Worker& worker) {
       const Shared now(time);
       const Column* values = cloud_.evaluate(b, worker, *function, now);
       for (int k = 0; k < function->outputs(); ++k)
@@ -148,7 +149,7 @@ class Reporter {
     double since_counted = -1, ancestors = 0;
     lineage_->settle(
         all, [&](const Lineage::Snapshot& snapshot, const Lineage::Indices& indices, double since) {
-          crew_.for_blocks([&](std::size_t b, Worker& worker) {
+          workers_.for_blocks([&](std::size_t b, Worker& worker) {
             const std::uint32_t* own = indices.data() + weights_.blocks.first(b);
             for (std::size_t k = 0; k < snapshot.columns.size(); ++k) {
               double* to = k < state.count() ? cloud_.slice(cloud_.state, b)[k]
@@ -180,7 +181,7 @@ class Reporter {
 
   Cloud& cloud_;
   Weights& weights_;
-  Crew& crew_;
+  Workers& workers_;
   const Report& report_;
   const ParticleView& view_;
   Moments moments_;

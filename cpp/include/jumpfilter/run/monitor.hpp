@@ -49,9 +49,9 @@ class Monitor {
 };
 
 // Polls a monitor once in a while, counted in work done, because reading the clock is not free.
-class Pacer {
+class Poller {
  public:
-  explicit Pacer(Monitor& monitor) : monitor_(&monitor) {}
+  explicit Poller(Monitor& monitor) : monitor_(&monitor) {}
 
   // One unit of work is about a nanosecond.
   void spend(long long work) {

@@ -1,4 +1,4 @@
-// Runs a deterministic filter over many independent records, across threads.
+// Runs a filter over many independent records, across threads.
 #pragma once
 
 #include <optional>

@@ -30,6 +30,8 @@ struct Signal {
   bool guided = false;
   static constexpr double no_weight = -1e300;  // stands for -infinity, as states must be finite
 
+  Names names = {};  // for messages
+
   // Whether the end of a step is the same whenever in it the jumps come.
   bool jumps_commute() const {
     const auto is_zero = [](double rate) { return rate == 0; };

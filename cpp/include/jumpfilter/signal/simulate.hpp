@@ -3,7 +3,7 @@
 
 #include "jumpfilter/observation/timeline.hpp"
 #include "jumpfilter/run/team.hpp"
-#include "jumpfilter/signal/mover.hpp"
+#include "jumpfilter/signal/propagator.hpp"
 #include "jumpfilter/signal/steps.hpp"
 
 namespace jumpfilter {
@@ -75,12 +75,12 @@ class Simulator {
   struct Tools {
     Tools(const Signal& signal, int capacity, std::size_t columns, Monitor& monitor)
         : workspace(capacity, monitor),
-          mover(signal, workspace),
+          propagator(signal, workspace),
           state(signal.dimension(), capacity),
           scratch(columns, capacity) {}
 
     Workspace workspace;
-    Mover mover;
+    Propagator propagator;
     Columns state, scratch;
   };
 
@@ -95,15 +95,15 @@ class Simulator {
   void many_paths(double* out, int n, JumpLog& log, Stream& stream, Tools& tools,
                   const OnRecorded& progress) const {
     const std::size_t depth = this->depth();
-    auto& [workspace, mover, state, gathered] = tools;
+    auto& [workspace, propagator, state, gathered] = tools;
     double now = timeline_.start;
-    mover.start(state, n, now, stream);
+    propagator.start(state, n, now, stream);
     Cursor cursor(timeline_);
     while (const Knot* knot = cursor.next()) {
       const Steps steps(now, knot->time, max_step_);
       for (std::int64_t step = 0; step < steps.count(); ++step) {
         const std::size_t logged = log.size();
-        mover.move(state, n, Shared(steps.begin(step)), Shared(steps.length()), stream, &log);
+        propagator.move(state, n, Shared(steps.begin(step)), Shared(steps.length()), stream, &log);
         for (std::size_t j = logged; j < log.size(); ++j)
           log[j][1] = jump_time(steps.begin(step), log[j][1], knot->time);
       }
@@ -125,16 +125,16 @@ class Simulator {
                 const OnRecorded& progress) const {
     const bool scales = signal_.start == Signal::Start::multiplicative;
     const double* times = timeline_.reports.data;
-    auto& [workspace, mover, local, scratch] = tools;
+    auto& [workspace, propagator, local, scratch] = tools;
     double *duration = scratch[0], *kept = scratch[1];
-    mover.start(local, 1, times[0], stream);
+    propagator.start(local, 1, times[0], stream);
     for (int k = 0; k < dimension_; ++k) out[k] = local[k][0];
     for (std::size_t first = 0; first + 1 < times_; first += block_size_) {
       const int n = int(std::min<std::size_t>(block_size_, times_ - 1 - first));
       for (int i = 0; i < n; ++i) duration[i] = times[first + i + 1] - times[first + i];
       for (int k = 0; k < dimension_; ++k) std::fill_n(local[k], n, scales ? 1.0 : 0.0);
       const std::size_t logged = log.size();
-      mover.move(local, n, Shared(times[first]), {duration}, stream, &log);
+      propagator.move(local, n, Shared(times[first]), {duration}, stream, &log);
       for (int k = 0; k < dimension_; ++k) {
         const double decay = scales ? 0 : signal_.decay[k], *moved = local[k];
         double* path = out + first * dimension_ + k;

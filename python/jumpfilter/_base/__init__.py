@@ -1,0 +1,1 @@
+"""What every layer uses: errors, checked arrays and times, caches, and the compiled core."""

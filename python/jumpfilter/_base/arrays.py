@@ -1,0 +1,78 @@
+"""Turns what users pass into checked NumPy values."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import DataError, ModelError
+
+Floats = NDArray[np.float64]
+
+
+def to_floats(value: Any, name: str, error: type[ValueError] = DataError) -> Floats:
+    """A read-only float64 copy, in which masked and missing entries are NaN."""
+    try:
+        if np.ma.isMaskedArray(value):
+            value = np.where(np.ma.getmaskarray(value), np.nan, value.filled(0))
+        array = np.asarray(value)
+        if array.dtype == object and hasattr(value, "isna"):
+            array = np.where(value.isna(), np.nan, array)
+        if array.dtype.kind not in "biufO" or value is None:
+            raise TypeError(f"got {'None' if value is None else array.dtype}")
+        array = array.astype(np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as cause:
+        raise error(f"{name} must be real numbers in a regular array ({cause})") from None
+    array.flags.writeable = False
+    return array
+
+
+def place(name: str, mask: NDArray[np.bool_]) -> str:
+    """Names the first entry of an array where the mask holds."""
+    index = np.unravel_index(np.argmax(mask), mask.shape)
+    return f"{name}[{', '.join(map(str, index))}]" if index else name
+
+
+def parameter(value: Any, name: str, *, ndim: int = 0, low: float = -np.inf) -> Floats:
+    """A model's constant: finite, at least `low`, with at most `ndim` axes."""
+    if callable(value):
+        raise ModelError(
+            f"{name} must be a constant here, not a function; JumpDiffusion takes coefficients "
+            "that depend on the state or the time"
+        )
+    array = to_floats(value, name, ModelError)
+    if array.ndim > ndim or array.size == 0:
+        kinds = ("a number", "a number or a vector", "a number, a vector or a matrix")
+        raise ModelError(f"{name} must be {kinds[ndim]}, but has shape {array.shape}")
+    bad = ~np.isfinite(array) | (array < low)
+    if bad.any():
+        rule = "finite" if low == -np.inf else f"finite and at least {low:g}"
+        raise ModelError(f"{place(name, bad)} is {array[bad][0]:g}; it must be {rule}")
+    return array
+
+
+def whole_number(value: Any, name: str, most: int) -> int:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
+    if not (is_number and 1 <= value <= most and value == int(value)):
+        raise ModelError(f"{name} is {value!r}; it must be a whole number from 1 to {most:,}")
+    return int(value)
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, numbers.Integral | np.bool_ | None):
+        raise ModelError(f"{name} is {value!r}; it must be True or False")
+    return bool(value)
+
+
+def regular(value: Any, name: str, error: type[ValueError] = ModelError) -> NDArray[Any]:
+    """A copy as an array of any type."""
+    try:
+        return np.array(value)
+    except ValueError:
+        raise error(f"{name} is ragged; give all its entries the same shape") from None
+
+
+def one_of(value: Any, name: str, choices: tuple[str, ...]) -> None:
+    if not (isinstance(value, str) and value in choices):
+        raise ModelError(f"{name} is {value!r}; it must be one of {', '.join(map(repr, choices))}")

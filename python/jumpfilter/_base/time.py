@@ -1,0 +1,178 @@
+"""Times as users give them, and as the numbers that the core works with.
+
+A datetime becomes the time since 1970-01-01 UTC in the user's unit. A fixed origin lets channels,
+covariates and separate calls agree on what `t` means without seeing each other.
+"""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .arrays import Floats, place, to_floats
+from .errors import DataError
+
+SECONDS = {
+    name: seconds
+    for names, seconds in {
+        ("ns", "nanosecond", "nanoseconds"): 1e-9,
+        ("us", "microsecond", "microseconds"): 1e-6,
+        ("ms", "millisecond", "milliseconds"): 1e-3,
+        ("s", "second", "seconds"): 1.0,
+        ("min", "minute", "minutes"): 60.0,
+        ("h", "hour", "hours"): 3600.0,
+        ("D", "d", "day", "days"): 86400.0,
+        ("W", "week", "weeks"): 7 * 86400.0,
+        ("Y", "year", "years"): 365.25 * 86400.0,
+    }.items()
+    for name in names
+}
+_KINDS = {"f": "numbers", "M": "datetimes", "m": "timedeltas"}
+
+
+@dataclass(frozen=True)
+class Axis:
+    """What kind of times a record has ("f", "M" or "m", as NumPy's dtypes), and their unit."""
+
+    kind: str = "f"
+    unit: str | None = None
+
+    def __str__(self) -> str:
+        return _KINDS[self.kind] + (f" in {self.unit}" if self.unit else "")
+
+    def agrees_with(self, other: "Axis") -> bool:
+        if self.unit is None or other.unit is None:
+            return self.kind == other.kind
+        return self.kind == other.kind and SECONDS[self.unit] == SECONDS[other.unit]
+
+    def stamps(self, numbers: Any) -> Any:
+        """Back to the user's kind, to the microsecond for datetimes."""
+        if self.kind == "f":
+            return numbers
+        seconds = np.asarray(numbers) * SECONDS[str(self.unit)]
+        fits_ns = self.kind == "m" and np.all(np.abs(seconds) < 9e9)
+        ticks, tick = (seconds * 1e9, "ns") if fits_ns else (seconds * 1e6, "us")
+        return np.rint(ticks).astype(np.int64).astype(f"{self.kind}8[{tick}]")[()]
+
+
+@dataclass(slots=True)  # not frozen, which would double the cost of making one
+class Times:
+    given: NDArray[Any]
+    numbers: Floats
+    axis: Axis
+
+    def __getitem__(self, index: Any) -> "Times":
+        return Times(np.asarray(self.given[index]), np.asarray(self.numbers[index]), self.axis)
+
+    @staticmethod
+    def join(parts: Sequence["Times"]) -> "Times":
+        given = np.concatenate([part.given for part in parts])
+        return Times(given, np.concatenate([part.numbers for part in parts]), parts[0].axis)
+
+
+def read_times(value: Any, name: str, unit: str | None) -> Times:
+    """A sorted, finite sequence."""
+    times = read_any_times(value, name, unit)
+    if times.numbers.ndim != 1:
+        raise DataError(f"{name} must be one-dimensional, but has shape {times.numbers.shape}")
+    falls = times.given[1:] < times.given[:-1]
+    if falls.any():
+        i = int(np.argmax(falls)) + 1
+        raise DataError(
+            f"{name} must be sorted, but {name}[{i}] = {times.given[i]} comes after "
+            f"{name}[{i - 1}] = {times.given[i - 1]}; sort the data by time"
+        )
+    return times
+
+
+def read_time(value: Any, name: str, unit: str | None, like: Times | None = None) -> Times:
+    """A single time, of the same kind as `like` unless that is empty."""
+    time = read_any_times(value, name, unit)
+    if time.numbers.ndim != 0:
+        raise DataError(f"{name} must be a single time, but has shape {time.numbers.shape}")
+    if like is not None and like.numbers.size:
+        require_same_axis(name, time.axis, "the other times", like.axis)
+    return time
+
+
+def require_same_axis(name: str, axis: Axis, other_name: str, other: Axis) -> None:
+    if not axis.agrees_with(other):
+        raise DataError(
+            f"{name} is given as {axis} but {other_name} as {other}; "
+            "give all times in the same kind and unit"
+        )
+
+
+def read_any_times(value: Any, name: str, unit: str | None) -> Times:
+    if unit is not None and not (isinstance(unit, str) and unit in SECONDS):
+        raise DataError(
+            f"unit is {unit!r}; use 'ns', 'us', 'ms', 's', 'minutes', 'hours', 'days', 'weeks' or "
+            "'years'"
+        )
+    stamps = _as_stamps(_parse_text(value, name) if unit else value)
+    if stamps is None:
+        numbers = to_floats(value, name)
+        if np.abs(numbers).max(initial=0) > 2**53 and np.asarray(value).dtype.kind in "iu":
+            raise DataError(
+                f"{name} holds integers too large for floating point; subtract the first time"
+            )
+        times = Times(numbers, numbers, Axis("f", unit))
+    elif unit is None:
+        raise DataError(
+            f"{name} holds {_KINDS[stamps.dtype.kind]}; pass unit= ('s', 'days', 'years' ...) to "
+            "say which unit of time the model's rates are in"
+        )
+    else:
+        whole = stamps.astype(f"{stamps.dtype.kind}8[s]")
+        seconds = whole.astype(np.int64) + (stamps - whole) / np.timedelta64(1, "s")
+        stamps.flags.writeable = False
+        times = Times(stamps, np.asarray(seconds / SECONDS[unit]), Axis(stamps.dtype.kind, unit))
+    bad = ~np.isfinite(times.numbers)
+    if bad.any():
+        raise DataError(
+            f"{place(name, bad)} is {times.given[bad][0]}; a time cannot be missing or infinite, "
+            "so drop that entry"
+        )
+    return times
+
+
+def _parse_text(value: Any, name: str) -> Any:
+    is_text = isinstance(value, str) or (
+        isinstance(value, list) and value and isinstance(value[0], str)
+    )
+    try:
+        return np.array(value, dtype="M8") if is_text else value
+    except ValueError as error:
+        raise DataError(f"{name} holds text that is no date ({error}); write YYYY-MM-DD") from None
+
+
+def _as_stamps(value: Any) -> NDArray[Any] | None:
+    """A datetime64 or timedelta64 copy, or None if the value is of neither kind."""
+    if getattr(getattr(value, "dtype", None), "tz", None) is not None:
+        return np.array(getattr(value, "dt", value).tz_convert(None))
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return None
+    if array.dtype.kind in "Mm":
+        return np.array(
+            np.ma.filled(value, array.dtype.type("NaT")) if np.ma.is_masked(value) else array
+        )
+    kinds = datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
+    if array.dtype == object and array.size and all(isinstance(x, kinds) for x in array.flat):
+        stamps = np.array([_as_stamp(x) for x in array.flat]).reshape(array.shape)
+        return stamps if stamps.dtype.kind in "Mm" else None
+    return None
+
+
+def _as_stamp(value: Any) -> Any:
+    if hasattr(value, "to_numpy"):
+        return value.to_numpy()
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return np.timedelta64(value)
+    if getattr(value, "tzinfo", None) is not None:
+        value = value.astimezone(datetime.UTC).replace(tzinfo=None)
+    return np.datetime64(value)

@@ -1,0 +1,1 @@
+"""Recorded data, its readers, and its rows as the core takes them. It knows nothing of models."""

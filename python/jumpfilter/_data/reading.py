@@ -1,0 +1,98 @@
+"""From a file's name to one record, or to a list of them."""
+
+import dataclasses
+import functools
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import DataError
+from .._io.cells import read_moment, read_number
+from .._io.columns import Options, Reader
+from .._io.table import RowIndices
+from .records import Records
+
+Maker = Callable[[RowIndices], Any]  # of a record, or of a list of them
+
+
+@dataclasses.dataclass(frozen=True)
+class FileReader:
+    """How one class of data is read. Both functions take that class first."""
+
+    kind: type
+    from_table: Callable[..., Maker]  # its keyword-only arguments are the class's own options
+    from_scan: Callable[..., Any] | None = None
+
+
+def read(reader: FileReader, path: Any, by: Any, arguments: dict[str, Any]) -> Any:
+    """`arguments` are the options of the layout, and those of the class of data."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"path is {path!r}; it must be the name of a file")
+    names = [field.name for field in dataclasses.fields(Options)]
+    options = Options(**{name: arguments.pop(name) for name in names if name in arguments})
+    kind, plan = reader.kind, reader.from_table
+    if unknown := set(arguments) - {"time", "value", *(plan.__kwdefaults__ or ())}:
+        raise TypeError(f"{kind.__name__}.read takes no argument {min(unknown)!r}")
+    file = Path(path).expanduser()
+    try:
+        if file.suffix.lower() == ".scn":
+            if reader.from_scan is None:
+                raise DataError("a SCAN file holds dwells; read it with jf.Dwells.read")
+            return reader.from_scan(kind, file.read_bytes(), **arguments)
+        wanted = np.hstack(
+            [np.array(x, object) for x in (by, arguments["time"], arguments["value"])]
+        )
+        table = Reader(file.read_bytes(), options, [x for x in wanted if isinstance(x, str)])
+        for name in arguments.keys() & {"start", "end"}:
+            arguments[name] = _read_limit(arguments[name], name)
+        return _records(table, by, functools.partial(plan, kind), arguments)
+    except DataError as error:
+        raise type(error)(f"{os.fspath(path)}: {error}") from None
+
+
+def _read_limit(given: Any, name: str) -> Any:
+    """Text is read as a cell is, so long as it has only one meaning."""
+    if not isinstance(given, str):
+        return given
+    moments = {read_moment(given, order) for order in ("day", "month")} - {None}
+    if len(moments) == 1 and (moment := moments.pop()):
+        return np.array(moment[0] // 1000, "m8[us]" if moment[1] == "clock" else "M8[us]")[()]
+    if (number := read_number(given, ".")) is None:
+        raise DataError(f"{name} is {given!r}; write a number, HH:MM, or a date as YYYY-MM-DD")
+    return number
+
+
+def _records(table: Reader, by: Any, plan: Callable[..., Maker], arguments: dict[str, Any]) -> Any:
+    if by is not None and by is not False:
+        groups: dict[str, list[int]] = {}
+        for row, key in enumerate(table.texts(table.take(by, "by"))):
+            groups.setdefault(key, []).append(row)
+        table.groups = {key: np.array(rows) for key, rows in groups.items()}
+    make = plan(table, **arguments)
+    for column in table.left("record") if by is None else ():
+        if 1 < len(set(column.cells)) < len(column.cells):
+            raise DataError(
+                f"column {column} seems to tell records apart; pass by={column} for a list of "
+                "them, or by=False to read all rows as one"
+            )
+    if table.groups is None:
+        return _locate(table, make, table.records()[0])
+    found = [(key, _locate(table, make, rows)) for key, rows in table.groups.items()]
+    pairs = [(key, x) for key, own in found for x in (own if isinstance(own, list) else [own])]
+    return Records([record for _, record in pairs], [key for key, _ in pairs])
+
+
+def _locate(table: Reader, make: Maker, rows: RowIndices) -> Any:
+    """Adds the line to an error that names an index."""
+    try:
+        return make(rows)
+    except DataError as error:
+        index = re.search(r"\b(times|values|counts|durations|marks|labels|z)\[(\d+)", str(error))
+        if index is None or int(index[2]) >= len(rows):
+            raise
+        hint = ", or pass by= if the file holds several records" * ("sorted" in str(error))
+        raise DataError(f"near line {table.lines[rows[int(index[2])]]}, {error}{hint}") from None

@@ -1,0 +1,314 @@
+"""Recorded data. Each class checks and copies what it is given, and knows nothing of models."""
+
+import functools
+import math
+import struct
+from dataclasses import KW_ONLY
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Floats, place, to_floats, whole_number
+from .._base.errors import DataError
+from .._base.time import Axis, Times, read_time, read_times, require_same_axis
+from .._stored import Stored, stored
+from .readers import read_counts, read_events, read_increments, read_samples
+from .reading import FileReader, read
+
+_PLAIN = Axis()
+
+
+class Data(Stored):
+    _window: tuple[float, float] = (-np.inf, -np.inf)
+    _knots: Times  # the edges, events or samples
+    _reports: Times  # where a filter reports by default
+    _truth: Any = None  # the path behind simulated data, for plots; it is not stored
+
+    # The window as Times, unless it has been set; None for samples with no times and no start.
+    @functools.cached_property
+    def _start(self) -> Any:
+        return self._knots[0] if len(self._knots.numbers) else None
+
+    @functools.cached_property
+    def _end(self) -> Any:
+        return self._knots[-1] if len(self._knots.numbers) else None
+
+    @classmethod
+    def read(
+        cls, path: Any, *, time: Any = None, value: Any = None, by: Any = None, **options: Any
+    ) -> Any:
+        """Reads a CSV, TSV, text or Excel file; `Dwells` also reads SCAN files (.scn).
+
+        time, value: columns, by heading or by place from 0, where they are not obvious. `value`
+            may be a list. For `Events` it gives the marks; for `Dwells` they give the durations and
+            the labels.
+        by: a column that names the record. The result is then a list, with `.names`.
+        start, end, unit: as for the constructor. For bins, `start` says that the times are right
+            edges and `end` that they are left ones.
+        cumulative: whether `Increments` come as Z itself, or `Dwells` as the times of changes.
+        censored, dead_time, gap, shut: for `Dwells`, to impose a resolution and cut bursts. The
+            result is a list wherever the record may be cut.
+        delimiter, decimal, dayfirst, missing, encoding, sheet: needed only if an error asks.
+        skip: a number of lines to ignore, where a preamble is taken for the table.
+        """
+        return read(cls._file_reader(), path, by, {"time": time, "value": value, **options})
+
+    @staticmethod
+    def _file_reader() -> FileReader:
+        raise TypeError("Data is only a base class; use Samples, Events or another of its kinds")
+
+    def _read_edges(self, value: Any, unit: str | None) -> None:
+        edges = read_times(value, "edges", unit)
+        if len(edges.numbers) == 0:
+            raise DataError("edges is empty; it needs at least the time at which the record starts")
+        if edges.axis.kind != "f":
+            _require_resolved(edges)
+        self._set(edges=edges.given, _knots=edges, _reports=edges[1:])
+        self._set_window(edges[0], edges[-1])
+
+    def _set_window(self, start: Times, end: Times) -> None:
+        self._set(_start=start, _end=end, _window=(float(start.numbers), float(end.numbers)))
+
+
+@stored
+class Increments(Data):
+    """The increments of a recorded Z between neighbouring edges: shape (n,) or (n, k)."""
+
+    edges: Any
+    values: Any
+    _: KW_ONLY
+    unit: str | None = None
+
+    _path = None  # Z itself, where it has gaps that the increments cannot express
+
+    def __post_init__(self) -> None:
+        self._read_edges(self.edges, self.unit)
+        values = _read_rows(
+            self.values, "values", len(self.edges) - 1, "pair of neighbouring edges"
+        )
+        bad = (np.diff(self._knots.numbers) == 0)[:, None] & (np.abs(as_rows(values)) > 0)
+        if bad.any():
+            raise DataError(
+                f"{place('values', bad.reshape(values.shape))} is {as_rows(values)[bad][0]:g}, but "
+                "its two edges are equal, and Z cannot move in no time; merge it with a neighbour"
+            )
+        self._set(values=values)
+
+    @staticmethod
+    def from_path(times: Any, z: Any, *, unit: str | None = None) -> "Increments":
+        """From Z itself at the given times. Where it is missing, one increment spans the gap."""
+        given = read_times(times, "times", unit).given
+        path = _read_rows(z, "z", len(given), "time")
+        data = Increments(given, np.diff(path, axis=0), unit=unit)
+        if np.isnan(path).any():
+            data._set(_path=path)
+        return data
+
+    def _recipe(self) -> tuple[str, dict[str, Any]]:
+        if self._path is None:
+            return super()._recipe()
+        return "Increments.from_path", {"times": self.edges, "z": self._path, "unit": self.unit}
+
+    @staticmethod
+    def _file_reader() -> FileReader:
+        return FileReader(Increments, read_increments)
+
+    def _gaps(self, component: int) -> bytes:
+        """Equal for components whose Z is missing at the same times."""
+        return b"" if self._path is None else np.isnan(as_rows(self._path)[:, component]).tobytes()
+
+    def _series(self, components: list[int]) -> tuple[Floats, Floats]:
+        """The edges and the (n, k) increments of components that have the same gaps."""
+        times = self._knots.numbers
+        if len(times) == 1:
+            return times, np.empty((0, len(components)))
+        if self._path is None:
+            return times, as_rows(self.values)[:, components]
+        path = as_rows(self._path)[:, components]
+        seen = ~np.isnan(path[:, 0])
+        return times[seen] if seen.any() else times[:1], np.diff(path[seen], axis=0)
+
+
+@stored
+class Counts(Data):
+    """The numbers of events between neighbouring edges: shape (n,), or (n, K) for K kinds."""
+
+    edges: Any
+    counts: Any
+    _: KW_ONLY
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        self._read_edges(self.edges, self.unit)
+        counts = _read_rows(
+            self.counts, "counts", len(self.edges) - 1, "pair of neighbouring edges"
+        )
+        if (bad := (counts < 0) | (np.floor(counts) < counts)).any():
+            raise DataError(
+                f"{place('counts', bad)} is {counts[bad][0]:g}; a count must be a whole number and "
+                "not negative, or NaN if it is missing"
+            )
+        self._set(counts=counts)
+
+    @staticmethod
+    def _file_reader() -> FileReader:
+        return FileReader(Counts, read_counts)
+
+
+@stored
+class Events(Data):
+    """The times of all events in the window from `start` to `end`, with their marks if any."""
+
+    times: Any
+    _: KW_ONLY
+    start: Any
+    end: Any
+    marks: Any = None
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        times = read_times(self.times, "times", self.unit)
+        start = read_time(self.start, "start", self.unit, times)
+        end = read_time(self.end, "end", self.unit, times)
+        require_same_axis("end", end.axis, "start", start.axis)
+        if end.numbers < start.numbers:
+            raise DataError(f"end = {end.given} is before start = {start.given}; swap them")
+        _require_within(times, start, end)
+        times = times if len(times.numbers) else start[None][:0]
+        ends_in_event = len(times.numbers) and times.numbers[-1] == end.numbers
+        reports = times if ends_in_event else Times.join([times, end[None]])
+        self._set(times=times.given, start=start.given[()], end=end.given[()])
+        self._set(_knots=times, _reports=reports)
+        self._set_window(start, end)
+        if self.marks is not None:
+            self._set(marks=_read_rows(self.marks, "marks", len(times.numbers), "event"))
+
+    @staticmethod
+    def _file_reader() -> FileReader:
+        return FileReader(Events, read_events)
+
+    def binned(self, edges: Any, kinds: int | None = None) -> Counts:
+        """Counts the events in each bin (left, right]; the first bin also takes its left edge.
+
+        With `kinds=K` there is a column for each of the marks 0 to K - 1.
+        """
+        bins = read_times(edges, "edges", self.unit)
+        require_same_axis("edges", bins.axis, "the events", self._start.axis)
+        _require_within(bins, self._start, self._end, "edges")
+        groups = [self._knots.numbers]
+        if kinds is not None:
+            marks = self._kinds(whole_number(kinds, "kinds", 10**6))
+            if np.isnan(marks).any():
+                raise DataError(f"{place('marks', np.isnan(marks))} is missing; leave out kinds")
+            groups = [self._knots.numbers[marks == kind] for kind in range(int(kinds))]
+        ranks = np.array([np.searchsorted(times, bins.numbers, "right") for times in groups])
+        ranks[:, :1] = [np.searchsorted(times, bins.numbers[:1]) for times in groups]
+        counts = np.diff(ranks).T
+        found = Counts(bins.given, counts[:, 0] if kinds is None else counts, unit=self.unit)
+        found._set(_truth=self._truth)
+        return found
+
+    def _kinds(self, count: int) -> Floats:
+        """The marks, if they tell `count` kinds of event apart."""
+        if self.marks is None and len(self.times) == 0:
+            return np.empty(0)
+        if self.marks is None or as_rows(self.marks).shape[1] != 1:
+            raise DataError(
+                f"there are {count} kinds of event, so Events needs marks: one number from 0 to "
+                f"{count - 1} for each event"
+            )
+        marks: Floats = self.marks.ravel()
+        if (bad := (marks < 0) | (marks >= count) | (np.floor(marks) < marks)).any():
+            raise DataError(
+                f"{place('marks', bad)} is {marks[bad][0]:g}, but the {count} kinds of event are "
+                f"numbered 0 to {count - 1}"
+            )
+        return marks
+
+
+@stored
+class Samples(Data):
+    """Values at given times: shape (n,) or (n, k). The initial law holds at `start`, if given."""
+
+    times: Any
+    values: Any
+    _: KW_ONLY
+    start: Any = None
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.start is None and self.unit is None and self._take_one_float():
+            return
+        times = read_times(self.times, "times", self.unit)
+        values = _read_rows(self.values, "values", len(times.numbers), "time")
+        start = times[0] if len(values) else None
+        if self.start is not None:
+            start = read_time(self.start, "start", self.unit, times)
+            times = times if len(values) else start[None][:0]
+            _require_within(times, start, None)
+            self._set(start=start.given[()])
+        self._set(times=times.given, values=values, _knots=times, _reports=times)
+        if start is not None:
+            self._set_window(start, times[-1] if len(values) else start)
+
+    @staticmethod
+    def _file_reader() -> FileReader:
+        return FileReader(Samples, read_samples)
+
+    def _take_one_float(self) -> bool:
+        """A stream's usual chunk, for which the general checks would cost more than the filter."""
+        times, values = self.times, self.values
+        if not (type(times) is type(values) is list and len(times) == len(values) == 1):
+            return False
+        (time,), (value,) = times, values
+        if not (
+            isinstance(time, float) and isinstance(value, float) and math.isfinite(time + value)
+        ):
+            return False
+        both = np.frombuffer(struct.pack("dd", time, value))  # read-only
+        knots = Times(own := both[:1], own, _PLAIN)
+        self.__dict__.update(
+            times=own, values=both[1:], _knots=knots, _reports=knots, _window=(time, time)
+        )
+        return True
+
+
+def as_rows(values: Floats) -> Floats:
+    return values[:, None] if values.ndim == 1 else values
+
+
+def _read_rows(value: Any, name: str, count: int, each: str) -> Floats:
+    values = to_floats(value, name)
+    if values.ndim not in (1, 2) or len(values) != count or 0 in values.shape[1:]:
+        raise DataError(
+            f"{name} has shape {values.shape}, but it needs a number or a row for each {each}: "
+            f"shape ({count},) or ({count}, k)"
+        )
+    if (bad := np.isinf(values)).any():
+        raise DataError(f"{place(name, bad)} is {values[bad][0]}; use NaN for a missing value")
+    return values
+
+
+def _require_within(times: Times, start: Times, end: Times | None, name: str = "times") -> None:
+    limits = [(times.numbers < start.numbers, f"before start = {start.given}")]
+    if end is not None:
+        limits.append((times.numbers > end.numbers, f"after end = {end.given}"))
+    for bad, where in limits:
+        if bad.any():
+            raise DataError(
+                f"{place(name, bad)} = {times.given[bad][0]} is {where}; widen the window or drop "
+                "what lies outside it"
+            )
+
+
+def _require_resolved(edges: Times) -> None:
+    """A bin's width enters the likelihood, so it must survive the conversion to a float."""
+    widths = np.diff(edges.numbers)
+    bad = (edges.given[1:] > edges.given[:-1]) & (
+        widths < 1000 * np.spacing(np.abs(edges.numbers[1:]))
+    )
+    if bad.any():
+        raise DataError(
+            f"the bin that starts at {place('edges', bad)} is too narrow to be measured from 1970 "
+            "in floating point; subtract the first edge and pass timedeltas"
+        )

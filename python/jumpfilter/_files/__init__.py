@@ -1,1 +1,0 @@
-"""Reads data from users' files."""

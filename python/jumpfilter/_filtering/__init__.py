@@ -1,0 +1,1 @@
+"""The verbs `filter`, `smooth` and `loglik`, and the online `Filter`."""

@@ -1,0 +1,1 @@
+"""The methods. Each prepares a problem once, and then runs it on records."""

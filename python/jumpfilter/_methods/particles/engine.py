@@ -1,0 +1,128 @@
+"""The core's particle filter, for a problem whose terms are plain weights."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ..._base.arrays import Floats
+from ..._base.cache import Cache
+from ..._base.memory import require_room
+from ..._base.native import core
+from ..._base.running import Progress
+from ..._formula.graph import TIME, calls_back, depends_on
+from ..._formula.program import Formula, bind_optional, block_size
+from ..._problem.dataset import Dataset
+from ..._problem.problem import Problem
+from ..._problem.terms import LikelihoodTerm
+
+_LEAST_PER_THREAD = 2048  # particles; with fewer, threads spend their time meeting
+_LEAST_WORK = 50_000  # particles times rows of data, for a thread to be worth starting
+
+
+class Settings(NamedTuple):
+    """See `ParticleSettings` in the core."""
+
+    n: int
+    resampling: str = "systematic"
+    threshold: float = 0.5
+    reset: bool = False
+    jumps: bool = False
+    errors: bool = False
+
+
+class Diagnostics(NamedTuple):
+    loglik_error: float
+    lowest_ess: float
+    lowest_ess_time: float
+    cut_short: bool
+    resamplings: int
+
+    def has_collapsed(self, n: int) -> bool:
+        return self.lowest_ess < min(10, n / 50)
+
+
+@dataclass(slots=True)
+class Run:
+    """What differs between runs on the same particles and records."""
+
+    steps: Sequence[float]
+    key: Sequence[int]  # of the first record
+    outputs: core.ParticleOutputs
+    states: Floats | None = None  # to start from, in place of the initial law
+    saved: core.SavedState | None = None
+    threads: int = 1
+    progress: Progress = None
+
+
+def only_draws(count: int, aim: core.Aim = core.Aim.filter) -> core.ParticleOutputs:
+    """An evenly weighted sample of whole states at each report."""
+    return core.ParticleOutputs([], None, 0, count, 0, None, None, aim)
+
+
+class Engine:
+    def __init__(self, problem: Problem) -> None:
+        self.dynamics, expressions = problem.dynamics, problem.expressions()
+        self._channels = [_Channel(term, self.dynamics.size) for term in problem.terms]
+        self._block_size, self.calls_back = block_size(expressions), calls_back(expressions)
+        self._integrands = sum(len(x.integrand.values) for x in problem.terms if x.integrand)
+        self._cache = Cache()
+
+    def model(
+        self, values: Floats, by_particle: Floats | None = None, first: int = 0
+    ) -> core.ParticleModel:
+        """Parameters that differ by particle are the components from `first` on."""
+
+        def bind() -> core.ParticleModel:
+            channels = [own.at(values) for own in self._channels]
+            return core.ParticleModel(self.dynamics.compiled(values), channels, by_particle, first)
+
+        return self._cache(None, bind) if len(values) == 0 and by_particle is None else bind()
+
+    def run(
+        self,
+        model: core.ParticleModel,
+        settings: Settings,
+        dataset: Dataset,
+        timelines: core.Timelines,
+        run: Run,
+    ) -> tuple[Any, list[Diagnostics]]:
+        """The core's outcome, and the diagnostics of each record."""
+        n, count, threads = settings.n, dataset.count, 1 if self.calls_back else run.threads
+        within = max(1, min(threads, n // _LEAST_PER_THREAD))
+        # Whole records need no meetings, but a few long ones would leave threads idle.
+        across = count > 1 and (within < threads or (count >= 4 * threads and n <= 100_000))
+        if across:
+            threads = max(1, min(threads, count, n * dataset.total_rows // _LEAST_WORK))
+        columns = 2 * (self.dynamics.size + self._integrands + settings.jumps + settings.errors) + 5
+        require_room(n * columns * (threads if across else 1), f"{n:,} particles", "use fewer")
+        outcome, diagnostics = model.filter(
+            self._cache(
+                settings, lambda: core.ParticleSettings(n, self._block_size, *settings[1:])
+            ),
+            run.outputs,
+            timelines,
+            run.steps,
+            run.key,
+            run.states,
+            run.saved,
+            threads if across else within,
+            across,
+            run.progress,
+        )
+        return outcome, [Diagnostics(*own) for own in diagnostics]
+
+
+class _Channel:
+    def __init__(self, term: LikelihoodTerm, size: int) -> None:
+        values = term.integrand.values if term.integrand else []
+        self._integrand = Formula(values, size) if values else None
+        self._factor = Formula([term.factor, *term.moved], size, term.inputs)
+        self._restart = Formula(term.restart, size, term.inputs) if term.restart else None
+        running = term.integrand is not None and term.integrand.running
+        self._flags = running, term.intensity_shape is not None, depends_on(values, TIME)
+
+    def at(self, values: Floats) -> core.Channel:
+        integrand, restart = (
+            bind_optional(own, values) for own in (self._integrand, self._restart)
+        )
+        return core.Channel(integrand, *self._flags, self._factor.at(values), restart)

@@ -1,0 +1,39 @@
+"""The settings of the particle filter."""
+
+from ..._base.arrays import one_of, parameter, whole_number
+from ..._base.errors import ModelError
+from ..._base.running import read_max_step
+from ..._problem.problem import Problem
+from ..._stored import stored
+from ..base import Method, Prepared
+from .solve import ParticleFilter
+
+
+@stored
+class Particles(Method):
+    """A particle filter with `n` particles, for any model.
+
+    It resamples ("systematic", "stratified", "residual" or "multinomial") when the effective
+    sample size falls below `threshold * n`. No step is longer than `max_step`, which by default
+    is chosen to keep the step's bias below the Monte Carlo error.
+    """
+
+    n: int = 10_000
+    resampling: str = "systematic"
+    threshold: float = 0.5
+    max_step: float | None = None
+
+    def __post_init__(self) -> None:
+        one_of(
+            self.resampling, "resampling", ("systematic", "stratified", "residual", "multinomial")
+        )
+        threshold = float(parameter(self.threshold, "threshold"))
+        if not 0 <= threshold <= 1:
+            raise ModelError(f"threshold is {threshold:g}; it is a share of n, from 0 to 1")
+        n = whole_number(self.n, "n", 10**9)
+        self._set(n=n, threshold=threshold, max_step=read_max_step(self.max_step))
+
+    def _prepare(self, problem: Problem, jumps: bool, smooth: bool) -> Prepared:
+        kinds = "weights", "samples", "events", "counts", "increments", "labels"
+        problem.require_kinds(["jump-diffusion", "chain", "switching"], kinds)
+        return ParticleFilter(self, problem, smooth)

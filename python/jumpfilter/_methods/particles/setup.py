@@ -1,0 +1,121 @@
+"""Rewrites a problem so that all its terms are plain weights, which the core's particles take."""
+
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.arrays import Floats
+from ..._base.cache import Cache
+from ..._base.native import core
+from ..._formula.context import refuse
+from ..._formula.graph import calls_back, component
+from ..._formula.program import Formula
+from ..._laws.indexed import CategoricalSampler, by_index
+from ..._problem.conditions import with_merged_labels
+from ..._problem.dataset import Dataset
+from ..._problem.options import RunOptions
+from ..._problem.problem import Problem
+from ..._problem.task import FilterTask
+from ..._problem.terms import LabelTerm
+from .by_particle import parameters_as_components
+from .engine import Engine
+from .guided import guide
+from .mixture import kalman_mixture
+from .step import StepChooser
+from .step_memory import Conditions, chunk_conditions, fingerprint
+
+
+class Setup:
+    """`entered` is the term whose first label a chain enters, and `varying` the number of
+    parameters if they differ by particle."""
+
+    def __init__(
+        self, problem: Problem, smooth: bool, entered: LabelTerm | None = None, varying: int = 0
+    ) -> None:
+        self._plain, self._cache, log_start = problem, Cache(), 0.0
+        if entered is not None:
+            problem, log_start = _entering(problem, entered)
+        if varying:
+            problem = parameters_as_components(problem, varying)
+        mixture = None if varying else kalman_mixture(problem)
+        if mixture and smooth and not mixture.has_exact_samples:
+            mixture = None  # its Kalman filters look only back
+        if mixture is None:
+            problem.require_densities()
+        self.mixture = mixture
+        problem = mixture.problem if mixture else problem
+        self.problem = guide(problem, log_start) if problem.label_terms() else problem
+        self.engine = Engine(self.problem)
+        self.engine.dynamics.compile()
+        self.chooser = StepChooser(self.problem, self.engine)
+
+    @functools.cached_property
+    def _fingerprint(self) -> float:
+        return fingerprint(self.problem)
+
+    def conditions(self, chunk: Dataset) -> Conditions | None:
+        """Those under which a later chunk may use the same step, if any may."""
+        if self.chooser.reads_time:
+            return None
+        return chunk_conditions(self._fingerprint, chunk, self.chooser.windows(chunk))
+
+    def dataset(self, task: FilterTask) -> Dataset:
+        """The rows of `problem`."""
+        plain, dataset = self._plain, task.dataset
+        if self.mixture:
+            return self.mixture.dataset(dataset)
+        if len(self.problem.terms) == len(plain.terms):
+            return dataset
+        return dataset.cache(self, lambda: with_merged_labels(plain, dataset))
+
+    def outputs(
+        self, task: FilterTask, options: RunOptions, values: Floats
+    ) -> tuple[core.ParticleOutputs, bool]:
+        """Also whether they call back."""
+        key = task.expect, tuple(options.levels), options.errors, options.smooth
+        return self._cache((*key, values.tobytes()), lambda: self._outputs(task, options, values))
+
+    def _outputs(
+        self, task: FilterTask, options: RunOptions, values: Floats
+    ) -> tuple[core.ParticleOutputs, bool]:
+        dynamics, mixture = self.problem.dynamics, self.mixture
+        chain, finite = dynamics.chain, dynamics.finite_part
+        # A chain's summaries follow from the probabilities of its states.
+        expected, levels = ([], []) if chain else (task.expect.outputs, options.levels)
+        expected = mixture.expected(expected) if mixture else expected
+        shown = []
+        if options.errors and chain:
+            shown = [by_index(x, component(0)) for x in chain.values.reshape(chain.size, -1).T]
+        drawn = mixture.draw if mixture and levels else []
+        programs = [
+            Formula(x, dynamics.size).at(values) if x else None for x in (expected, shown, drawn)
+        ]
+        outputs = core.ParticleOutputs(
+            levels,
+            programs[0],
+            finite.size if finite else 0,
+            0,
+            dynamics.shown if dynamics.switch else 0,
+            programs[1],
+            programs[2],
+            core.Aim.smooth if options.smooth else core.Aim.filter,
+        )
+        return outputs, calls_back(expected)
+
+
+def _entering(problem: Problem, term: LabelTerm) -> tuple[Problem, float]:
+    """The chain starts from an even mixture of the entry laws of all the labels.
+
+    Restricted to a record's first label, that is the right law, with too little weight by the
+    factor whose log is returned.
+    """
+    chain, classes = problem.dynamics.chain, term.labelling.by_state
+    assert chain is not None
+    if chain.is_symbolic:
+        refuse("particles under NoiseFree need the numbers of a chain")
+    labels = np.unique(classes[chain.entry_law(classes) > 0]).tolist()
+    law = np.mean([chain.entry_law(classes, label) for label in labels], axis=0)
+    dynamics = replace(problem.dynamics, initial=CategoricalSampler.of(law))
+    return replace(problem, dynamics=dynamics), math.log(len(labels))

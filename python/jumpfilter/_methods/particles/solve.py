@@ -1,0 +1,197 @@
+"""Runs the particle filter on all the records of a task."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import Floats
+from ..._base.cache import Cache
+from ..._base.errors import ModelError
+from ..._base.native import core
+from ..._base.running import Progress, require_few_steps
+from ..._formula.program import NO_VALUES
+from ..._problem.conditions import locate
+from ..._problem.dataset import Dataset
+from ..._problem.options import RunOptions
+from ..._problem.problem import Problem
+from ..._problem.raw_result import RawResult
+from ..._problem.task import FilterTask
+from ..base import Prepared, Session, refuse_reset
+from . import step_memory
+from .by_particle import longest_warm_up
+from .engine import Diagnostics, Run, Settings, only_draws
+from .session import ParticleSession
+from .setup import Setup
+from .step import PILOT
+from .steps_of_records import choose_steps
+
+
+class ParticleFilter(Prepared):
+    method: Any  # a Particles, whose module imports this one
+    is_random = takes_values_by_particle = True
+
+    def __init__(self, method: Any, problem: Problem, smooth: bool) -> None:
+        self.method, self._problem, self._smooth = method, problem, smooth
+        self._cache, self._methods = Cache(), Cache()
+        self._plain = Setup(problem, smooth)
+
+    def choose_steps(self, task: FilterTask, values: Floats = NO_VALUES) -> Floats | None:
+        if self.method.max_step:
+            return None
+        setup = self._setup(task, resumes=False)
+        if not setup.chooser.is_needed:
+            return np.full(task.dataset.count, math.inf)
+        return choose_steps(
+            setup.chooser, setup.dataset(task), task.breaks(values), self.method.n, values
+        )
+
+    def open_session(self, options: RunOptions) -> Session | None:
+        setup = self._plain
+        if self._problem.keys != [None] or not ParticleSession.suits(setup):
+            return None
+        step = self.method.max_step or (None if setup.chooser.is_needed else math.inf)
+        return ParticleSession(setup, self._settings(options), options, step, self._with_step)
+
+    def _setup(self, task: FilterTask, resumes: bool, varying: int = 0) -> Setup:
+        chain, entered = self._problem.dynamics.chain, None
+        # A later chunk need not begin with labels, so "entry" could only serve for a reset.
+        if chain is not None and chain.enters and not resumes:
+            entered = task.first_labels()[0]
+            if not chain.is_symbolic:
+                task.initial_laws(chain)  # for its checks
+        if entered is None and not varying:
+            return self._plain
+        return self._cache(
+            (entered, varying), lambda: Setup(self._problem, self._smooth, entered, varying)
+        )
+
+    def _run(self, task: FilterTask, options: RunOptions, values: Floats) -> RawResult:
+        refuse_reset(options)
+        count, typical = (
+            task.dataset.count,
+            values if values.ndim == 1 else np.median(values, axis=0),
+        )
+        steps: Any = [self.method.max_step or math.inf] * count
+        if self.method.max_step is None and self._plain.chooser.is_needed:
+            if options.resumes:
+                return self._resume(task, options, values)
+            given = options.steps
+            steps = self.choose_steps(task, typical) if given is None else given[task.number(0) :]
+            steps = steps[:count].tolist()
+        return self._filter(task, options, values, steps)
+
+    def _resume(self, task: FilterTask, options: RunOptions, values: Floats) -> RawResult:
+        """With the step of earlier chunks if this one is like them, and else with its own."""
+        setup, memory, raw = self._plain, options.step_memory, None
+        dataset, chooser = setup.dataset(task), setup.chooser
+        chunk = setup.conditions(dataset)
+        if memory and chunk and step_memory.covers(memory, chunk):
+            raw = self._filter(task, options, values, memory[:1])
+            if not raw.impossible and (used := step_memory.used_again(memory, chunk, raw.fields)):
+                raw.step_memory = used
+                return raw
+        states = self._present_states(dataset, options, values)
+        step = chooser(dataset, task.breaks(values), self.method.n, values, states).step
+        if not (raw and memory and memory[0] <= step):
+            raw = self._filter(task, options, values, [step])
+        state = None if raw.impossible else step_memory.state_conditions(raw.fields)
+        raw.step_memory = (
+            step_memory.with_choice(memory, step, chunk + state) if chunk and state else memory
+        )
+        return raw
+
+    def _present_states(self, chunk: Dataset, options: RunOptions, values: Floats) -> Floats:
+        """An evenly weighted sample of the saved particles, for the pilot to start from."""
+        engine, now = self._plain.engine, chunk.starts
+        empty = Dataset([replace(x.emptied(), starts=now, ends=now) for x in chunk.rows], now, now)
+        run = Run([math.inf], (0, 0, 0), only_draws(PILOT.n), saved=options.saved_state())
+        timelines = empty.timelines([now], NO_VALUES)
+        outcome, _ = engine.run(
+            engine.model(values), self._settings(options), empty, timelines, run
+        )
+        return outcome[1]["draws"].reshape(PILOT.n, -1)  # type: ignore[no-any-return]
+
+    def _settings(self, options: RunOptions) -> Settings:
+        own = self.method
+        return Settings(
+            own.n, own.resampling, own.threshold, options.reset, options.jumps, options.errors
+        )
+
+    def _filter(
+        self, task: FilterTask, options: RunOptions, values: Floats, steps: Sequence[float]
+    ) -> RawResult:
+        setup = self._setup(task, options.resumes, values.shape[1] if values.ndim == 2 else 0)
+        engine, dataset, settings = setup.engine, setup.dataset(task), self._settings(options)
+        for start, end, step in zip(
+            dataset.starts.tolist(), dataset.ends.tolist(), steps, strict=True
+        ):
+            require_few_steps(end - start, step)
+        by_particle, dynamics = None, self._problem.dynamics
+        if values.ndim == 2:
+            by_particle, values = values, np.array([longest_warm_up(dynamics, values)])
+        model = engine.model(values, by_particle, dynamics.size)
+        timelines = dataset.timelines(task.reports(), task.breaks(values))
+        outputs, is_slow = setup.outputs(task, options, values)
+        key, threads = options.key_of(task.number(0)), 1 if is_slow else options.threads
+        run = Run(steps, key, outputs, None, options.saved_state(), threads, _progress(options, 0))
+        (logliks, fields, found), diagnostics = engine.run(model, settings, dataset, timelines, run)
+        if setup.mixture:
+            setup.mixture.complete(fields, options.smooth and not found)
+        if options.paths and not found:
+            # The lineages of one run share their past, so each path has a run of its own.
+            paths, plain = [], settings._replace(jumps=False, errors=False)
+            for k in range(1, 1 + options.paths):
+                own_key, outputs = [key[0], key[1] ^ k, key[2]], only_draws(1, core.Aim.path)
+                own = Run(steps, own_key, outputs, threads=threads, progress=_progress(options, k))
+                (_, drawn, lost), _ = engine.run(model, plain, dataset, timelines, own)
+                if lost:
+                    raise ModelError("a run for a path lost all its particles; use more of them")
+                paths.append(drawn["draws"][:, : dynamics.shown])
+            fields["paths"] = np.hstack(paths)
+        impossible = [
+            task.impossible(r, *locate(task, r, *place), judge="particles")
+            for r, places in found.items()
+            for place in places
+        ]
+        warnings = [
+            x
+            for r, own in enumerate(diagnostics)
+            if r not in found
+            for x in self._warnings(task, r, own)
+        ]
+        return RawResult(
+            [self._with_step(step) for step in steps],
+            logliks,
+            fields,
+            impossible,
+            warnings,
+            loglik_errors=[own.loglik_error for own in diagnostics] if options.errors else (),
+            keys=[[key[0], key[1], (key[2] + r) % 2**64] for r in range(dataset.count)],
+            state=run.saved.after if run.saved else None,
+        )
+
+    def _with_step(self, step: float) -> Any:
+        return self._methods(step, lambda: replace(self.method, max_step=step))
+
+    def _warnings(self, task: FilterTask, record: int, found: Diagnostics) -> list[str]:
+        warnings, n = [], self.method.n
+        if found.has_collapsed(n):
+            warnings.append(
+                f"the particles collapsed: at time {task.axis.stamps(found.lowest_ess_time)} only "
+                f"{found.lowest_ess:.1f} of {n} were effective, so the results from then on may be "
+                "far off; use more particles, or look for an outlier or a model that does not fit"
+            )
+        if found.cut_short:
+            warnings.append(
+                "the smoother had no room to wait for all the data that matters; report at fewer "
+                "times, or use fewer particles"
+            )
+        return [task.name(record) + text for text in warnings]
+
+
+def _progress(options: RunOptions, run: int) -> Progress:
+    show, runs = options.progress, 1 + options.paths
+    return show and (lambda done: show((run + done) / runs))

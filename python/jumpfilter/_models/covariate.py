@@ -1,0 +1,84 @@
+"""Measured inputs to a model's functions."""
+
+from dataclasses import KW_ONLY
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base.arrays import one_of, place, to_floats
+from .._base.errors import DataError, ModelError
+from .._base.time import Times, read_any_times, read_times, require_same_axis
+from .._formula.context import current_notes
+from .._formula.graph import LookupTable, Rule, look_up, require
+from .._formula.symbolic import Expr, objects, wrap
+from .._stored import Stored, stored
+
+
+@stored
+class Covariate(Stored):
+    """A measured input, called as `u(t)` inside a model's functions.
+
+    It is linear between its times, or with `kind="previous"` keeps each value until the next time
+    and the last one for good. Outside that range it is an error. `values` has shape (T,) or (T, k).
+    """
+
+    times: Any
+    values: Any
+    kind: str = "linear"
+    _: KW_ONLY
+    unit: str | None = None
+
+    if TYPE_CHECKING:
+
+        @property
+        def _times(self) -> Times: ...
+
+    def __post_init__(self) -> None:
+        one_of(self.kind, "kind", ("linear", "previous"))
+        times = read_times(self.times, "times", self.unit)
+        values = to_floats(self.values, "values")
+        if values.ndim not in (1, 2) or len(values) != len(times.numbers) or values.size == 0:
+            raise DataError(
+                f"a Covariate needs a value or a row for each of its {len(times.numbers)} times, "
+                f"and at least one, but values has shape {values.shape}"
+            )
+        if (bad := ~np.isfinite(values)).any():
+            raise DataError(
+                f"{place('values', bad)} is {values[bad][0]}; a Covariate cannot have missing "
+                "values, so drop that time or fill it in"
+            )
+        self._set(times=times.given, values=values, _times=times)
+
+    def __call__(self, t: Any) -> Any:
+        """The value at a time, or at an array of times with the k components first."""
+        if (notes := current_notes()) is not None:
+            notes.covariates[id(self)] = self
+        points, linear = self._times.numbers, self.kind == "linear"
+        columns = self.values.reshape(len(points), -1).T
+        rule = self._range()
+        if isinstance(t, Expr):
+            t = require(t, rule, "the time given to a Covariate")
+            found = wrap(objects([look_up(LookupTable(points, y, linear), t) for y in columns]))
+        else:
+            t = self._as_numbers(t)
+            if (bad := ~((rule.low <= t) & (t <= rule.high))).any():
+                raise ModelError(
+                    f"the time given to a Covariate is {t[bad][0]:.12g}; {rule.advice}"
+                )
+            previous = np.maximum(np.searchsorted(points, t, side="right") - 1, 0)
+            found = np.array([np.interp(t, points, y) if linear else y[previous] for y in columns])
+        return found if self.values.ndim == 2 else found[0]
+
+    def _as_numbers(self, t: Any) -> Any:
+        times = read_any_times(t, "t", self.unit)
+        if times.axis.kind != "f":
+            require_same_axis("t", times.axis, "the Covariate's times", self._times.axis)
+        return times.numbers
+
+    def _range(self) -> Rule:
+        first, last = self._times.numbers[[0, -1]]
+        rounding = 1e-9 * (last - first) + 4 * np.spacing(max(abs(first), abs(last)))
+        if self.kind == "previous":
+            return Rule(first - rounding, np.inf, f"it starts at {first:.12g}, so extend it")
+        advice = f"it covers only {first:.12g} to {last:.12g}, so extend it"
+        return Rule(first - rounding, last + rounding, advice)

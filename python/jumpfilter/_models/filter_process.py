@@ -1,0 +1,185 @@
+"""The noise-free filter of a chain as a piecewise-deterministic Markov process."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._base.arrays import Floats, parameter
+from .._base.errors import DataError, ModelError
+from .._base.native import core
+from .._base.time import Axis
+from .._data.dwells import STAYS
+from .._methods.exact.dead_time import compile_chain, entry_law
+from .dwell_time import DwellTime
+from .observations.noise_free import NoiseFree, require_two_labels
+from .signals.chain import MarkovChain
+
+
+class FilterProcess:
+    """Between observed jumps the filter follows `flow`; it jumps at `rates`, to `reset`.
+
+    A law is an array with the probability of each state, all within one label. Arrays over labels
+    follow the order of `labels`.
+    """
+
+    def __init__(self, model: Any) -> None:
+        chain, observation = model.signal, model.observation
+        if not (isinstance(chain, MarkovChain) and isinstance(observation, NoiseFree)):
+            raise ModelError(
+                "filter_process needs a MarkovChain with one NoiseFree observation: for any other "
+                "model the filter is not a finite vector that moves deterministically"
+            )
+        labelling = observation._labelling(chain._tracer(0, 0, Axis()))
+        self.labels = list(labelling.labels)
+        self._source, self._observation, self._labelling = model, observation, labelling
+        self._chain, self._generator = chain._chain, chain._chain.generator
+        self._places = labelling.by_state
+        self._model = self._generator.compile()
+        self._model.add_labels(self._places, len(self.labels), range(len(self.labels)))
+
+    def __repr__(self) -> str:
+        return f"<Filter process of {len(self._places)} states with the labels {self.labels}>"
+
+    def __reduce__(self) -> Any:
+        return self._source.filter_process, ()
+
+    def restrict(self, measure: Any, label: Any) -> Floats:
+        """The operator H: the measure on the states of one label, normalised."""
+        kept = np.where(self._places == self._place(label), self._measure(measure, "measure"), 0)
+        if not kept.any():
+            raise DataError(f"label {label!r} has probability zero here, so it cannot be seen")
+        return np.asarray(kept / kept.sum())
+
+    def start(self, label: Any) -> Floats:
+        """The filter at the start of a record whose first label is this."""
+        if self._chain.enters:
+            return self._entry_law(self._place(label))
+        return self.restrict(self._chain.initial_law(), label)
+
+    def flow(self, law: Any, t: Any) -> Floats:
+        """The law after a time t, or each of an array of times, without an observed jump."""
+        return self._wait(law, t)[0]
+
+    def survival(self, law: Any, t: Any) -> Any:
+        """The probability that no jump is observed for a time t."""
+        return self._wait(law, t)[1][()]
+
+    def rates(self, law: Any) -> Floats:
+        """The intensity with which each label is entered; 0 for the present one."""
+        return np.bincount(self._places, self._inflow(law), len(self.labels)).astype(float)
+
+    def reset(self, law: Any, label: Any) -> Floats:
+        """The law just after an observed jump to `label`."""
+        return self.restrict(self._inflow(law), label)
+
+    def gain(self, law: Any) -> Floats:
+        """(labels, states): the innovations gain, reset less law; 0 for a label of rate 0."""
+        own, rates = self._law(law)[0], self.rates(law)[:, None]
+        entering = (self._places == np.arange(len(self.labels))[:, None]) * self._inflow(law)
+        return np.where(rates > 0, entering / np.where(rates > 0, rates, 1) - own, 0)
+
+    def dwell_time(self, label: Any, law: Any = None) -> DwellTime:
+        """The law of a dwell in `label` that begins from `law`, by default the entry law."""
+        place = self._place(label)
+        return DwellTime(self, self._entry_law(place) if law is None else self.restrict(law, label))
+
+    def _entry_law(self, place: int) -> Floats:
+        return self._chain.entry_law(self._places, place).copy()
+
+    def _place(self, label: Any) -> int:
+        if not np.isscalar(label) or label not in self.labels:
+            raise DataError(f"label is {label!r}, but h gives only {self.labels}")
+        return self.labels.index(label)
+
+    def _measure(self, value: Any, name: str) -> Floats:
+        measure = parameter(value, name, ndim=1, low=0)
+        if measure.shape != self._places.shape:
+            raise ModelError(
+                f"{name} has shape {measure.shape}; give an entry for each of the "
+                f"{len(self._places)} states"
+            )
+        return measure
+
+    def _law(self, value: Any) -> tuple[Floats, int]:
+        law = self._measure(value, "law")
+        places = np.unique(self._places[law > 0])
+        if len(places) != 1 or abs(law.sum() - 1) > 1e-6:
+            raise ModelError("law must sum to 1 within one label; restrict(law, label) makes it so")
+        return law / law.sum(), int(places[0])
+
+    def _inflow(self, law: Any) -> Floats:
+        return self._generator.inflow(self._law(law)[0], self._places)
+
+    def _wait(self, value: Any, t: Any) -> tuple[Floats, Floats, Floats]:
+        """At each time: the law, the probability of no jump so far, and the rate of one."""
+        law, place = self._law(value)
+        given = parameter(t, "t", ndim=2, low=0)
+        times, which = np.unique(given, return_inverse=True)
+        window = np.zeros(1), times[-1:]
+        timelines = core.Timelines(*window, np.array([0, len(times)]), times, np.empty(0))
+        rows = np.array([[place, 0], [STAYS, times[-1]]])
+        timelines.add_channel(*window, np.array([0, 2]), np.array([0, times[-1]]), rows)
+        fields = self._run(timelines, law)[1]
+        which = which.reshape(given.shape)
+        return (
+            fields["probs"][which],
+            np.exp(fields["loglik"][which, 0]),
+            fields["intensity"].sum(axis=1)[which],
+        )
+
+    def _run(self, timelines: core.Timelines, law: Floats) -> Any:
+        return self._model.filter(timelines, law[None], [0], False, None, None, 1, None)
+
+    def _components(self, law: Floats, place: int) -> tuple[Any, Any]:
+        """The exponents of a dwell's density, and their areas."""
+        generator, own = self._generator, np.flatnonzero(self._places == place)
+        if len(own) > 2000:
+            raise ModelError(
+                f"the label has {len(own)} states, too many to diagonalise; use pdf(t)"
+            )
+        block = generator.sparse()[own][:, own].toarray() - np.diag(generator.exits()[own])
+        roots, vectors = np.linalg.eig(block)
+        if np.linalg.cond(vectors) > 1e7:
+            raise ModelError(
+                "this dwell time is not a sum of exponentials, as its rates repeat; use pdf(t)"
+            )
+        return roots, (law[own] @ vectors) * np.linalg.solve(vectors, np.ones(len(own)))
+
+
+class ApparentProcess(FilterProcess):
+    """With a dead time the filter remembers more than a law; only `start` and `dwell_time` apply.
+
+    Their laws describe the instant one dead time after a dwell has begun.
+    """
+
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        require_two_labels(self._labelling)
+        dead_time = self._observation.dead_time
+        self._apparent = compile_chain(self._chain, self._places, dead_time, occupancy=True)
+
+    def flow(self, law: Any, t: Any) -> NoReturn:
+        raise ModelError(
+            "with a dead time the filter is not a process of laws alone, so it has no flow, rates, "
+            "reset or gain; use dwell_time, or jf.filter"
+        )
+
+    def _inflow(self, law: Any) -> NoReturn:
+        self.flow(law, 0)
+
+    def _entry_law(self, place: int) -> Floats:
+        return entry_law(self._apparent, self._places, place)
+
+    def _run(self, timelines: core.Timelines, law: Floats) -> Any:
+        records = core.DeadTimeRecords(timelines, [0, 1], [law], [0], np.zeros(1))
+        return self._apparent.filter(records, None, None, 1, None)
+
+    def _components(self, law: Floats, place: int) -> tuple[Any, Any]:
+        roots, rates = map(np.array, zip(*self._apparent.components(place), strict=True))
+        areas, pairs = (
+            rates @ law[self._places == place] / np.where(roots == 0, 1, -roots),
+            roots.imag != 0,
+        )
+        if not pairs.any():
+            return roots.real, areas.real
+        return np.append(roots, roots[pairs].conj()), np.append(areas, areas[pairs].conj())

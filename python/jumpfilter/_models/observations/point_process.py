@@ -1,0 +1,167 @@
+"""Events whose rate depends on the signal, seen at their times or counted in bins."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import Floats
+from ..._base.errors import DataError, ModelError
+from ..._data.batch import Batch
+from ..._data.rows import Rows
+from ..._data.series import Counts, Events
+from ..._formula.graph import NON_NEGATIVE, ZERO, new_inputs
+from ..._formula.rules import where
+from ..._formula.symbolic import Expr
+from ..._formula.trace import Tracer, is_function
+from ..._laws.discrete import poisson_log_mass
+from ..._laws.distribution import Distribution
+from ..._laws.law import checked
+from ..._problem.terms import CountTerm, EventTerm, Integrand, LikelihoodTerm, score, seen_flags
+from ..._simulation.source import Source, Truth
+from ..._stored import stored
+from .datum_law import check_constant_law, sample, traced_law
+from .observation import Observation, fit_width, joined_rows
+
+Rates = np.ndarray[Any, Any]  # of expressions; shape () or (kinds,)
+
+
+@stored
+class PointProcess(Observation):
+    """Events at `rate`, a function of the state. Takes `Events` or `Counts`.
+
+    A list of K rates gives K kinds of event, told apart by the marks 0 to K - 1. With one rate,
+    `mark(x)` may give the law of an event's mark.
+    """
+
+    rate: Any
+    mark: Any = None
+
+    _takes = (Events, Counts)
+
+    def __post_init__(self) -> None:
+        self._keep_copies()
+        for name, rate in self._entries().items():
+            if not is_function(rate):
+                checked(rate, NON_NEGATIVE, name)
+        if self.mark is not None:
+            check_constant_law(self.mark, "mark")
+
+    def _entries(self) -> dict[str, Any]:
+        if isinstance(self.rate, list) and any(is_function(r) or np.ndim(r) for r in self.rate):
+            return {f"rate[{k}]": rate for k, rate in enumerate(self.rate)}
+        if np.ndim(self.rate) == 2:
+            return {f"rate[{k}]": rate for k, rate in enumerate(self.rate)}
+        return {"rate": self.rate}
+
+    def _rates(self, tracer: Tracer) -> Rates:
+        traced = {name: tracer(rate, name) for name, rate in self._entries().items()}
+        rates = checked(
+            traced.get("rate", list(traced.values())), NON_NEGATIVE, tracer.label("rate")
+        )
+        if rates.ndim and self.mark is not None:
+            raise ModelError(
+                f"{tracer.label('rate')} lists kinds of event, which the marks tell apart, so "
+                "there can be no mark law as well; give each kind a channel of its own"
+            )
+        return rates
+
+    def _terms_for(self, tracer: Tracer, records: Batch) -> list[tuple[LikelihoodTerm, Rows]]:
+        rates = tracer.cache("rates", lambda: self._rates(tracer))
+        if isinstance(records[0], Counts):
+            return [_of_counts(tracer, records, rates)]
+        if rates.size > 1 or (rates.ndim and all(data.marks is not None for data in records)):
+            return [_of_kinds(tracer, records, rates)]
+        marked = records.cache(
+            "marked", lambda: {data.marks is not None for data in records if len(data.times)}
+        )
+        if self.mark is None:
+            if True in marked:
+                raise DataError(
+                    "Events has marks, but the PointProcess has one rate and no mark law; give it "
+                    "mark= or a list of rates, or leave the marks out"
+                )
+            return [_of_times(tracer, records, rates)]
+        if False in marked:
+            raise DataError(
+                "the PointProcess has a mark law, but Events has no marks; pass marks=, with NaN "
+                "for those that are missing"
+            )
+        law = tracer.cache("mark", lambda: traced_law(tracer, self.mark, "mark"))
+        return [_of_marks(tracer, records, rates, law)]
+
+    def _source(self, tracer: Tracer) -> Source:
+        rates = self._rates(tracer)
+        law = None if self.mark is None else traced_law(tracer, self.mark, "mark")
+
+        def record(truth: Truth, generator: np.random.Generator) -> Events:
+            marks = truth.event_kinds if rates.ndim else None
+            if law is not None:
+                marks = sample(law, truth.event_times, truth.event_states, generator)
+            axis, (start, end) = truth.times.axis, truth.times.given[[0, -1]]
+            stamps = np.clip(axis.stamps(truth.event_times), start, end)
+            return Events(stamps, start=start, end=end, marks=marks, unit=axis.unit)
+
+        return Source(record, rates=list(rates.flat))
+
+
+def _of_counts(tracer: Tracer, records: Batch, rates: Rates) -> tuple[LikelihoodTerm, Rows]:
+    def counts(data: Counts) -> tuple[Floats, Floats]:
+        values = fit_width(data.counts, rates.size, "counts", tracer.label("rate"))
+        return data._reports.numbers, values
+
+    def term() -> CountTerm:
+        integrals, row = new_inputs(rates.size), new_inputs(rates.size)
+        parts = zip(seen_flags(row, gaps), row, integrals, strict=True)
+        return CountTerm(
+            factor=sum(
+                (where(seen, poisson_log_mass(n, mean), 0) for seen, n, mean in parts), ZERO
+            ),
+            inputs=[*integrals, *row],
+            gaps=gaps,
+            integrand=Integrand(list(rates.flat), list(rates.flat), running=False),
+            intensity_shape=rates.shape,
+        )
+
+    rows, gaps = joined_rows(records, ("counts", rates.size), counts)
+    return tracer.cache(("counts", gaps), term), rows
+
+
+def _of_times(tracer: Tracer, records: Batch, rates: Rates) -> tuple[LikelihoodTerm, Rows]:
+    rows, _ = joined_rows(
+        records, "times", lambda x: (x._knots.numbers, np.empty((len(x.times), 0)))
+    )
+    return tracer.cache("times", lambda: _event_term(rates, rates.item().log(), [])), rows
+
+
+def _of_kinds(tracer: Tracer, records: Batch, rates: Rates) -> tuple[LikelihoodTerm, Rows]:
+    def term() -> EventTerm:
+        (kind,) = row = new_inputs(1)
+        own = (where((kind == k) | (kind != kind), rate, 0) for k, rate in enumerate(rates))
+        return _event_term(rates, sum(own, ZERO).log(), row)
+
+    rows, _ = joined_rows(
+        records, ("kinds", rates.size), lambda x: (x._knots.numbers, x._kinds(rates.size)[:, None])
+    )
+    return tracer.cache("kinds", term), rows
+
+
+def _of_marks(
+    tracer: Tracer, records: Batch, rates: Rates, law: Distribution
+) -> tuple[LikelihoodTerm, Rows]:
+    owner = tracer.label("mark")
+
+    def marks(data: Events) -> tuple[Floats, Floats]:
+        given = np.empty(0) if data.marks is None else data.marks
+        return data._knots.numbers, fit_width(given, law.size, "marks", owner)
+
+    def term() -> EventTerm:
+        row, density = score(law, gaps, owner)
+        return _event_term(rates, rates.item().log() + density, row)
+
+    rows, gaps = joined_rows(records, ("marks", law.size), marks)
+    return tracer.cache(("marks", gaps), term), rows
+
+
+def _event_term(rates: Rates, factor: Expr, row: list[Expr]) -> EventTerm:
+    integrand = Integrand(list(rates.flat), list(rates.flat), running=True)
+    return EventTerm(factor=factor, inputs=row, integrand=integrand, intensity_shape=rates.shape)

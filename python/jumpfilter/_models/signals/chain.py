@@ -1,0 +1,164 @@
+"""Markov chains on finitely many states. Inside the package, a state is its index."""
+
+import functools
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.arrays import Floats, parameter, regular
+from ..._base.errors import ModelError
+from ..._base.time import Axis
+from ..._formula.assumptions import coefficient, current_numbers
+from ..._formula.context import refuse
+from ..._formula.graph import ZERO, component, parameters_read, state
+from ..._formula.program import Formula
+from ..._formula.symbolic import lift
+from ..._formula.trace import Tracer
+from ..._laws.discrete import Categorical
+from ..._laws.distribution import Distribution
+from ..._problem.chain import FiniteChain
+from ..._problem.dynamics import Deferred, Dynamics
+from ..._problem.generator import Generator
+from ..._stored import stored
+from .chain_tracer import ChainTracer
+from .components import Names, describe_state, names_of
+from .signal import Signal
+
+
+@stored
+class MarkovChain(Signal):
+    """A chain that jumps from state i to j at `rates[i, j]`, a dense or a scipy.sparse matrix.
+
+    The diagonal is all zero or minus the row sums. `initial` is "stationary", "entry" (the
+    stationary law on entering the first observed label), probabilities, or one state's name or
+    value. Functions see the states' `values`, by default 0 to n - 1.
+    """
+
+    rates: Any
+    initial: Any = "stationary"
+    values: Any = None
+    names: Any = None
+
+    if TYPE_CHECKING:
+
+        @property
+        def _chain(self) -> FiniteChain: ...
+
+    def __post_init__(self) -> None:
+        self._keep_copies()
+        generator = Generator.read(self.rates)
+        if hasattr(self.rates, "tocsr"):
+            self._set(rates=self.rates.copy())
+        n = generator.size
+        values = np.arange(n) if self.values is None else regular(self.values, "values")
+        if parameter(values, "values", ndim=2).ndim == 0 or len(values) != n:
+            raise ModelError(
+                f"values has shape {values.shape}; give one for each of the {n} states"
+            )
+        values = values.astype(np.int64 if values.dtype.kind in "biu" else float)
+        names = None if self.names is None else regular(self.names, "names").ravel().tolist()
+        if names is not None and not (
+            all(isinstance(x, Hashable) for x in names) and len(names) == len(set(names)) == n
+        ):
+            raise ModelError(f"names must hold a different name for each of the {n} states")
+        if self._names and values.ndim == 1:
+            values = values[:, None]
+        law = self._read_initial(generator, values, names)
+        enters = isinstance(self.initial, str) and self.initial == "entry"
+        self._set(_chain=FiniteChain(generator, values, names or range(n), law, enters))
+
+    @property
+    def _names(self) -> Names:
+        """A dict whose keys all name states gives their probabilities, and names no components."""
+        if isinstance(self.initial, dict) and self.initial and self.names is not None:
+            states = np.ravel(np.array(self.names, dtype=object)).tolist()
+            if all(key in states for key in self.initial):
+                return None
+        return names_of(self.initial)
+
+    def _read_initial(
+        self, generator: Generator, values: NDArray[Any], names: list[Any] | None
+    ) -> Floats | None:
+        """None if it comes from the stationary law, which is computed on first use."""
+        initial, n = self.initial, generator.size
+        if isinstance(initial, str) and initial in ("stationary", "entry"):
+            _ = generator.recurrent
+            return None
+        if self._names:
+            initial = _law_of_values(describe_state(initial, self._names, "initial"), values)
+        elif isinstance(initial, dict):
+            initial = [initial.get(name, 0.0) for name in names or ()]
+        initial = initial.probs if isinstance(initial, Categorical) else initial
+        if regular(initial, "initial").ndim == 0:
+            known = (names or []) if isinstance(initial, str) else values.tolist()
+            if known.count(initial) != 1:
+                raise ModelError(
+                    f"initial is {initial!r}; it must be 'stationary', 'entry', {n} probabilities, "
+                    "or the name or the value of one state"
+                )
+            return np.asarray(np.arange(n) == known.index(initial), dtype=float)
+        law = coefficient(initial, "initial", ndim=1, low=0)
+        if len(law) != n or abs(np.sum(law) - 1) > 1e-6:
+            raise ModelError(
+                f"initial has {len(law)} entries that sum to {current_numbers(law).sum():.9g}; it "
+                f"needs a probability for each of the {n} states, summing to 1"
+            )
+        return np.asarray(law / np.sum(law))
+
+    def _initial(self) -> Distribution:
+        return self._chain.initial()
+
+    def _tracer(self, start: float, end: float, axis: Axis) -> Tracer:
+        return ChainTracer(self._chain.values, start, end, axis, self._names)
+
+    def _dynamics(self, tracer: Tracer) -> Dynamics:
+        return self._own_dynamics
+
+    @functools.cached_property
+    def _own_dynamics(self) -> Dynamics:
+        chain, x = self._chain, component(0)
+        kernel = chain.kernel(x)
+        return Dynamics(
+            chain.initial(),
+            [ZERO],
+            [[ZERO]],
+            chain.exit_rate(x),
+            Deferred(kernel.draw),
+            [x],
+            [],
+            True,
+            kernel=kernel,
+            chain=chain,
+            kind="chain",
+        )
+
+    def _shown(self, states: Floats) -> NDArray[Any]:
+        return self._chain.values[states[..., 0].astype(np.intp)]
+
+    def _hidden(self, values: NDArray[Any]) -> Floats:
+        """Of states with equal values, the first stands for all."""
+        rows = self._chain.values.reshape(self._chain.size, -1)
+        both = np.vstack([rows, np.reshape(values, (-1, rows.shape[1]))])
+        _, firsts, which = np.unique(both, axis=0, return_index=True, return_inverse=True)
+        return firsts[which.ravel()[len(rows) :], None].astype(float)
+
+
+def _law_of_values(law: Distribution, values: NDArray[Any]) -> Floats:
+    """The probability of each state, from a law of its values."""
+    if law.size != values.shape[1]:
+        raise ModelError(
+            f"initial names {law.size} components, but each row of values has {values.shape[1]}; "
+            "give a column of values for each name"
+        )
+    log_mass = law.log_density(state(law.size), [lift(True)] * law.size)
+    if parameters_read([log_mass]):
+        refuse("the law of a chain's values needs numbers")
+    probs = np.exp(Formula([log_mass], law.size)(0, values.astype(float))[0])
+    if not law.discrete or abs(probs.sum() - 1) > 1e-6:
+        raise ModelError(
+            "initial must give numbers or discrete laws whose every outcome is the values of just "
+            "one state; check it against values"
+        )
+    return np.asarray(probs)

@@ -1,0 +1,102 @@
+"""For a chain, a user's function is evaluated on each state's value and becomes a table."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._base.arrays import Floats
+from ..._base.errors import ModelError
+from ..._base.time import Axis
+from ..._formula.assumptions import current_numbers
+from ..._formula.context import Notes, parameter_point, taking_notes
+from ..._formula.graph import component, value_of
+from ..._formula.structure import Structure, flatten, rebuild
+from ..._formula.symbolic import Expr
+from ..._formula.trace import Tracer, is_function
+from ..._formula.user import UserFunction
+from ..._laws.indexed import Alternatives, by_index
+from ..._problem.dynamics import Deferred
+from .components import Names
+
+
+class ChainTracer(Tracer):
+    def __init__(
+        self, values: NDArray[Any], start: float, end: float, axis: Axis, names: Names
+    ) -> None:
+        super().__init__(lambda: np.zeros((8, 1)), 1, values.ndim == 2, start, end, axis, names)
+        self.values, self.index = values.reshape(len(values), -1), component(0)
+        self.state = Deferred(lambda: [by_index(column, self.index) for column in self.values.T])
+
+    def is_by_state(self, value: Any) -> bool:
+        return len(value) == len(self.values)
+
+    def __call__(self, function: Any, name: str) -> Any:
+        if is_function(function):
+            entries = self._evaluate(function, name)
+        elif not isinstance(function, list) and np.ndim(function) == 0:
+            return function
+        elif self.is_by_state(function):
+            entries = [_flattened(entry) for entry in function]
+        else:
+            raise ModelError(
+                f"{self.label(name)} has {len(function)} entries, but the chain has "
+                f"{len(self.values)} states; give one for each state, or a function"
+            )
+        structures = list(dict.fromkeys(structure for structure, _ in entries))
+        with taking_notes(Notes()):
+            kinds = [self._tabulate(structure, entries) for structure in structures]
+        if len(kinds) == 1:
+            return kinds[0]
+        return Alternatives(kinds, by_index([structures.index(x) for x, _ in entries], self.index))
+
+    def _evaluate(self, function: Any, name: str) -> list[tuple[Structure | None, Any]]:
+        user = self.user(function, name)
+        values = self.values.astype(float) if self._overflows(user) else self.values
+        if not user.takes_time and parameter_point.get() is not None:
+            return [_flattened(user.on_symbols(self._window[0], value)) for value in values]
+        if not user.takes_time:
+            return [user.on_one(self._window[0], value) for value in values]
+        of_time = (functools.partial(user.invoke, state=value) for value in values)
+        users = (UserFunction(_with_time(own), user.name, False) for own in of_time)
+        with taking_notes(Notes()):
+            return [_flattened(self._expressions(own)) for own in users]
+
+    def _overflows(self, user: UserFunction) -> bool:
+        """Integers serve as indices, but wrap around in silence."""
+        if self.values.dtype == float or (sizes := np.abs(self.values)).max() < 8:
+            return False
+        largest = self.values[np.log1p(sizes).sum(axis=1).argmax()]
+        try:
+            whole, real = (self._numbers(user, x) for x in (largest, largest * 1.0))
+        except ModelError:
+            return False
+        return whole.shape == real.shape and not np.allclose(whole, real, equal_nan=True)
+
+    def _numbers(self, user: UserFunction, value: NDArray[Any]) -> Floats:
+        if parameter_point.get() is None:
+            return user.on_one(self._window[0], value)[1]
+        return current_numbers(_flattened(user.on_symbols(self._window[0], value))[1])
+
+    def _tabulate(self, structure: Structure | None, entries: Sequence[tuple[Any, Any]]) -> Any:
+        """States with another structure borrow valid numbers, which are never used."""
+        spare = next(numbers for own, numbers in entries if own == structure)
+        columns = zip(
+            *(numbers if own == structure else spare for own, numbers in entries), strict=True
+        )
+        return rebuild(structure, (by_index(column, self.index) for column in columns))
+
+
+def _with_time(function: Any) -> Any:
+    return lambda t: function(t)
+
+
+def _flattened(value: Any) -> tuple[Structure | None, list[Any]]:
+    numbers: list[Any] = []
+    structure = flatten(value, numbers)
+    known = [value_of(x) if isinstance(x, Expr) else x for x in numbers]
+    return structure, [
+        x if value is None else value for x, value in zip(numbers, known, strict=True)
+    ]

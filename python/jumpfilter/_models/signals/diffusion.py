@@ -1,0 +1,171 @@
+"""The general jump-diffusion, stepped by Euler's or Milstein's scheme."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, replace
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import one_of
+from ..._base.errors import ModelError
+from ..._formula.breaks import CONSTANT, time_degree
+from ..._formula.graph import (
+    DURATION,
+    FINITE,
+    NON_NEGATIVE,
+    ZERO,
+    dot,
+    draw,
+    is_fixed,
+    substitute,
+    value_of,
+)
+from ..._formula.symbolic import Expr
+from ..._formula.trace import Tracer, holds_function
+from ..._laws.distribution import Distribution
+from ..._laws.law import checked
+from ..._problem.dynamics import Dynamics
+from ..._stored import stored
+from .components import Names, describe_state, fit_to_state, in_order
+from .signal import Signal
+
+_COEFFICIENT = FINITE._replace(
+    advice="it must be finite: guard the function where it is undefined or, if the signal has "
+    "exploded, pass a smaller max_step"
+)
+
+
+@stored
+class JumpDiffusion(Signal):
+    """dX = drift dt + diffusion dW, with jumps at `jump_rate` by draws from the law `jump`.
+
+    All four are constants or functions of the state and the time, and `initial` sets the
+    dimension. A vector `diffusion` is a diagonal; `scheme="milstein"` needs a diagonal one.
+    """
+
+    _: KW_ONLY
+    drift: Any
+    diffusion: Any
+    jump_rate: Any = 0.0
+    jump: Any = 1.0
+    initial: Any
+    scheme: str = "euler"
+
+    def __post_init__(self) -> None:
+        self._keep_copies()
+        one_of(self.scheme, "scheme", ("euler", "milstein"))
+        initial = self._initial()
+        for name, read in _READERS.items():
+            if holds_function(value := getattr(self, name)):
+                in_order(value, self._names, name)  # for its checks
+            else:
+                read(value, initial, self._names)
+
+    def _initial(self) -> Distribution:
+        return describe_state(self.initial, self._names, "initial")
+
+    def _dynamics(self, tracer: Tracer) -> Dynamics:
+        initial = self._initial()
+        drift, diffusion, rate, jump = (
+            read(tracer(getattr(self, name), name), initial, tracer.names)
+            for name, read in _READERS.items()
+        )
+        noise = [draw("normal") for _ in diffusion[0]]
+        root = DURATION.sqrt()
+        spreads = [[dot([a], [root]) for a in row] for row in diffusion]
+        flow = [
+            dot(row, noise) + (dot([b], [DURATION]) + x)
+            for x, b, row in zip(tracer.state, drift, spreads, strict=True)
+        ]
+        if self.scheme == "milstein":
+            terms = _milstein_terms(spreads, noise, tracer.state)
+            flow = [y + term for y, term in zip(flow, terms, strict=True)]
+        jumped = [x + y for x, y in zip(tracer.state, jump.draw(), strict=True)]
+        # With constant coefficients, stepping to the jump times is exact.
+        still = is_fixed(x for row in (drift, *diffusion, [rate]) for x in row)
+        dynamics = Dynamics(
+            initial,
+            drift,
+            diffusion,
+            rate,
+            jumped,
+            flow,
+            noise,
+            still,
+            jump_size=jump,
+            names=self._names,
+        )
+        return (
+            replace(dynamics, exact=time_degree([rate]) == CONSTANT)
+            if dynamics.only_jumps
+            else dynamics
+        )
+
+
+def _milstein_terms(
+    spreads: list[list[Expr]], noise: list[Expr], state: Sequence[Expr]
+) -> list[Expr]:
+    """Platen's form: a difference over one standard deviation stands in for the derivative.
+
+    It has the same order, and also serves functions that are called back or have kinks.
+    """
+    terms = []
+    for k, (x, row) in enumerate(zip(state, spreads, strict=True)):
+        if len(row) != len(state) or any(value_of(a) != 0 for a in row[:k] + row[k + 1 :]):
+            raise ModelError(
+                "scheme='milstein' needs a diagonal diffusion, but this is a full matrix; "
+                "give a vector, or use scheme='euler'"
+            )
+        (shifted,) = substitute([row[k]], [x], [x + row[k]])
+        z = noise[k]
+        terms.append(ZERO if shifted is row[k] else (shifted - row[k]) * (0.5 * z * z - 0.5))
+    return terms
+
+
+def _per_component(values: np.ndarray[Any, Any], initial: Distribution, name: str) -> list[Expr]:
+    if values.ndim == 0 and (initial.size == 1 or is_fixed(values.flat)):
+        return [values.item()] * initial.size
+    if values.shape != (initial.size,):
+        raise _mismatch(name, values.shape, initial)
+    return list(values)
+
+
+def _mismatch(name: str, shape: tuple[int, ...], initial: Distribution) -> ModelError:
+    return ModelError(
+        f"{name} has shape {shape}, but by `initial` the state has {initial.size} "
+        f"component{'s' * (initial.size > 1)}; give an entry or a row for each"
+    )
+
+
+def _read_drift(value: Any, initial: Distribution, names: Names) -> list[Expr]:
+    values = checked(in_order(value, names, "drift"), _COEFFICIENT, "drift", names=names)
+    return _per_component(values, initial, "drift")
+
+
+def _read_diffusion(value: Any, initial: Distribution, names: Names) -> list[list[Expr]]:
+    value = in_order(value, names, "diffusion")
+    values = checked(value, _COEFFICIENT, "diffusion", 2, names)
+    if values.ndim == 2:
+        if len(values) != initial.size:
+            raise _mismatch("diffusion", values.shape, initial)
+        return [list(row) for row in values]
+    diagonal = _per_component(values, initial, "diffusion")
+    if is_fixed(diagonal):
+        checked(value, NON_NEGATIVE, "diffusion", names=names)
+    return [[a if j == k else ZERO for j in range(initial.size)] for k, a in enumerate(diagonal)]
+
+
+def _read_rate(value: Any, *_: Any) -> Any:
+    return checked(value, NON_NEGATIVE, "jump_rate", ndim=0).item()
+
+
+def _read_jump(value: Any, initial: Distribution, names: Names) -> Distribution:
+    return fit_to_state(describe_state(value, names, "jump"), initial.size, initial.vector, "jump")
+
+
+_READERS: dict[str, Any] = {
+    "drift": _read_drift,
+    "diffusion": _read_diffusion,
+    "jump_rate": _read_rate,
+    "jump": _read_jump,
+}

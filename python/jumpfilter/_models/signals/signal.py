@@ -1,0 +1,83 @@
+"""The base of the signals."""
+
+import functools
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import Floats
+from ..._base.time import Axis
+from ..._formula.assumptions import current_values
+from ..._formula.frozen import frozen
+from ..._formula.program import Formula
+from ..._formula.trace import Tracer
+from ..._laws.distribution import Distribution
+from ..._problem.dynamics import Dynamics
+from ..._simulation.path import Path
+from ..._simulation.simulate import simulate_signal
+from ..._stored import Stored
+from .components import Names, names_of
+
+
+class Signal(Stored, ABC):
+    @abstractmethod
+    def _initial(self) -> Distribution: ...
+
+    @abstractmethod
+    def _dynamics(self, tracer: Tracer) -> Dynamics: ...
+
+    @property
+    def _names(self) -> Names:
+        return names_of(getattr(self, "initial", None))
+
+    def _tracer(self, start: float, end: float, axis: Axis) -> Tracer:
+        initial = self._initial()
+        return Tracer(
+            lambda: self._probes, initial.size, initial.vector, start, end, axis, self._names
+        )
+
+    def _frozen(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """Arguments, with the functions of this signal's state in the form that is stored."""
+        tracer = self._tracer(0, 1, Axis())
+        return {name: frozen(value, tracer) for name, value in arguments.items()}
+
+    def _recipe(self) -> tuple[str, dict[str, Any]]:
+        name, arguments = super()._recipe()
+        return name, self._frozen(arguments)
+
+    @functools.cached_property
+    def _probes(self) -> Floats:
+        """States near the initial law: scaled, and so mostly still in range."""
+        initial = self._initial()
+        shape = (8, initial.size)
+        draws = Formula(initial.draw(), initial.size)(0, np.zeros(shape), values=current_values()).T
+        factors = 0.5 + np.arange(1, draws.size + 1).reshape(shape) ** 2 * 0.618034 % 1
+        nearby = np.where(draws == 0, factors - 0.75, draws * factors)
+        return np.vstack([draws[:2], nearby[2:]])
+
+    def _shown(self, states: Floats) -> Any:
+        """From states (..., size) as the core has them to what users see."""
+        return states if self._initial().vector else states[..., 0]
+
+    def _hidden(self, values: Any) -> Floats:
+        """The other way, to (n, size)."""
+        return np.reshape(values, (-1, self._initial().size))
+
+    def simulate(
+        self,
+        times: Any,
+        paths: int | None = None,
+        *,
+        rng: Any = None,
+        threads: int | None = None,
+        max_step: float | None = None,
+        unit: str | None = None,
+        progress: bool | None = None,
+    ) -> Path:
+        """Draws one path, or `paths` of them, at sorted times. The initial law holds at the first.
+
+        `max_step` matters only to a signal that is not simulated exactly; by default it is chosen
+        to keep the bias below the Monte Carlo error.
+        """
+        return simulate_signal(self, times, paths, rng, threads, max_step, unit, progress)

@@ -1,0 +1,157 @@
+"""Checks that data suits a model, and ties the two together as a FilterTask."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import regular
+from .._base.cache import Cache
+from .._base.errors import DataError, channel_prefix
+from .._base.time import Axis, Times, read_times, require_same_axis
+from .._data.batch import Batch
+from .._data.rows import Rows
+from .._problem.dataset import Dataset
+from .._problem.problem import Problem
+from .._problem.task import FilterTask
+from .model import Model
+from .observations.noise_free import aligned
+from .traced import TracedModel
+
+
+def build_task(
+    model: Model,
+    data: Sequence[Any],
+    first_number: int | None,
+    report: bool = True,
+    at: Any = None,
+    expect: Any = None,
+    start: float | None = None,
+    traced: TracedModel | None = None,
+) -> FilterTask:
+    """For one or more records, which may go on from `start`.
+
+    With `traced`, the model's functions mean what they did when that was made.
+    """
+    channels = model._channels()
+    batch = data if isinstance(data, Batch) else Batch(data)
+    kinds = tuple((key, type(observation)) for key, observation in channels.items())
+    summary = batch.cache(kinds, lambda: _RecordSummary([_match(channels, x) for x in batch]))
+    records, axis = summary.records, summary.axis
+    starts = summary.starts if start is None else [start] * len(records)
+    wanted = None if at is None else _read_at(at, axis, starts)
+    axis = axis or (wanted.axis if wanted else Axis())
+    first, last = wanted.numbers[[0, -1]] if wanted and len(wanted.numbers) else (0.0, -np.inf)
+    firsts, lasts = summary.cache(
+        (start, first, last), lambda: summary.extents(starts, first, last)
+    )
+    window = min(firsts), max(lasts)
+    traced = traced or model._traced(window, axis)
+    problem, rows = traced.problem(summary.parts, summary.windows)
+    key = "dataset", start, first, last, *rows
+    dataset = summary.cache(key, lambda: _dataset(problem, rows, firsts, lasts))
+    times = None
+    if wanted or report:
+        times = [wanted or _default_times(problem, dataset, *pair) for pair in enumerate(records)]
+    expectations = traced.expectations(expect, window)
+    return FilterTask(
+        model, traced, problem, dataset, records, first_number, axis, times, expectations
+    )
+
+
+class _RecordSummary:
+    """All that a task needs of the records alone."""
+
+    def __init__(self, records: list[dict[Any, Any]]) -> None:
+        self.records, self.axis, self.cache = records, _common_axis(records), Cache()
+        self.parts = {key: Batch(record[key] for record in records) for key in records[0]}
+        self.starts, self.ends = [math.inf] * len(records), [-math.inf] * len(records)
+        self.windows = {}  # the longest of each channel
+        for key, part in self.parts.items():
+            # Samples with neither times nor a start have no window.
+            windows = [x._window if x._start else (math.inf, -math.inf) for x in part]
+            starts, ends = zip(*windows, strict=True)
+            self.starts, self.ends = (
+                list(map(min, self.starts, starts)),
+                list(map(max, self.ends, ends)),
+            )
+            if min(starts) < math.inf:
+                self.windows[key] = max(windows, key=lambda own: own[1] - own[0])
+
+    def extents(
+        self, starts: list[float], first: float, last: float
+    ) -> tuple[list[float], list[float]]:
+        """Where each record's filter starts and ends, given the first and the last report."""
+        firsts = [first if start == math.inf else start for start in starts]
+        return firsts, [max(start, end, last) for start, end in zip(firsts, self.ends, strict=True)]
+
+
+def _dataset(problem: Problem, rows: list[Rows], starts: list[float], ends: list[float]) -> Dataset:
+    rows = list(rows)
+    for index in problem.label_terms() if len(rows) > 1 else ():
+        rows[index] = aligned(rows[index], rows[:index] + rows[index + 1 :])
+    return Dataset(rows, np.array(starts, dtype=float), np.array(ends, dtype=float))
+
+
+def _match(channels: dict[Any, Any], data: Any) -> dict[Any, Any]:
+    if None in channels:
+        record = {None: data}
+    elif isinstance(data, Mapping) and data.keys() == channels.keys():
+        record = {key: data[key] for key in channels}
+    else:
+        found = (
+            f"the keys {list(data)}" if isinstance(data, Mapping) else f"a {type(data).__name__}"
+        )
+        raise DataError(f"the data must be a dict with the keys {list(channels)}, but is {found}")
+    for key, observation in channels.items():
+        if not isinstance(record[key], observation._takes):
+            kinds = " or ".join(f"jf.{kind.__name__}" for kind in observation._takes)
+            raise DataError(
+                f"{channel_prefix(key)}{type(observation).__name__} needs its data as {kinds}, but "
+                f"got {type(record[key]).__name__}"
+            )
+    return record
+
+
+def _common_axis(records: Sequence[dict[Any, Any]]) -> Axis | None:
+    axes = {x._start.axis: key for record in records for key, x in record.items() if x._start}
+    names = {axis: "a record" if key is None else f"channel {key!r}" for axis, key in axes.items()}
+    common: Axis | None = max(axes, key=lambda axis: axis.unit is not None, default=None)
+    for axis, name in names.items():
+        require_same_axis(name, axis, names[common], common or axis)
+    return common
+
+
+def _read_at(at: Any, axis: Axis | None, starts: list[float]) -> Times:
+    times = read_times(
+        [at] if regular(at, "at", DataError).ndim == 0 else at, "at", axis.unit if axis else None
+    )
+    if axis and len(times.numbers):
+        require_same_axis("at", times.axis, "the data", axis)
+        if times.numbers[0] < (start := max(x for x in starts if x < np.inf)):
+            raise DataError(
+                f"at[0] = {times.given[0]} is before the data starts, at {axis.stamps(start)}, "
+                "where the initial law holds; drop it, or give the data an earlier start"
+            )
+    return times
+
+
+def _default_times(problem: Problem, dataset: Dataset, index: int, record: dict[Any, Any]) -> Times:
+    """A tie within a channel keeps its rows; a time that channels share is not repeated."""
+    parts = {key: data._reports for key, data in record.items() if data._start}
+    if len(parts) <= 1:
+        return next(iter(parts.values()), next(iter(record.values()))._reports)  # type: ignore[no-any-return]
+    for k in problem.label_terms():  # their times may have been aligned with another channel's
+        key, own = problem.keys[k], dataset.rows[k].record(index).times
+        given = own if parts[key].axis.kind == "f" else parts[key].given
+        parts[key] = Times(given, own, parts[key].axis)
+    ranks = [
+        np.arange(len(x.numbers)) - np.searchsorted(x.numbers, x.numbers) for x in parts.values()
+    ]
+    joined, rank = Times.join(list(parts.values())), np.concatenate(ranks)
+    order = np.lexsort([rank, joined.numbers])
+    fresh = (np.diff(joined.numbers[order], prepend=-np.inf) > 0) | (
+        np.diff(rank[order], prepend=0) > 0
+    )
+    return joined[order[fresh]]

@@ -1,0 +1,87 @@
+"""A model's functions as expressions, which are kept for as long as what they read is unchanged."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+from .._base.cache import Cache
+from .._base.errors import ModelError, channel_prefix
+from .._base.time import Axis
+from .._data.batch import Batch
+from .._data.rows import Rows
+from .._formula.graph import FINITE
+from .._formula.snapshot import Snapshot
+from .._formula.trace import Tracer
+from .._laws.law import checked
+from .._problem.problem import Problem
+from .._problem.task import NO_EXPECTATIONS, Expectations
+from .observations.observation import Observation
+from .signals.signal import Signal
+
+
+class TracedModel:
+    """It serves all data on one axis of time. The first data only tells where to check it."""
+
+    def __init__(
+        self,
+        signal: Signal,
+        channels: dict[Any, Observation],
+        window: tuple[float, float],
+        axis: Axis,
+    ) -> None:
+        self.snapshot = Snapshot(signal, *channels.values())
+        self._signal, self._channels, self._axis = signal, channels, axis
+        self._tracer = signal._tracer(*window, axis)
+        self._dynamics = signal._dynamics(self._tracer)
+        self._tracers, self._problems = Cache(), Cache()
+        self._last_expected: tuple[Any, Snapshot, Expectations] | None = None
+
+    def problem(
+        self, parts: dict[Any, Batch], windows: dict[Any, tuple[float, float]]
+    ) -> tuple[Problem, list[Rows]]:
+        """For the records of each channel that has a window. Also returns the rows of each term."""
+        tracers, keys, terms, rows = [], [], [], []
+        for key, window in windows.items():
+            records = parts[key]
+            # Its own, as its functions need not be defined outside its window.
+            kind: Any = type(records[0])
+            tracer = self._tracers(
+                (key, kind), functools.partial(self._channel_tracer, key, window)
+            )
+            tracers.append(tracer)
+            for term, own in self._channels[key]._terms_for(tracer, records):
+                keys.append(key)
+                terms.append(term)
+                rows.append(own)
+
+        def join() -> Problem:
+            slow = [reason for own in (self._tracer, *tracers) for reason in own.slow_functions()]
+            problem = Problem(self._dynamics, terms, keys, self._tracer.breaks(*tracers), slow)
+            if problem.label_terms():
+                self._dynamics.require_pure_jumps()
+            return problem
+
+        return self._problems(tuple(terms), join), rows
+
+    def _channel_tracer(self, key: Any, window: tuple[float, float]) -> Tracer:
+        return self._signal._tracer(*window, self._axis).prefixed(channel_prefix(key))
+
+    def expectations(self, expect: Any, window: tuple[float, float]) -> Expectations:
+        if not isinstance(expect, Mapping | None):
+            raise ModelError('expect must be a dict of functions, such as {"rate": np.exp}')
+        if not expect:
+            return NO_EXPECTATIONS
+        # The functions are kept beside their ids, which then cannot pass to others.
+        key, last = [(name, id(own)) for name, own in expect.items()], self._last_expected
+        if last and last[0][0] == key and last[1].is_current():
+            return last[2]
+        snapshot, tracer = Snapshot(*expect.values()), self._signal._tracer(*window, self._axis)
+        arrays = {}
+        for name, function in expect.items():
+            subject = f"expect[{name!r}]"
+            if isinstance(traced := tracer(function, subject), dict):
+                raise ModelError(f"{subject} gives a dict; give a number or a list")
+            arrays[name] = checked(traced, FINITE, subject, ndim=2)
+        found = Expectations(arrays, tracer.slow_functions())
+        self._last_expected = (key, list(expect.values())), snapshot, found
+        return found

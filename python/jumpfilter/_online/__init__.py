@@ -1,1 +1,0 @@
-"""Filtering data as it comes."""

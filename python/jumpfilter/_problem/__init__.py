@@ -1,0 +1,1 @@
+"""What a method reads and returns: dynamics, likelihood terms, tasks and raw results."""

@@ -1,0 +1,1 @@
+"""What a filter returns, and what is worked out from it."""

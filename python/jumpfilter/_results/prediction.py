@@ -1,0 +1,209 @@
+"""Finds residuals, by running the filter again and looking at it just before each datum."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._base.errors import ModelError
+from .._base.time import Times
+from .._data.dwells import Dwells
+from .._data.rows import Rows
+from .._formula.graph import TIME, LookupTable, look_up
+from .._formula.program import Numbers
+from .._formula.symbolic import objects
+from .._laws.tails import tails_of
+from .._methods.base import Prepared
+from .._methods.select import prepare
+from .._models.task import build_task
+from .._problem.dataset import Dataset
+from .._problem.options import RunOptions
+from .._problem.task import Expectations, FilterTask
+from .._problem.terms import (
+    ApparentLabelTerm,
+    CountTerm,
+    EventTerm,
+    LabelTerm,
+    LikelihoodTerm,
+    NoiseTerm,
+    SampleTerm,
+)
+from .fields import by_report
+from .residuals import Residuals
+
+
+def find_residuals(
+    data: Any, traced: Any, model: Any, method: Any, key: Sequence[int] | None, resumed: Any = None
+) -> Any:
+    """`traced` holds the model's functions as the filter saw them, unless the result was stored.
+
+    For a chunk, `resumed` has the time and the state before it, and the filter's options.
+    """
+    start, settings = resumed or (None, {})
+    task = build_task(model, [data], None, start=start, traced=traced)
+    options = RunOptions(lambda: key or [0, 0, 0], reset=True, **settings)
+    prepared, found = prepare(task.problem, method, options.jumps), {}
+    tables = prepared.run(task, options).innovations if prepared.has_innovations else None
+    for index, (name, term) in enumerate(zip(task.problem.keys, task.problem.terms, strict=True)):
+        record, rerun = task.records[0][name], _Rerun(task, prepared, options, index)
+        if term.kind in _INTERVALS:
+            first, last = _INTERVALS[term.kind](record)
+            values = _rescaled_intervals(rerun, rerun.rows.times[first:last])
+            found[name] = Residuals(
+                record._knots.given[first:][: len(values)], values, "exponential"
+            )
+            continue
+        if tables:
+            k = math.isqrt(tables[index].shape[1])
+            variances = tables[index][:, k :: k + 1]
+            values = tables[index][:, :k] / np.sqrt(np.where(variances > 0, variances, np.nan))
+        elif term.kind in _SCORES:
+            values = _SCORES[term.kind](rerun, term)
+        else:
+            raise ModelError(f"data of the kind {term.kind!r} has no residuals")
+        shape = (record.counts if hasattr(record, "counts") else record.values).shape
+        whole = found[name].values if name in found else np.full(shape, np.nan)
+        places = term.data_rows(rerun.rows.times, record), np.array(term.columns(values.shape[1]))
+        whole.reshape(len(whole), math.prod(shape[1:]))[np.ix_(*places)] = values
+        found[name] = Residuals(record._reports.given, whole, "normal")
+    return found.get(None, found)
+
+
+class _Rerun:
+    """The filter again, looked at just before the rows of one term."""
+
+    def __init__(
+        self, task: FilterTask, prepared: Prepared, options: RunOptions, index: int
+    ) -> None:
+        self.task, self.index, self._prepared, self._options = task, index, prepared, options
+        self.rows = task.dataset.rows[index]
+        self.instant = 8 * np.spacing(max(abs(task.dataset.start), abs(task.dataset.end), 1e-100))
+
+    def __call__(
+        self, times: Floats, expected: Any = (), rows: Rows | None = None
+    ) -> dict[str, Any]:
+        """The fields at times in any order. The term's rows may be replaced."""
+        dataset = self.task.dataset
+        if rows is not None:
+            every = [rows if k == self.index else x for k, x in enumerate(dataset.rows)]
+            dataset = Dataset(every, dataset.starts, np.maximum(dataset.ends, rows.ends))
+        sorted_times, places = np.unique(np.maximum(times, dataset.start), return_inverse=True)
+        task = replace(
+            self.task,
+            dataset=dataset,
+            at=[Times(sorted_times, sorted_times, self.task.axis)],
+            expect=Expectations({"own": objects(expected)} if len(expected) else {}),
+        )
+        raw = self._prepared.run(task, self._options)
+        if raw.impossible:
+            raise ModelError(f"there are no residuals, as {raw.impossible[0]}")
+        fields = by_report(task, raw, sorted_times, ())
+        intensities = fields.get("intensity", {})
+        intensities = intensities if isinstance(intensities, dict) else {None: intensities}
+        return {
+            "loglik": fields["loglik"][places],
+            "expect": fields["expect"]["own"][places] if len(expected) else None,
+            "totals": {
+                key: x.reshape(len(x), -1).sum(axis=1)[places] for key, x in intensities.items()
+            },
+        }
+
+
+def _rescaled_intervals(rerun: _Rerun, ends: Floats) -> Floats:
+    """Between data, the loglik falls by the integral of the intensities of all running channels."""
+    problem = rerun.task.problem
+    if len(ends) == 0:
+        return np.empty(0)
+    parts = [x for own in rerun.task.dataset.rows for x in (own.starts, own.times, own.ends)]
+    knots = np.unique(np.concatenate(parts))
+    knots = knots[(rerun.rows.starts[0] <= knots) & (knots <= ends[-1])]
+    running = [
+        key for key, x in zip(problem.keys, problem.terms, strict=True) if x.kind in _INTERVALS
+    ]
+    nodes, weights = np.polynomial.legendre.leggauss(8 if len(running) > 1 else 1)
+    inside = (
+        knots[:-1] + np.diff(knots) * (1 + nodes[:, None]) / 2
+        if len(running) > 1
+        else np.empty((0, len(knots) - 1))
+    )
+    times = np.vstack([knots[:-1], np.maximum(knots[1:] - rerun.instant, knots[:-1]), inside])
+    if times.size == 0:
+        return np.zeros(len(ends))
+    fields = rerun(times.ravel())
+    first, last = fields["loglik"].reshape(times.shape)[:2]
+    falls = np.maximum(first - last, 0)
+    if len(running) > 1:
+        each = {key: weights @ fields["totals"][key].reshape(times.shape)[2:] for key in running}
+        falls *= each[problem.keys[rerun.index]] / (sum(each.values()) + 1e-300)
+    return np.diff(np.append(0, np.cumsum(falls))[np.searchsorted(knots, ends)], prepend=0)
+
+
+def _normal_scores(below: Floats, at: Floats, above: Floats) -> Floats:
+    """A datum that has a probability of its own gets a random place within it."""
+    from scipy.special import ndtri
+
+    share = np.random.default_rng(0).uniform(size=at.shape)
+    low, high = below + share * np.maximum(at, 0), above + (1 - share) * np.maximum(at, 0)
+    return np.asarray(np.sign(high - low) * ndtri(np.clip(np.minimum(low, high), 1e-300, 0.5)))
+
+
+def _sample_scores(rerun: _Rerun, term: SampleTerm) -> Floats:
+    """From the predicted distribution function. Each sample is delayed by an instant, so that the
+    filter can be looked at just before it, even at a tie."""
+    rows = rerun.rows
+    if len(rows.times) == 0:
+        return rows.values
+    steps = 2 * rerun.instant * np.arange(len(rows.times))
+    before = np.maximum.accumulate(rows.times - steps) + steps
+    delayed = replace(rows, times=before + rerun.instant, ends=before[-1:] + rerun.instant)
+    expected = []
+    for k, column in enumerate(np.nan_to_num(rows.values).T):
+        if (tails := tails_of(term.law, k)) is None:
+            raise ModelError("residuals need the distribution function of the samples' law")
+        value = look_up(LookupTable(before, np.ascontiguousarray(column), linear=False), TIME)
+        expected += [tails.split(value, False)[0], tails.split(value, True)[1]]
+    found = rerun(before, expected, delayed)["expect"]
+    below, above = found[:, 0::2], found[:, 1::2]
+    return np.where(np.isnan(rows.values), np.nan, _normal_scores(below, 1 - below - above, above))
+
+
+def _bin_scores(rerun: _Rerun, term: LikelihoodTerm) -> Floats:
+    """The integral over a bin is predicted by the integrand at its middle."""
+    from scipy.stats import nbinom
+
+    assert term.integrand is not None
+    rows, terms = rerun.rows, term.integrand.values
+    values, widths = rows.values[:, : len(terms)], rows.gaps()[:, None]
+    if len(values) == 0:
+        return values
+    found = rerun(rows.times - widths[:, 0] / 2, [*terms, *(x * x for x in terms)])["expect"]
+    first, second = np.split(found, 2, axis=1)
+    mean, spread = first * widths, np.maximum(second - first**2, 0) * widths**2
+    if isinstance(term, NoiseTerm):
+        noise = np.diag(Numbers(term.cov).at())
+        return np.asarray((values - mean) / np.sqrt(spread + noise * widths + 1e-300))
+    shape = np.clip(mean**2 / (spread + 1e-300), 1e-6, 1e8)
+    law, counts = nbinom(shape, shape / (shape + mean)), np.nan_to_num(values)
+    scores = _normal_scores(law.cdf(counts - 1), law.pmf(counts), law.sf(counts))
+    return np.where(np.isnan(values), np.nan, scores)
+
+
+def _changes_of_label(record: Dwells) -> tuple[int, int | None]:
+    return 1, -1 if record.censored else None
+
+
+# By the kind of term. For a process in continuous time, the first and the end of the rows at which
+# its intervals end; for other data, their normal scores.
+_INTERVALS: dict[str, Callable[[Any], tuple[int, int | None]]] = {
+    EventTerm.KIND: lambda record: (0, None),
+    LabelTerm.KIND: _changes_of_label,
+    ApparentLabelTerm.KIND: _changes_of_label,
+}
+_SCORES: dict[str, Callable[[_Rerun, Any], Floats]] = {
+    SampleTerm.KIND: _sample_scores,
+    NoiseTerm.KIND: _bin_scores,
+    CountTerm.KIND: _bin_scores,
+}

@@ -1,0 +1,1 @@
+"""Draws paths of a signal, and the data that they give."""

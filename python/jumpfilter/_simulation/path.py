@@ -1,0 +1,176 @@
+"""Simulated paths, and stochastic integrals along them."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.arrays import Floats
+from .._base.errors import ModelError
+from .._base.time import read_any_times, read_times
+from .._formula.graph import FINITE, dot
+from .._formula.named import component_place
+from .._formula.program import Formula
+from .._formula.trace import Tracer, warn_if_slow
+from .._laws.law import checked
+from .._stored import Stored, stored
+from .source import SimulatedSignal
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The stretches without a jump, in order of path and time, and any jump that ends each."""
+
+    begin: Floats  # (n,) times
+    end: Floats
+    first: Floats  # (n, d): the state at the beginning,
+    last: Floats  # just before the end,
+    after: Floats  # and at the end, which differs from `last` where the path jumps
+    state: Floats  # `first` as the core has it
+    interval: NDArray[np.intp]  # (n,) the flat index, by path and time, of the next recorded value
+
+
+@stored
+class Integral(Stored):
+    """A stochastic integral up to each recorded time: its `dt`, `ito` and `poisson` parts."""
+
+    dt: Floats
+    ito: Floats
+    poisson: Floats
+
+    @property
+    def total(self) -> Floats:
+        return self.dt + self.ito + self.poisson
+
+
+@stored
+class Path(Stored):
+    """One or more simulated paths.
+
+    `values` has shape ([paths,] times[, d]). Jumps are listed by path and then by time: jump j is
+    in path `jump_paths[j]` at `jump_times[j]`, and goes from `jump_from[j]` to `jump_to[j]`.
+
+    For `Switching`, `regimes` holds the index of the regime at each time. A switch is listed as a
+    jump of size zero, and `jump_regimes[j]` is the regime after jump j.
+    """
+
+    signal: SimulatedSignal
+    times: Any
+    values: Floats
+    jump_paths: NDArray[np.int64]
+    jump_times: Any
+    jump_from: Floats
+    jump_to: Floats
+    unit: str | None = None
+    regimes: Any = None
+    jump_regimes: Any = None
+    component: int | None = None  # of the signal's state, if the path holds only that one
+
+    __iter__ = None  # or Python would take a path for a sequence of its components
+
+    @property
+    def names(self) -> list[str] | None:
+        """The names of the state's components, or None if the signal gives them none."""
+        if (names := self.signal._names) is None:
+            return None
+        return list(names) if self.component is None else [names[self.component]]
+
+    def __getitem__(self, component: str | int) -> "Path":
+        """The path of one component of a vector state, with the jumps that move it."""
+        k = component_place(component, self.names, self.jump_to.shape[1:])
+        kept = self.jump_from[:, k] != self.jump_to[:, k]
+        if self.regimes is not None:  # the switches must stay listed
+            kept[:] = True
+        return replace(
+            self,
+            values=self.values[..., k],
+            jump_paths=self.jump_paths[kept],
+            jump_times=self.jump_times[kept],
+            jump_from=self.jump_from[kept, k],
+            jump_to=self.jump_to[kept, k],
+            component=k,
+        )
+
+    @property
+    def jump_sizes(self) -> Floats:
+        """The change in the state at each jump."""
+        return self.jump_to - self.jump_from
+
+    def integral(self, function: Any) -> Integral:
+        """The integral of function(X-, t) dX, by left-point sums over the times and the jumps.
+
+        For a vector state, a vector function gives the scalar sum over the components.
+        """
+        tracer, pieces = self._tracer(), self._pieces()
+        values = checked(tracer(function, "function"), FINITE, "function")
+        if values.shape not in ((), (len(tracer.state),)):
+            raise ModelError(
+                f"function has shape {values.shape}, but the state has {len(tracer.state)} "
+                "components; give a number, or an entry for each component"
+            )
+        integrand = Formula(list(values.flat), tracer.size)
+        dynamics = self.signal._dynamics(tracer)
+        drift = Formula(dynamics.drift[: dynamics.shown], dynamics.size)
+        warn_if_slow(tracer.slow_functions())
+        at_first = integrand(pieces.begin, pieces.state[:, : tracer.size]).T
+        steady = drift(pieces.begin, pieces.state).T * (pieces.end - pieces.begin)[:, None]
+        jumps = pieces.after - pieces.last
+        moved = jumps.any(axis=1)
+        jumps[moved] *= integrand(pieces.end[moved], self.signal._hidden(pieces.last[moved])).T
+        parts = (at_first * steady, at_first * (pieces.last - pieces.first - steady), jumps)
+        totals = [self._accumulate(np.add, pieces, part) for part in parts]
+        contract = values.ndim and tracer.vector
+        return Integral(*(total.sum(axis=-1) if contract else total for total in totals))
+
+    def exponential(self) -> Floats:
+        """The stochastic exponential of each component: the solution of dE = E- dX from 1."""
+        tracer, pieces = self._tracer(), self._pieces()
+        dynamics = self.signal._dynamics(tracer)
+        variances = [dot(row, row) for row in dynamics.diffusion[: dynamics.shown]]
+        warn_if_slow(tracer.slow_functions())
+        spread = Formula(variances, dynamics.size)(pieces.begin, pieces.state).T
+        smooth = pieces.last - pieces.first - spread * (pieces.end - pieces.begin)[:, None] / 2
+        jumps = self._accumulate(np.multiply, pieces, 1 + (pieces.after - pieces.last))
+        return np.exp(self._accumulate(np.add, pieces, smooth)) * jumps
+
+    def _tracer(self) -> Tracer:
+        if self.component is not None:
+            raise ModelError(
+                "an integral needs the whole state; take it along the full path, and then choose "
+                "the component"
+            )
+        times = read_times(self.times, "times", self.unit)
+        return self.signal._tracer(times.numbers[0], times.numbers[-1], times.axis)
+
+    def _pieces(self) -> Pieces:
+        times = read_times(self.times, "times", self.unit).numbers
+        size = math.prod(self.jump_to.shape[1:])
+        values = self.values.reshape(-1, size).astype(float)
+        jump_times = read_any_times(self.jump_times, "jump_times", self.unit).numbers
+        within = np.clip(np.searchsorted(times, jump_times), 1, len(times) - 1)
+        places = self.jump_paths * len(times) + within
+        end = np.insert(np.resize(times, len(values)), places, jump_times)
+        last = np.insert(values, places, self.jump_from.reshape(-1, size), axis=0)
+        after = np.insert(values, places, self.jump_to.reshape(-1, size), axis=0)
+        interval = np.insert(np.arange(len(values)), places, places)
+        ends = np.flatnonzero(interval % len(times))  # a path's first value ends no piece
+        first = after[ends - 1]
+        state = self.signal._hidden(first)
+        if self.regimes is not None:
+            regimes = np.insert(self.regimes.ravel(), places, self.jump_regimes)
+            state = np.column_stack([state, regimes[ends - 1]])
+        return Pieces(
+            end[ends - 1], end[ends], first, last[ends], after[ends], state, interval[ends]
+        )
+
+    def _accumulate(self, ufunc: np.ufunc, pieces: Pieces, terms: Floats) -> Floats:
+        size = terms.shape[1]
+        by_interval = np.full((self.values.size // size, size), float(ufunc.identity))
+        ufunc.at(by_interval, pieces.interval, terms)
+        totals = ufunc.accumulate(by_interval.reshape(-1, len(self.times), size), axis=1)
+        return totals.reshape(self.values.shape)
+
+    def __repr__(self) -> str:
+        return f"<Path: values of shape {self.values.shape}, {len(self.jump_times)} jumps>"

@@ -1,0 +1,305 @@
+"""Simulates signals and models in the core."""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Floats, whole_number
+from .._base.errors import DataError, ModelError, channel_prefix
+from .._base.memory import require_room
+from .._base.running import (
+    ProgressBar,
+    count_threads,
+    draw_key,
+    read_max_step,
+    read_rng,
+    require_few_steps,
+)
+from .._base.time import Times, read_times
+from .._formula.graph import DURATION, ONE, TIME, ZERO, calls_back, draw, state, substitute
+from .._formula.program import block_size
+from .._formula.rules import where
+from .._formula.symbolic import Expr, lift
+from .._formula.trace import warn_if_slow
+from .._laws.distribution import Independent, PointMass
+from .._laws.indexed import CategoricalSampler
+from .._methods.exact.dead_time import compile_chain, entry_law
+from .._methods.particles.step import StepChooser
+from .._problem.dataset import Dataset
+from .._problem.dynamics import Dynamics
+from .._problem.problem import Problem
+from .._problem.terms import Integrand, Labelling
+from .._stored import Stored, stored
+from .path import Path
+from .source import SimulatedObservation, SimulatedSignal, Source, Truth
+
+_LEAST_ACCURACY = 10_000  # the step is fine enough for an average over at least this many paths
+
+
+@stored
+class Simulation(Stored):
+    """A simulated `path` and the `data` that it gave."""
+
+    path: Path
+    data: Any
+
+
+@dataclasses.dataclass(frozen=True)
+class _Draws:
+    values: Floats  # (paths, T, d)
+    jump_paths: Any
+    jump_times: Floats
+    before: Floats  # (jumps, d)
+    after: Floats
+
+
+def simulate_signal(
+    signal: SimulatedSignal,
+    times: Any,
+    paths: int | None,
+    rng: Any,
+    threads: int | None,
+    max_step: float | None,
+    unit: str | None,
+    progress: bool | None,
+) -> Path:
+    at = _read_simulation_times(times, unit)
+    count = 1 if paths is None else whole_number(paths, "paths", 10**10)
+    start, end = at.numbers[[0, -1]]
+    tracer = signal._tracer(start, end, at.axis)
+    dynamics = _entered(signal._dynamics(tracer), [])
+    breaks = tracer.breaks().between(start, end)
+    warn_if_slow(tracer.slow_functions())
+    step = read_max_step(max_step) or _choose_step(dynamics, at.numbers, breaks, count)
+    step = np.inf if dynamics.exact else step
+    generator = read_rng(rng)
+    draws = _run(
+        dynamics, at.numbers, breaks, count, step, generator, count_threads(threads), progress
+    )
+    return _path(signal, dynamics, at, draws, slice(None), single=paths is None)
+
+
+def simulate_model(
+    signal: SimulatedSignal,
+    channels: Mapping[Any, SimulatedObservation],
+    times: Any,
+    rng: Any,
+    max_step: float | None,
+    unit: str | None,
+    progress: bool | None,
+) -> Simulation:
+    at = _read_simulation_times(times, unit)
+    start, end = at.numbers[[0, -1]]
+    tracer = signal._tracer(start, end, at.axis)
+    dynamics = signal._dynamics(tracer)
+    sources = {k: x._source(tracer.prefixed(channel_prefix(k))) for k, x in channels.items()}
+    warn_if_slow(tracer.slow_functions())
+    integrands = [source.integrand for source in sources.values() if source.integrand]
+    rates = [rate for source in sources.values() for rate in source.rates]
+    for source in sources.values():
+        if source.dead_time:
+            return _with_dead_time(signal, dynamics, sources, at, rng, progress)
+    labellings = [source.labels for source in sources.values() if source.labels]
+    if labellings:
+        dynamics.require_pure_jumps()
+    dynamics = _entered(dynamics, labellings)
+    moving, breaks = dynamics, tracer.breaks().between(start, end)
+    step = read_max_step(max_step) or _choose_step(
+        dynamics, at.numbers, breaks, 1, integrands, rates
+    )
+    values = [value for integrand in integrands for value in integrand.values]
+    generator = read_rng(rng)
+    if values or rates:
+        if dynamics.warm_up:  # which is no time for the observations to be evaluated
+            drawn = _run(dynamics, at.numbers[:1], breaks, 1, np.inf, generator, 1, False).values[
+                0, 0
+            ]
+            initial = Independent([PointMass(lift(x)) for x in drawn.tolist()])
+            dynamics = dataclasses.replace(dynamics, initial=initial, warm_up=0)
+        moving = _carrying(dynamics, values, rates)
+    elif dynamics.exact:
+        step = np.inf
+    draws = _run(moving, at.numbers, breaks, 1, step, generator, 1, progress)
+    causes = draws.after[:, -1] if values or rates else np.zeros(len(draws.after))
+    truths = _truths(list(sources.values()), at, draws, causes, dynamics.size)
+    data = {
+        k: sources[k].record(truth, generator) for k, truth in zip(sources, truths, strict=True)
+    }
+    return _simulation(_path(signal, dynamics, at, draws, causes == 0, single=True), data)
+
+
+def _simulation(path: Path, records: dict[Any, Any]) -> Simulation:
+    for record in records.values():
+        record._set(_truth=path)
+    return Simulation(path, records.get(None, records))
+
+
+def _with_dead_time(
+    signal: SimulatedSignal,
+    dynamics: Dynamics,
+    sources: dict[Any, Source],
+    at: Times,
+    rng: Any,
+    progress: bool | None,
+) -> Simulation:
+    """The initial law holds one dead time after the start, so the path rests until then. It runs
+    on for as long after the end, which decides whether the last sojourn is seen."""
+    ((key, source),), chain = sources.items(), dynamics.chain
+    assert chain is not None
+    if chain.enters:
+        labels = source.labels.by_state
+        model = compile_chain(chain, labels, source.dead_time, occupancy=False)
+        law = entry_law(model, labels, 0) + entry_law(model, labels, 1)
+        dynamics = dataclasses.replace(dynamics, initial=CategoricalSampler.of(law / 2))
+    start, end = at.numbers[[0, -1]] + source.dead_time
+    times, generator = np.append(np.maximum(at.numbers, start), end), read_rng(rng)
+    draws = _run(dynamics, times, np.empty(0), 1, np.inf, generator, 1, progress)
+    draws = dataclasses.replace(draws, values=draws.values[:, :-1])
+    data = source.record(_truths([source], at, draws, 0 * draws.jump_times, 1)[0], generator)
+    path = _path(signal, dynamics, at, draws, draws.jump_times <= at.numbers[-1], single=True)
+    return _simulation(path, {key: data})
+
+
+def _choose_step(
+    dynamics: Dynamics,
+    times: Floats,
+    breaks: Floats,
+    paths: int,
+    integrands: Sequence[Integrand] = (),
+    rates: Sequence[Expr] = (),
+) -> float:
+    chooser = StepChooser(Problem(dynamics), None, integrands, rates)
+    window, n = Dataset([], times[:1], times[-1:]), max(paths, _LEAST_ACCURACY)
+    return chooser(window, breaks, n, stops=times).step
+
+
+def _entered(dynamics: Dynamics, labellings: Sequence[Labelling]) -> Dynamics:
+    """With initial="entry", a path starts at a typical change of label."""
+    if dynamics.chain is None or not dynamics.chain.enters:
+        return dynamics
+    if not labellings:
+        raise ModelError(
+            "initial='entry' refers to observed labels, so simulate a Model with a NoiseFree "
+            "observation, or use 'stationary'"
+        )
+    law = dynamics.chain.entry_law(labellings[0].by_state)
+    return dataclasses.replace(dynamics, initial=CategoricalSampler.of(law))
+
+
+def _carrying(dynamics: Dynamics, integrands: Sequence[Expr], rates: Sequence[Expr]) -> Dynamics:
+    """The signal with more components: the integrals, then the cause of the latest jump.
+
+    Events are jumps too, so that the state is known at each. Cause 0 is the signal's own jump.
+    """
+    size = dynamics.size
+    x, carried = state(size), state(size + len(integrands) + 1)[size:]
+    # Just short of the step's end, which may be a time where the integrand changes abruptly.
+    end = TIME + np.maximum(DURATION * (1 - 1e-9) - 1e-15 * abs(TIME), 0)
+    ahead = substitute(integrands, [TIME, *x], [end, *dynamics.flow])
+    steps = [(a + b) * (DURATION / 2) for a, b in zip(integrands, ahead, strict=True)]
+    totals = list(itertools.accumulate([dynamics.rate, *rates]))
+    pick, cause = draw("uniform") * totals[-1], -ONE
+    for index, total in reversed(list(enumerate(totals))):
+        cause = where(pick < total, index, cause)
+    jumped = dynamics.jumped if dynamics.has_jumps else x
+    return dataclasses.replace(
+        dynamics,
+        initial=Independent([dynamics.initial, *[PointMass(ZERO)] * len(carried)]),
+        flow=[*dynamics.flow, *(a + b for a, b in zip(carried, [*steps, ZERO], strict=True))],
+        rate=totals[-1],
+        jumped=[
+            *(where(cause == 0, new, old) for new, old in zip(jumped, x, strict=True)),
+            *carried[:-1],
+            cause,
+        ],
+        multiplicative=False,
+        decay=[],
+    )
+
+
+def _truths(
+    sources: Sequence[Source], at: Times, draws: _Draws, causes: Floats, size: int
+) -> list[Truth]:
+    truths, column, cause = [], size, 1
+    jumps = draws.jump_times[causes == 0], draws.after[causes == 0, :size]
+    for source in sources:
+        width = len(source.integrand.values) if source.integrand else 0
+        own = (cause <= causes) & (causes < cause + len(source.rates))
+        integrals = np.diff(draws.values[0, :, column : column + width], axis=0)
+        events = draws.jump_times[own], draws.before[own, :size], causes[own] - cause
+        truths.append(Truth(at, draws.values[0, :, :size], integrals, *events, *jumps))
+        column, cause = column + width, cause + len(source.rates)
+    return truths
+
+
+def _read_simulation_times(times: Any, unit: str | None) -> Times:
+    at = read_times(times, "times", unit)
+    if len(at.numbers) == 0:
+        raise DataError("times is empty; it needs at least the time at which the path starts")
+    return at
+
+
+def _run(
+    dynamics: Dynamics,
+    times: Floats,
+    breaks: Floats,
+    paths: int,
+    step: float,
+    generator: np.random.Generator,
+    threads: int,
+    progress: bool | None,
+) -> _Draws:
+    size, span = dynamics.size, float(times[-1] - times[0])
+    require_few_steps(span, step)
+    require_room(
+        paths * len(times) * size,
+        f"{paths:,} paths at {len(times):,} times",
+        "simulate fewer at once",
+    )
+    stepping = dynamics.stepping()
+    work = paths * (len(times) + span / step)
+    threads = 1 if work < 1e5 or calls_back(stepping) else min(threads, paths)
+    block = block_size(stepping)
+    block *= 1 + (paths >= 32 * block)  # it saves overhead, and leaves enough tasks for the threads
+    with ProgressBar(progress, "simulating") as bar:
+        drawn = dynamics.compiled().simulate(
+            Dataset([], times[:1], times[-1:]).timelines([times], breaks),
+            paths,
+            step,
+            lambda jumps: require_room(
+                6 * jumps * (size + 1),
+                f"{jumps:.3g} jumps",
+                "simulate fewer or shorter paths, or check the jump rate's unit of time",
+            ),
+            block,
+            draw_key(generator),
+            threads,
+            bar.part(0, 1),
+        )
+    return _Draws(*drawn)
+
+
+def _path(
+    signal: SimulatedSignal, dynamics: Dynamics, at: Times, draws: _Draws, jumps: Any, single: bool
+) -> Path:
+    size = dynamics.shown
+    own, paths = slice(size), 0 if single else ...
+    regimes: list[Any] = [
+        x[..., size].astype(np.int64)
+        for x in (draws.values[paths], draws.after[jumps])
+        if dynamics.switch is not None
+    ]
+    return Path(
+        signal,
+        at.given,
+        np.ascontiguousarray(signal._shown(draws.values[paths][..., own])),
+        draws.jump_paths[jumps],
+        at.axis.stamps(draws.jump_times[jumps]),
+        signal._shown(draws.before[jumps, own]),
+        signal._shown(draws.after[jumps, own]),
+        at.axis.unit,
+        *regimes,
+    )
