@@ -75,7 +75,7 @@ py::object score(const ChainModel& model, const Timelines& timelines, const Doub
   Score score(model);
   Monitor monitor(watcher(Py_None));
   const bool worked = [&] {
-    const py::gil_scoped_release released;
+    const ReleasedGil released;
     ChainFilter filter(model, false, monitor);
     filter.keep_tapes();
     for (std::size_t r = 0; r < records; ++r) {
@@ -102,7 +102,7 @@ py::array_t<double> stationary(const Doubles& rates) {
   Poller poller(monitor);
   std::vector<double> law;
   {
-    const py::gil_scoped_release released;
+    const ReleasedGil released;
     law = stationary_law(std::move(matrix), poller);
   }
   return to_array(std::move(law));

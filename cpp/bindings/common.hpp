@@ -7,6 +7,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include "gil.hpp"
 #include "jumpfilter/run/monitor.hpp"
 
 namespace py = pybind11;
@@ -29,9 +30,10 @@ void bind_grid(py::module_& module);
 // Lets Ctrl-C stop a computation that runs without the GIL, and passes its progress on.
 inline Monitor::Watcher watcher(py::handle progress) {
   return [progress](double fraction) {
-    const py::gil_scoped_acquire gil;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    if (!progress.is_none()) progress(fraction);
+    with_gil([&] {
+      if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+      if (!progress.is_none()) call_python(progress, py::float_(fraction));
+    });
   };
 }
 

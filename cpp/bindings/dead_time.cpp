@@ -18,7 +18,7 @@ std::unique_ptr<DeadTimeModel> make_dead_time_model(const Doubles& rates,
   const Eigen::MatrixXd matrix = to_matrix(rates, labels.size(), labels.size());
   Monitor monitor(watcher(Py_None));
   Poller poller(monitor);
-  const py::gil_scoped_release released;
+  const ReleasedGil released;
   return std::make_unique<DeadTimeModel>(matrix, labels, dead_time, anchor, with_occupancy, like,
                                          poller);
 }
@@ -63,7 +63,7 @@ py::tuple filter_dead_time(const DeadTimeModel& model, const DeadTimeRecords& re
 double add_records(DeadTimeScore& score, const DeadTimeModel& model,
                    const DeadTimeRecords& records) {
   Monitor monitor(watcher(Py_None));
-  const py::gil_scoped_release released;
+  const ReleasedGil released;
   DeadTimeFilter filter(model, false, monitor);
   filter.history = DeadTimeFilter::History{};
   double loglik = 0;

@@ -12,20 +12,23 @@ class Callback final : public Routine {
       : Routine(inputs, outputs), function_(std::move(function)) {}
 
   void operator()(const Column* in, double* const* out, int n) const override {
-    const py::gil_scoped_acquire gil;
-    Doubles arguments({inputs, n});
-    double* cell = arguments.mutable_data();
-    for (int k = 0; k < inputs; ++k)
-      for (int i = 0; i < n; ++i) *cell++ = in[k][i];
-    const auto results = py::cast<Doubles>(function_(arguments));
-    if (results.ndim() != 2 || results.shape(0) != outputs || results.shape(1) != n)
-      throw py::value_error("a callback returned an array of the wrong shape");
-    for (int k = 0; k < outputs; ++k) std::copy_n(results.data(k, 0), n, out[k]);
+    with_gil([&] { call(in, out, n); });
   }
 
   bool needs_large_batches() const override { return true; }
 
  private:
+  void call(const Column* in, double* const* out, int n) const {
+    Doubles arguments({inputs, n});
+    double* cell = arguments.mutable_data();
+    for (int k = 0; k < inputs; ++k)
+      for (int i = 0; i < n; ++i) *cell++ = in[k][i];
+    const auto results = py::cast<Doubles>(call_python(function_, arguments));
+    if (results.ndim() != 2 || results.shape(0) != outputs || results.shape(1) != n)
+      throw py::value_error("a callback returned an array of the wrong shape");
+    for (int k = 0; k < outputs; ++k) std::copy_n(results.data(k, 0), n, out[k]);
+  }
+
   py::object function_;
 };
 
@@ -42,7 +45,7 @@ Doubles evaluate_arrays(const Program& program, const std::vector<Doubles>& inpu
   double* data = out.mutable_data();
   Monitor monitor(watcher(Py_None));
   {
-    const py::gil_scoped_release released;
+    const ReleasedGil released;
     evaluate(program, arrays, dimension, n, block_size, key, monitor, data, names);
   }
   return out;

@@ -80,8 +80,9 @@ void check_rows(const std::optional<Doubles>& array, std::size_t rows, int most_
 }
 
 // Record r has the step steps[r], and the key with r added to its last word.
-// With `states`, the particles start there. The threads share the records if `across_records`, and
-// else the particles of each. Returns the outcome, and the diagnostics of each record.
+// With `states`, each record's particles start from its rows. The threads share the records if
+// `across_records`, and else the particles of each. Returns the outcome, and the diagnostics of
+// each record.
 py::tuple filter_particles(const ParticleModel& model, const ParticleSettings& settings,
                            const ParticleOutputs& outputs, const Timelines& timelines,
                            const std::vector<double>& steps, const Key& key,
@@ -89,7 +90,7 @@ py::tuple filter_particles(const ParticleModel& model, const ParticleSettings& s
                            bool across_records, py::object progress) {
   const int components = model.signal.dimension();
   check_rows(model.parameters, settings.particles, components - model.first_parameter);
-  check_rows(states, settings.particles, components);
+  check_rows(states, settings.particles * timelines.each.size(), components);
   if (states && states->shape(1) != components) throw py::value_error("too few components");
   const OwnedReport report = make_report(model, settings, outputs, timelines.reports);
   std::vector<std::pair<double, ParticleDiagnostics>> found(timelines.each.size());
@@ -101,7 +102,7 @@ py::tuple filter_particles(const ParticleModel& model, const ParticleSettings& s
     if (const auto& given = model.parameters)
       filter.parameters = {given->data(), model.first_parameter, int(given->shape(1))};
     one.time = timelines.each[r].start;
-    if (states) filter.start_from(states->data(), one.time);
+    if (states) filter.start_from(states->data() + r * settings.particles * components, one.time);
     SavedState::resume(saved, one);
   };
   const auto end = [&](RecordFilter& one, std::size_t r, const Report&) {

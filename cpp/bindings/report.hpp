@@ -89,7 +89,7 @@ py::tuple run_records(const OwnedReport& report, int threads, py::handle progres
   Monitor monitor(watcher(progress));
   std::vector<Outcome> outcomes;
   {
-    const py::gil_scoped_release released;
+    const ReleasedGil released;
     Team team(threads, monitor);
     outcomes = run(team);
   }

@@ -24,13 +24,11 @@ py::tuple simulate(const Signal& signal, const Timelines& timelines, std::size_t
   Doubles values({paths, timeline.reports.size, std::size_t(signal.dimension())});
   double* data = values.mutable_data();
   Monitor monitor(watcher(progress));
-  JumpBudget budget([&](double jumps) {
-    const py::gil_scoped_acquire gil;
-    require_room(jumps);
-  });
+  JumpBudget budget(
+      [&](double jumps) { with_gil([&] { call_python(require_room, py::float_(jumps)); }); });
   Simulator simulator(signal, timeline, paths, max_step, block_size, key, budget);
   const std::size_t jumps = [&] {
-    const py::gil_scoped_release released;
+    const ReleasedGil released;
     Team team(threads, monitor);
     return simulator.run(data, team);
   }();

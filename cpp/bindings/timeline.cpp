@@ -47,6 +47,19 @@ void add_channel(Timelines& all, const Doubles& starts, const Doubles& ends, con
                                    values.data() + offsets.data()[r] * width, width});
 }
 
+void limit_steps(Timelines& all, const Indices& records, const Doubles& times,
+                 const Doubles& steps) {
+  if (times.size() != steps.size()) throw py::value_error("each time needs a step");
+  all.arrays.insert(all.arrays.end(), {times, steps});
+  const double* last = times.data() + times.size();
+  for (py::ssize_t k = 0; k < records.size(); ++k) {
+    Timeline& own = all.each.at(records.data()[k]);
+    const double* first = std::upper_bound(times.data(), last, own.start);
+    own.step_changes = {first, std::size_t(last - first)};
+    own.max_steps = steps.data() + (first - times.data());
+  }
+}
+
 }  // namespace
 
 void bind_timeline(py::module_& module) {
@@ -58,7 +71,8 @@ void bind_timeline(py::module_& module) {
       .def(py::init<std::size_t, Key, bool>(), "paths"_a, "key"_a, "decodes"_a);
   py::class_<Timelines>(module, "Timelines", py::module_local())
       .def(py::init(&make), "starts"_a, "ends"_a, "offsets"_a, "reports"_a, "breaks"_a)
-      .def("add_channel", &add_channel, "starts"_a, "ends"_a, "offsets"_a, "times"_a, "values"_a);
+      .def("add_channel", &add_channel, "starts"_a, "ends"_a, "offsets"_a, "times"_a, "values"_a)
+      .def("limit_steps", &limit_steps, "records"_a, "times"_a, "steps"_a);
 }
 
 }  // namespace jumpfilter::bindings

@@ -61,6 +61,7 @@ class Timelines:
     def add_channel(
         self, starts: _Floats, ends: _Floats, offsets: ArrayLike, times: _Floats, values: _Floats
     ) -> None: ...
+    def limit_steps(self, records: ArrayLike, times: _Floats, steps: _Floats) -> None: ...
 
 class Signal:
     def __init__(

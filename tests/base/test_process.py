@@ -140,3 +140,21 @@ def test_progress_moves_within_one_long_gap(monkeypatch):
     jf.loglik(CASES["A"].model, data, jf.Particles(20_000, max_step=1e-4), progress=True)
     assert np.all(np.diff(fractions) >= 0)
     assert any(0 < fraction < 1 for fraction in fractions)
+
+
+@pytest.mark.plain_build
+@pytest.mark.parametrize("rate", ["np.exp", "lambda x: np.exp(float.fromhex(x.hex()))"])
+def test_python_exits_while_a_daemon_thread_is_in_the_core(rate):
+    code = f"""
+import threading, time, numpy as np, jumpfilter as jf
+model = jf.Model(jf.Levy(sigma=0.1), jf.PointProcess({rate}))
+def work():
+    while True:
+        jf.loglik(model, jf.Events([1], start=0, end=50), jf.Particles(max_step=0.01), threads=1)
+threading.Thread(target=work, daemon=True).start()
+time.sleep(0.3)
+"""
+    for _ in range(2):
+        assert (
+            subprocess.run([sys.executable, "-W", "ignore", "-c", code], timeout=60).returncode == 0
+        )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import special, stats
+from scipy import interpolate, special, stats
 
 import jumpfilter as jf
 from checks import untraceable
@@ -108,9 +108,18 @@ def test_vector_idioms_are_traced(function):
     assert not compare(function, 3)
 
 
+SPLINE = interpolate.interp1d([-1, 0, 1], [3, 1, 2])
+
+
+def halved(x):
+    while x > 1:
+        x = x / 2
+    return x
+
+
 def swallows_the_refusal(x):
     try:
-        return 0.0 if x > 4 else x
+        return 0.0 if x in {4.0} else x
     except Exception:
         return x
 
@@ -118,20 +127,25 @@ def swallows_the_refusal(x):
 @pytest.mark.parametrize(
     ("function", "size", "reason"),
     [
-        (lambda x: x if x > 0 else 0, None, "state by state, because it branches"),
-        (lambda x: max(x, 0), None, "branches"),
-        (lambda x: math.erf(np.float64(x)), None, "because it needs a plain number"),
+        (
+            lambda x: math.erf(np.float64(x)),
+            None,
+            "state by state, because it needs a plain number",
+        ),
         (lambda x: special.j0(x), None, "whole arrays, because it calls j0"),
         (lambda x: stats.norm.cdf(x), None, "whole arrays"),
-        (lambda x: np.array([1.0, 5.0])[(x > 0).astype(int)], None, "whole arrays"),
-        (lambda x: x if isinstance(x, float) else 0 * x, None, "other values"),
+        (lambda x: stats.gamma(2, scale=3).sf(abs(x)) if x > 0 else 0, None, "whole arrays"),
+        (lambda x: SPLINE(x) if abs(x) < 1 else 0, None, "whole arrays"),
+        (lambda x: 0 * x if len(repr(x)) > 30 and "Expr" in repr(x) else x, None, "other values"),
         (lambda x: float(x in {3.0}), None, "plain number"),
-        (lambda x: special.j0(x) - np.mean(x), None, "state by state"),
+        (lambda x: special.j0(x) - np.mean(x), None, "whole arrays"),
         (lambda x: (x > 4) + (x > 5), None, "truth values"),
         (lambda x: np.sum([x > 4, x > 5]), None, "truth values"),
-        (swallows_the_refusal, None, "branches"),
+        (swallows_the_refusal, None, "plain number"),
+        (halved, None, "a loop on the state"),
         (lambda x: [special.j0(x[0]), 1], 3, "whole arrays"),
-        (lambda x: np.sum(special.j0(x)), 3, "state by state"),
+        (lambda x: np.sum(special.j0(x)), 3, "whole arrays"),
+        (lambda x: np.median(x), 3, "state by state"),
     ],
 )
 def test_the_rest_is_called_back(function, size, reason):
@@ -154,10 +168,6 @@ SMOOTH = st.recursive(
 @given(st.lists(SMOOTH, min_size=1, max_size=3))
 def test_random_expressions_trace_to_numpys_values(parts):
     assert not compare(eval(f"lambda x: [{', '.join(parts)}]", {"np": np}), 3, rtol=1e-10)
-
-
-def test_a_branch_on_a_whole_array_is_caught_where_it_first_matters():
-    assert "whole arrays" in compare(lambda x: 0 * x if np.any(x > 5) else x)
 
 
 def test_a_deep_expression_needs_no_recursion():

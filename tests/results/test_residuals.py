@@ -90,3 +90,33 @@ def test_the_plot_shows_quantiles_and_correlations():
     assert (
         len(quantiles.lines[0].get_xdata()) == 100 and len(correlations.lines[0].get_xdata()) == 20
     )
+
+
+TWO_LEVELS = jf.MarkovChain([[0, 0.3], [0.6, 0]], values=[0, 3])
+RESTLESS = jf.OrnsteinUhlenbeck(reversion=4, sigma=3)
+REGIMES = jf.Switching(jf.MarkovChain([[0, 1], [1, 0]]), [RESTLESS, jf.Levy(sigma=0.1)], 0)
+
+
+@pytest.mark.filterwarnings("ignore::jumpfilter.AccuracyWarning")
+@pytest.mark.parametrize("kind", ["counts", "increments"])
+@pytest.mark.parametrize(
+    ("signal", "method"),
+    [(TWO_LEVELS, None), (RESTLESS, jf.Grid()), (REGIMES, jf.Particles(500, max_step=0.05))],
+)
+def test_bins_within_which_the_signal_moves_much_are_calibrated(signal, method, kind):
+    edges, is_counted = np.arange(1201.0), kind == "counts"
+    seen = jf.PointProcess(lambda x: 2 + 2 * x * x) if is_counted else jf.WhiteNoise(sigma=0.4)
+    model = jf.Model(signal, seen)
+    if method is None and not is_counted:  # the chain's own filter warns that it needs finer bins
+        method = jf.Particles(500, max_step=0.05)
+    data = model.simulate(edges, rng=0, max_step=0.01).data
+    found = jf.filter(model, data.binned(edges) if is_counted else data, method, rng=0).residuals()
+    assert found.pvalue > 1e-3 and found.serial_pvalue > 1e-3
+    assert found.values.var() == pytest.approx(1, abs=4 * np.sqrt(2 / 1200))
+
+
+def test_they_are_those_of_the_model_as_it_was_filtered():
+    sd = 0.5
+    model = jf.Model(jf.Levy(), jf.Sampled(lambda x: jf.Normal(x, sd)))
+    result, sd = jf.filter(model, jf.Samples([0], [1])), 5.0
+    assert result.residuals().values == pytest.approx([2])

@@ -1,11 +1,13 @@
 """One of everything that can be stored. `write` makes the file of a new format version."""
 
+import datetime
 import pickle
 from pathlib import Path
 
 import numpy as np
 
 import jumpfilter as jf
+from checks import untraceable
 from jumpfilter._data.records import Records
 from jumpfilter._stored import FORMAT
 
@@ -67,10 +69,17 @@ def shifted(means):
     return jf.Model(signal, jf.Sampled(lambda x: jf.Normal(x.a, 1)))
 
 
+def called_back(x):
+    return jf.Normal(untraceable(x), 1)
+
+
 def new_in_format_2():
+    time = datetime.datetime(2020, 1, 1, tzinfo=datetime.timezone(datetime.timedelta(hours=9)))
     data, params = jf.Samples([0, 1, 2], [0, 1, 3]), {"means": jf.Bounded([0, 1], -9, 9)}
     model = shifted([0, 1])
     return {
+        "called back": jf.Model(jf.Levy(), jf.Sampled(called_back)),
+        "zoned": jf.Samples([time], [2], unit="days"),
         "likelihood": jf.Likelihood(shifted, data, params),
         "fit of an array": jf.fit(shifted, data, params),
         "named result": jf.filter(model, data),

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jumpfilter as jf
+from checks import untraceable
 from jumpfilter import _stored
 from stored.samples import ONLINE, fed, make
 
@@ -77,6 +78,11 @@ def assert_usable(found):
 
 
 def assert_format_2_is_usable(found, fresh):
+    model, zoned = found["called back"], found["zoned"]
+    with pytest.warns(UserWarning, match="called back"):
+        assert jf.loglik(model, zoned) == pytest.approx(-np.log(2 * np.pi) / 2 - 2)
+    with pytest.raises(jf.DataError, match="no time zone"):
+        jf.filter(model, zoned, at=["2020-01-02"])
     fit, result = found["fit of an array"], found["named result"]
     assert found["likelihood"](**fit.params) == pytest.approx(fresh["fit of an array"].loglik)
     assert jf.loglik(fit.model, result._data) == pytest.approx(fit.loglik)
@@ -105,7 +111,7 @@ def test_the_samples_cover_every_class_and_name_no_module_but_one():
 
 
 def test_a_function_that_cannot_be_traced_is_left_to_pickle():
-    model = jf.Model(jf.Levy(), jf.PointProcess(lambda x: 1 if x > 0 else 2))
+    model = jf.Model(jf.Levy(), jf.PointProcess(lambda x: 1 if untraceable(x) > 0 else 2))
     with pytest.raises((pickle.PicklingError, AttributeError), match="lambda"):
         pickle.dumps(model)
     with pytest.warns(UserWarning, match="called back"):

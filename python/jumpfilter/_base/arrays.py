@@ -14,9 +14,10 @@ Floats = NDArray[np.float64]
 def to_floats(value: Any, name: str, error: type[ValueError] = DataError) -> Floats:
     """A read-only float64 copy, in which masked and missing entries are NaN."""
     try:
-        if np.ma.isMaskedArray(value):
-            value = np.where(np.ma.getmaskarray(value), np.nan, value.filled(0))
-        array = np.asarray(value)
+        array = np.asanyarray(with_masks(value))
+        if np.ma.isMaskedArray(array):
+            array = np.where(np.ma.getmaskarray(array), np.nan, np.ma.filled(array, 0))
+        array = np.asarray(array)
         if array.dtype == object and hasattr(value, "isna"):
             array = np.where(value.isna(), np.nan, array)
         if array.dtype.kind not in "biufO" or value is None:
@@ -26,6 +27,24 @@ def to_floats(value: Any, name: str, error: type[ValueError] = DataError) -> Flo
         raise error(f"{name} must be real numbers in a regular array ({cause})") from None
     array.flags.writeable = False
     return array
+
+
+def with_masks(value: Any) -> Any:
+    """A list that holds masked rows or entries as one masked array, and else the value itself."""
+    if not isinstance(value, list | tuple) or set(map(type, value)) <= {float, int, np.float64}:
+        return value
+    rows = [
+        x if isinstance(x, np.generic | np.ndarray | float | int) else with_masks(x) for x in value
+    ]
+    rows = [
+        x if isinstance(x, np.generic) or not hasattr(x, "__array__") else np.asanyarray(x)
+        for x in rows
+    ]
+    if not any(map(np.ma.isMaskedArray, rows)):
+        return value
+    masks = [np.ma.getmaskarray(x) for x in rows]
+    known = next((x for x in rows if x is not np.ma.masked), 0.0)
+    return np.ma.array([np.ma.getdata(known if x is np.ma.masked else x) for x in rows], mask=masks)
 
 
 def place(name: str, mask: NDArray[np.bool_]) -> str:

@@ -1,26 +1,18 @@
 """Refuses work that cannot fit, which the system would otherwise end by killing the process."""
 
 import contextlib
-import math
 import os
 from pathlib import Path
 
+from . import cgroups
 from .errors import ModelError
 
 _SMALL = 2e8  # bytes; less is not worth asking the system about
-_CGROUPS = (
-    ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory.stat", "anon "),
-    (
-        "/sys/fs/cgroup/memory/memory.limit_in_bytes",
-        "/sys/fs/cgroup/memory/memory.stat",
-        "total_rss ",
-    ),
-)
 
 
 def free_memory() -> float:
-    """In bytes: the least that the machine, a container and the process's own limit allow."""
-    limits = [math.inf]
+    """In bytes: the least that the machine, its control group and the process's own limit allow."""
+    limits = [cgroups.free_memory()]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     with contextlib.suppress(ValueError, OSError):
@@ -32,9 +24,6 @@ def free_memory() -> float:
             _entry("/proc/self/limits", "Max address space")
             - 1024 * _entry("/proc/self/status", "VmSize:")
         )
-    for limit, usage, name in _CGROUPS:
-        with contextlib.suppress(ValueError, OSError):
-            limits.append(_entry(limit, "") - _entry(usage, name))
     return min(limits)
 
 

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from .arrays import flag, whole_number
+from .cgroups import most_cpus
 from .errors import ModelError
 
 Progress = Callable[[float], None] | None
@@ -48,7 +49,8 @@ def count_threads(threads: int | None, executor: Any = None) -> int:
         return whole_number(threads, "threads", 1024)
     if executor is not None:  # its workers would otherwise each take every CPU
         return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(min(cpus or 1, most_cpus()))
 
 
 def read_max_step(value: Any) -> float | None:

@@ -5,14 +5,15 @@ covariates and separate calls agree on what `t` means without seeing each other.
 """
 
 import datetime
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Floats, place, to_floats
+from .arrays import Floats, place, to_floats, with_masks
 from .errors import DataError
 
 SECONDS = {
@@ -30,6 +31,8 @@ SECONDS = {
     }.items()
     for name in names
 }
+_ZONE = re.compile(r":\d\d(\.\d+)? ?(Z|[+-]\d\d(:?\d\d)?)\s*$")
+_NUMPY_TIMES = np.datetime64 | np.timedelta64
 _KINDS = {"f": "numbers", "M": "datetimes", "m": "timedeltas"}
 
 
@@ -39,6 +42,8 @@ class Axis:
 
     kind: str = "f"
     unit: str | None = None
+    # "zoned" for a zone other than UTC, "naive" for text or objects with no zone, and else None.
+    clock: str | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
         return _KINDS[self.kind] + (f" in {self.unit}" if self.unit else "")
@@ -69,8 +74,23 @@ class Times:
 
     @staticmethod
     def join(parts: Sequence["Times"]) -> "Times":
-        given = np.concatenate([part.given for part in parts])
+        given = np.concatenate(in_one_unit([part.given for part in parts]))
         return Times(given, np.concatenate([part.numbers for part in parts]), parts[0].axis)
+
+
+def in_one_unit(arrays: Sequence[NDArray[Any]]) -> Sequence[NDArray[Any]]:
+    """In the finest of their units that holds them all. NumPy's own choice may wrap in silence."""
+    if len({x.dtype for x in arrays}) == 1 or arrays[0].dtype.kind not in "Mm":
+        return arrays
+    kind = arrays[0].dtype.kind
+    most = max(np.abs(x.astype(f"{kind}8[s]").astype(float)).max(initial=0) for x in arrays)
+    finest = np.result_type(*arrays)
+    for dtype in (finest, *(np.dtype(f"{kind}8[{x}]") for x in ("us", "ms", "s"))):
+        name, count = np.datetime_data(dtype)
+        tick = {"ps": 1e-12, "fs": 1e-15, "as": 1e-18}.get(name) or SECONDS.get(name, 1)
+        if most / (tick * count) < 9e18:
+            break
+    return [x.astype(dtype) for x in arrays]
 
 
 def read_times(value: Any, name: str, unit: str | None) -> Times:
@@ -104,6 +124,12 @@ def require_same_axis(name: str, axis: Axis, other_name: str, other: Axis) -> No
             f"{name} is given as {axis} but {other_name} as {other}; "
             "give all times in the same kind and unit"
         )
+    if {axis.clock, other.clock} == {"zoned", "naive"}:
+        naive, zoned = (name, other_name) if axis.clock == "naive" else (other_name, name)
+        raise DataError(
+            f"{naive} has no time zone, but {zoned} has one; give both a zone, as in "
+            "pandas.Timestamp(text, tz=zone), or give UTC as numpy.datetime64"
+        )
 
 
 def read_any_times(value: Any, name: str, unit: str | None) -> Times:
@@ -129,7 +155,11 @@ def read_any_times(value: Any, name: str, unit: str | None) -> Times:
         whole = stamps.astype(f"{stamps.dtype.kind}8[s]")
         seconds = whole.astype(np.int64) + (stamps - whole) / np.timedelta64(1, "s")
         stamps.flags.writeable = False
-        times = Times(stamps, np.asarray(seconds / SECONDS[unit]), Axis(stamps.dtype.kind, unit))
+        times = Times(
+            stamps,
+            np.asarray(seconds / SECONDS[unit]),
+            Axis(stamps.dtype.kind, unit, _clock_of(value) if stamps.dtype.kind == "M" else None),
+        )
     bad = ~np.isfinite(times.numbers)
     if bad.any():
         raise DataError(
@@ -140,13 +170,34 @@ def read_any_times(value: Any, name: str, unit: str | None) -> Times:
 
 
 def _parse_text(value: Any, name: str) -> Any:
-    is_text = isinstance(value, str) or (
-        isinstance(value, list) and value and isinstance(value[0], str)
-    )
+    is_list = isinstance(value, list | tuple) and value and isinstance(value[0], str)
+    if not (is_list or isinstance(value, str)):
+        return value
     try:
-        return np.array(value, dtype="M8") if is_text else value
+        stamps = in_one_unit([_parse_date(x) for x in (value if is_list else [value])])
     except ValueError as error:
         raise DataError(f"{name} holds text that is no date ({error}); write YYYY-MM-DD") from None
+    return np.array(stamps) if is_list else stamps[0]
+
+
+def _parse_date(text: Any) -> NDArray[Any]:
+    """NumPy would read 20200131 as a year, and warns of a zone."""
+    if isinstance(text, str) and (re.match(r"\s*\d{5}", text) or _ZONE.search(text)):
+        return np.asarray(_as_stamp(datetime.datetime.fromisoformat(text.strip())))
+    return np.array(text, dtype="M8")
+
+
+def _clock_of(value: Any) -> str | None:
+    """NumPy's datetimes are UTC, as results hold them."""
+    first = value[0] if isinstance(value, list | tuple) and value else value
+    if isinstance(first, np.ndarray) and first.dtype == object and first.size:
+        first = first.flat[0]
+    if isinstance(first, str):
+        return None if _ZONE.search(first) else "naive"
+    if isinstance(first, np.ndarray | np.generic):
+        return None
+    zone = getattr(getattr(first, "dtype", None), "tz", None) or getattr(first, "tzinfo", None)
+    return "naive" if zone is None else None if str(zone) == "UTC" else "zoned"
 
 
 def _as_stamps(value: Any) -> NDArray[Any] | None:
@@ -154,7 +205,10 @@ def _as_stamps(value: Any) -> NDArray[Any] | None:
     if getattr(getattr(value, "dtype", None), "tz", None) is not None:
         return np.array(getattr(value, "dt", value).tz_convert(None))
     try:
-        array = np.asarray(value)
+        value = with_masks(value)
+        is_list = isinstance(value, list | tuple) and value and isinstance(value[0], _NUMPY_TIMES)
+        is_mixed = is_list and len({getattr(x, "dtype", None) for x in value}) > 1
+        array = np.asarray(value := np.asanyarray(value, object if is_mixed else None))
     except ValueError:
         return None
     if array.dtype.kind in "Mm":
@@ -163,7 +217,12 @@ def _as_stamps(value: Any) -> NDArray[Any] | None:
         )
     kinds = datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
     if array.dtype == object and array.size and all(isinstance(x, kinds) for x in array.flat):
-        stamps = np.array([_as_stamp(x) for x in array.flat]).reshape(array.shape)
+        if len({getattr(x, "tzinfo", None) is None for x in array.flat}) > 1:
+            raise DataError("some times have a time zone and others have none; give all a zone")
+        each = [np.asarray(_as_stamp(x)) for x in array.flat]
+        if len({x.dtype.kind for x in each}) > 1:
+            return None
+        stamps = np.array(in_one_unit(each)).reshape(array.shape)
         return stamps if stamps.dtype.kind in "Mm" else None
     return None
 

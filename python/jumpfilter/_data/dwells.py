@@ -158,9 +158,9 @@ class Dwells(_Coded):
             for own in _runs(~np.logical_or.reduceat(unusable, firsts))
         ]
 
-    def _recipe(self) -> tuple[str, dict[str, Any]]:
+    def _constructor(self) -> tuple[str, dict[str, Any]]:
         if self._edges is None:
-            return super()._recipe()
+            return super()._constructor()
         path = {"times": self._edges[:-1], "labels": self.labels, "end": self._edges[-1]}
         return "Dwells.from_path", {**path, "censored": self.censored, "unit": self.unit}
 

@@ -3,7 +3,7 @@
 import functools
 import math
 import struct
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from .._base.arrays import Floats, place, to_floats, whole_number
 from .._base.errors import DataError
 from .._base.time import Axis, Times, read_time, read_times, require_same_axis
-from .._stored import Stored, stored
+from .._stored import FORMAT, Stored, restore, stored
 from .readers import read_counts, read_events, read_increments, read_samples
 from .reading import FileReader, read
 
@@ -57,6 +57,23 @@ class Data(Stored):
     def _file_reader() -> FileReader:
         raise TypeError("Data is only a base class; use Samples, Events or another of its kinds")
 
+    def _recipe(self) -> tuple[str, dict[str, Any]]:
+        name, arguments = self._constructor()
+        if self._start is None or self._start.axis.clock != "zoned":
+            return name, arguments
+        return f"{type(self).__name__}._zoned", {"name": name, "arguments": arguments}
+
+    def _constructor(self) -> tuple[str, dict[str, Any]]:
+        return super()._recipe()
+
+    @staticmethod
+    def _zoned(name: str, arguments: dict[str, Any]) -> "Data":
+        """Its times are stored in UTC, but a time with no zone must still be refused beside it."""
+        data: Data = restore(FORMAT, name, arguments)
+        for times in (data._knots, data._reports, data._start, data._end):
+            times.axis = replace(times.axis, clock="zoned")
+        return data
+
     def _read_edges(self, value: Any, unit: str | None) -> None:
         edges = read_times(value, "edges", unit)
         if len(edges.numbers) == 0:
@@ -67,6 +84,8 @@ class Data(Stored):
         self._set_window(edges[0], edges[-1])
 
     def _set_window(self, start: Times, end: Times) -> None:
+        if self._knots.axis.clock == "zoned":  # the start speaks for the record
+            start = Times(start.given, start.numbers, self._knots.axis)
         self._set(_start=start, _end=end, _window=(float(start.numbers), float(end.numbers)))
 
 
@@ -97,16 +116,15 @@ class Increments(Data):
     @staticmethod
     def from_path(times: Any, z: Any, *, unit: str | None = None) -> "Increments":
         """From Z itself at the given times. Where it is missing, one increment spans the gap."""
-        given = read_times(times, "times", unit).given
-        path = _read_rows(z, "z", len(given), "time")
-        data = Increments(given, np.diff(path, axis=0), unit=unit)
+        path = _read_rows(z, "z", len(read_times(times, "times", unit).given), "time")
+        data = Increments(times, np.diff(path, axis=0), unit=unit)
         if np.isnan(path).any():
             data._set(_path=path)
         return data
 
-    def _recipe(self) -> tuple[str, dict[str, Any]]:
+    def _constructor(self) -> tuple[str, dict[str, Any]]:
         if self._path is None:
-            return super()._recipe()
+            return super()._constructor()
         return "Increments.from_path", {"times": self.edges, "z": self._path, "unit": self.unit}
 
     @staticmethod

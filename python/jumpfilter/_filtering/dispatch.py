@@ -3,13 +3,14 @@
 import concurrent.futures
 import functools
 import itertools
+import math
+import uuid
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Floats
 from .._base.errors import AccuracyWarning, DataError, ImpossibleData, ModelError, warn
 from .._base.running import ProgressBar, RandomKey
 from .._data.batch import Batch
@@ -20,6 +21,7 @@ from .._models.model import Model
 from .._models.task import build_task
 from .._problem.options import RunOptions
 from .._problem.raw_result import RawResult
+from .._problem.schedule import Step
 from .._problem.task import FilterTask
 from .._results.assemble import make_results
 from .._results.result import Result
@@ -164,16 +166,28 @@ def run(call: Call, pairs: Pairs, executor: Any, progress: bool | None) -> Batch
         return outcome
 
 
-def _shared_steps(call: Call, pairs: Pairs, first_number: int | None) -> Floats | None:
+def _shared_steps(call: Call, pairs: Pairs, first_number: int | None) -> list[Step] | None:
     """Records of one model may share a step, which must not depend on how they are split up."""
     if all(len(batch) == 1 for _, batch in pairs):
         return None
-    steps = []
+    steps: list[Step] = []
     for task in build_tasks(pairs, first_number, report=False, at=call.at):
         prepared = prepare(task.problem, call.method, call.options.jumps, call.options.smooth)
         own = prepared.choose_steps(task)
-        steps.append(np.full(task.dataset.count, np.nan) if own is None else own)
-    return np.concatenate(steps)
+        steps += own or [math.nan] * task.dataset.count
+    return steps
+
+
+class _Task:
+    """Opaque to Dask, which would otherwise look into it and rebuild its parts."""
+
+    def __init__(self, function: Callable[..., Any], arguments: Sequence[Any]) -> None:
+        self.function, self.arguments = function, arguments
+
+
+def _run_task(token: str, task: _Task) -> Any:
+    """The token is unique, as Dask gives calls that look alike one result."""
+    return task.function(*task.arguments)
 
 
 def spread(
@@ -188,7 +202,7 @@ def spread(
     futures, results = [], []
     try:
         for task in tasks:
-            futures.append(executor.submit(function, *task))
+            futures.append(executor.submit(_run_task, uuid.uuid4().hex, _Task(function, task)))
         for index, future in enumerate(futures):
             results.append(future.result())
             if show := bar.part(index, len(futures)):

@@ -7,16 +7,14 @@ anew from numbers, which is slower but always right.
 
 import contextlib
 import functools
-import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from .._base.arrays import Floats
 from .._base.errors import DataError, ModelError
+from .._base.signatures import signature_of
 from .._data.batch import Batch
 from .._filtering.dispatch import BatchResult, build_tasks, number_of_first, pairs_of
 from .._formula.assumptions import Assumptions
@@ -30,6 +28,7 @@ from .._methods.base import Instance, Method
 from .._methods.select import prepare
 from .._models.model import Model
 from .._problem.options import RunOptions
+from .._problem.schedule import Step
 from .agreement import have_same_formulas, have_same_loglik
 from .parameters import ParameterVector
 
@@ -69,7 +68,7 @@ class ParametricModel:
         self.builds = 0  # how often `build` has been called on numbers
         self._data, self._method, self._defaults = Batch.of(data), method, defaults
         self._traces: list[_Trace] = []
-        self._steps: Floats | None = None
+        self._steps: list[Step] | None = None
         # Attempts to trace become ever rarer, so those that fail cost little in all.
         self._builds_before_attempt, self._pause = 0, 1
 
@@ -128,7 +127,7 @@ class ParametricModel:
         """Keeps the steps that suit these values, as choosing them may cost more than a run."""
         steps = [x.prepared.choose_steps(x.task, x.values) for x in self.instances(values)]
         known = [x for x in steps if x is not None]
-        self._steps = np.concatenate(known) if len(known) == len(steps) else None
+        self._steps = [step for own in known for step in own] if len(known) == len(steps) else None
 
     def _trace_for(self, values: Floats) -> _Trace | None:
         for trace in self._traces:
@@ -215,7 +214,7 @@ def require_build(build: Any, data: Any, names: list[str]) -> None:
         )
     try:
         with contextlib.suppress(ValueError):  # it has no signature to read
-            inspect.signature(build).bind(**dict.fromkeys(names))
+            signature_of(build).bind(**dict.fromkeys(names))
     except TypeError as error:
         raise ModelError(
             f"build cannot take the parameters {names} ({error}); name them as it does"

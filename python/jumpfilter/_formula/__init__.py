@@ -5,4 +5,4 @@ signals and observations add to that graph, and `program` hands it to the core. 
 `build` are nodes too (`assumptions`), and `snapshot` tells when a trace is out of date.
 """
 
-from . import rules  # noqa: F401 - it fills the tables that symbolic values dispatch on
+from . import elementwise_calls, rules  # noqa: F401 - they fill the tables that symbolic values dispatch on

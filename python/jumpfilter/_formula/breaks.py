@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.errors import ModelError
+from .changes import find_changes
 from .graph import (
     COMPARISONS,
     TIME,
@@ -48,9 +49,14 @@ class Breaks:
 
 def _find_breaks(roots: Sequence[Expr], start: float, end: float) -> Floats:
     breaks = np.array([start, end])
-    for node, _, abrupt in _classify(roots):
+    degrees: dict[int, int] = {}
+    for node, degree, abrupt in _classify(roots):
+        degrees[id(node)] = degree
         if abrupt and end > start:
-            found = _crossings(node, breaks)
+            is_linear = all(degrees[id(arg)] <= LINEAR for arg in node.args)
+            found = (
+                _crossings(node, breaks) if is_linear else find_changes(_piece(node), start, end)
+            )
             breaks = np.union1d(breaks, found[(start < found) & (found < end)])
     return breaks[1:-1]
 
@@ -70,9 +76,14 @@ def _classify(roots: Sequence[Expr]) -> Iterator[tuple[Expr, int, bool]]:
             degree = own[0]
         elif node.op == "multiply":
             degree = min(sum(own), CURVED)
+        elif node.op == "copysign" and id(node) not in others:
+            degree, abrupt = min(own[0] + (own[0] > CONSTANT), CURVED), own[1] > CONSTANT
         elif node.op in ("divide", "where"):
             degree = CURVED if own[node.op == "divide"] else degree
-        elif degree == LINEAR and id(node) not in others and (after := _kink(node)) is not None:
+        elif (
+            id(node) not in others
+            and (after := (_kink if degree == LINEAR else _jump)(node)) is not None
+        ):
             degree, abrupt = after, True
         else:
             degree = CURVED
@@ -82,13 +93,28 @@ def _classify(roots: Sequence[Expr]) -> Iterator[tuple[Expr, int, bool]]:
 
 def _kink(node: Expr) -> int | None:
     """The degree that an operation on linear arguments has between its breaks."""
-    if node.op in (*COMPARISONS, "floor"):
+    if node.op in (*COMPARISONS, "floor", "rint"):
         return CONSTANT
     if node.op == "table":
         return LINEAR if node.payload.linear else CONSTANT
     if node.op == "remainder":
         return LINEAR if is_fixed(node.args[1:]) and value_of(node.args[1]) != 0 else None
     return LINEAR if node.op in ("absolute", "maximum", "minimum") else None
+
+
+def _jump(node: Expr) -> int | None:
+    """The same for curved arguments, if it jumps."""
+    if node.op == "result":
+        source = node.args[0]
+        return CONSTANT if source.op == "call" and node.payload in source.payload.stepwise else None
+    return CONSTANT if _kink(node) == CONSTANT else CURVED if node.op == "remainder" else None
+
+
+def _piece(node: Expr) -> Expr:
+    """An expression that changes just where the node jumps."""
+    if node.op == "remainder":
+        return (node.args[0] / node.args[1]).floor()  # type: ignore[no-any-return]
+    return node.args[1] < 0 if node.op == "copysign" else node
 
 
 def _crossings(node: Expr, edges: Floats) -> Floats:
@@ -98,6 +124,10 @@ def _crossings(node: Expr, edges: Floats) -> Floats:
         levels = node.payload.points
     elif node.op in ("floor", "remainder"):
         period = 1 if node.op == "floor" else abs(float(Numbers(node.args[1]).at()))
+    elif node.op == "rint":
+        argument, period = argument.astype(float) + 0.5, 1
+    elif node.op == "copysign":
+        argument = node.args[1]
     elif len(node.args) == 2:
         a, b = sorted(node.args, key=lambda arg: arg.op == "constant")
         argument, levels = (

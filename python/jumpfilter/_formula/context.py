@@ -9,6 +9,8 @@ from typing import Any, NoReturn, Protocol
 
 @dataclass
 class Notes:
+    name: str = "a function"  # for messages
+    callbacks: list[str] = field(default_factory=list)  # what it calls that the core lacks
     refusals: list[str] = field(default_factory=list)
     covariates: dict[int, Any] = field(default_factory=dict)
     allows_strings: bool = False  # the function gives labels
@@ -42,6 +44,15 @@ class ParameterPoint(Protocol):
 
 
 parameter_point: ContextVar[ParameterPoint | None] = ContextVar("parameter_point", default=None)
+
+
+class Explorer(Protocol):
+    """Decides tests on the state while a function is traced. See `branches`."""
+
+    def decide(self, node: Any, is_index: bool) -> int: ...
+
+
+explorer: ContextVar[Explorer | None] = ContextVar("explorer", default=None)
 
 
 class Untraceable(TypeError):

@@ -1,5 +1,6 @@
 """Users' functions as they are stored: by their traces, which no version of Python can outdate."""
 
+import contextlib
 import functools
 import inspect
 from collections.abc import Sequence
@@ -11,14 +12,14 @@ from .._base.arrays import whole_number
 from .._base.errors import ModelError
 from .._base.time import Axis
 from .._stored import Stored, stored
-from .context import Notes, taking_notes
 from .graph import COMPARISONS, TIME, Check, LookupTable, Rule, state, substitute, walk
 from .named import plain
 from .program import Formula
+from .randomness import without_draws
 from .structure import flatten, rebuild
 from .symbolic import Expr, label_number, lift, objects, wrap
 from .trace import Tracer, is_function
-from .user import UserFunction
+from .user import UserFunction, agree
 
 
 class _Callable(Stored):
@@ -118,6 +119,37 @@ class Tabulated(_Callable):
         return result(0.0, t) if self.takes_time else result
 
 
+@stored
+class Referenced(_Callable):
+    """A function that is left to pickle, which stores only its name.
+
+    Where it is opened, its module may hold other constants, as on an executor. So it comes with
+    what it gave at some times and states, and is compared with that before its first use.
+    """
+
+    name: str
+    takes_time: bool
+    function: Any
+    vector: bool
+    names: Any
+    calls: list[tuple[float, Any, Any]]
+
+    @functools.cached_property
+    def _checked_function(self) -> Any:
+        user = UserFunction(self.function, self.name, self.vector, self.names, gives_labels=True)
+        for time, x, expected in self.calls:
+            found = user.on_one(time, x)[1]
+            if found.shape != expected.shape or not agree(found[:, None], expected[:, None]):
+                raise ModelError(
+                    f"{self.name} gives other values here than where it was pickled, as a variable "
+                    "that it reads differs; bind that variable with functools.partial"
+                )
+        return self.function
+
+    def __call__(self, x: Any, t: Any = 0.0) -> Any:
+        return UserFunction(self, self.name, self.vector).call_as_given(x, t)
+
+
 def frozen(value: Any, tracer: Tracer) -> Any:
     """The value with its functions replaced. One that cannot be traced is left to pickle."""
     if isinstance(value, list):
@@ -127,72 +159,70 @@ def frozen(value: Any, tracer: Tracer) -> Any:
     if not is_function(value) or isinstance(value, Stored | np.ufunc):
         return value
     try:
-        user = tracer.user(value, getattr(value, "__name__", type(value).__name__))
+        user = tracer.user(value, getattr(value, "__name__", type(value).__name__), True)
         if tracer.values is None:
-            return _traced(user, tracer.size, tracer.probes) or value
-        return _tabulated(user, tracer.values) or value
+            found = _traced(user, tracer.size, tracer.probes)
+            return found or _referenced(value, user, tracer.probes())
+        return _tabulated(user, tracer.values) or _referenced(value, user, tracer.values[:8])
     except ModelError:
         return value
 
 
+def _referenced(function: Any, user: UserFunction, states: Any) -> Referenced:
+    calls = []
+    for k, x in enumerate(states):
+        with contextlib.suppress(ModelError):
+            calls.append((time := 0.618 * k**3, x, user.on_one(time, x)[1]))
+    return Referenced(user.name, user.takes_time, function, user.vector, user.names, calls)
+
+
 def _tabulated(user: UserFunction, values: Any) -> Tabulated | None:
+    def at_each() -> list[Any]:
+        return [user.checked_call(0, row, plain) for row in values]
+
     if not user.takes_time:
-        results = [user.checked_call(0, row, plain) for row in values]
-        return Tabulated(user.name, False, values, results)
-    of_time = (
-        UserFunction(lambda x, t, row=row: user.invoke(t, row), user.name, False) for row in values
-    )
-    results = [_traced(own, 1, lambda: np.zeros((8, 1))) for own in of_time]
+        return Tabulated(user.name, False, values, without_draws(at_each, user.reads, user.name))
+    results = [_traced(user.at_state(row), 1, lambda: np.zeros((8, 1))) for row in values]
     return None if None in results else Tabulated(user.name, True, values, results)
 
 
 def _traced(user: UserFunction, size: int, probes: Any) -> Traced | None:
-    user.notes.allows_strings = True
     numbers: list[Any] = []
     try:
         value = user.on_symbols(TIME, wrap(objects(state(size))))
-        structure = flatten(label_number(value) if isinstance(value, str) else value, numbers)
+        structure = flatten(user.numbered(value), numbers)
     except Exception:
         return None
     roots, labels = list(map(lift, numbers)), sorted(user.notes.strings)
-
+    if any(node.op == "call" for node in walk(roots)):
+        return None
     # The trace is checked against real calls, at times that its covariates cover.
     times = [covariate._times for covariate in user.notes.covariates.values()]
     start = max((x.numbers[0] for x in times), default=0.0)
     end = max(start, min((x.numbers[-1] for x in times), default=1.0))
     tracer = Tracer(probes, size, user.vector, start, end, times[0].axis if times else Axis())
-    examples = []
-
-    def numbered(x: Any, t: Any) -> Any:
-        with taking_notes(Notes(allows_strings=True)):
-            call = user.on_symbols if isinstance(t, Expr) else user.invoke
-            found = call(t, x if user.vector else [x])
-        if not isinstance(t, Expr):
-            examples.append(plain(found))
-        is_text = (
-            np.asarray(found).dtype.kind == "U"
-            if structure is None and not isinstance(found, Expr)
-            else False
-        )
-        return label_number(str(found)) if is_text else found
-
-    tracer(numbered, user.name)
-    if tracer.slow_functions() or user.notes.refusals:
+    tracer._expressions(user)
+    if tracer.slow_functions():
         return None
-    nodes, outputs = _listed(roots)
-    example = 0.0 if labels else examples[0]
-    if structure is None and np.asarray(example).dtype.kind in "iu" and not _is_whole(roots[0]):
+    _, (time, *_), states, _ = tracer._probe(user)
+    example = 0.0 if labels else user.checked_call(time, states[:, 0], plain)
+    if structure is None and np.asarray(example).dtype.kind in "iub" and not _is_whole(roots[0]):
         example = float(example)
-    return Traced(user.name, user.takes_time, size, user.vector, nodes, outputs, example, labels)
+    vector = user.vector and user.fixed_state is None
+    return Traced(user.name, user.takes_time, size, vector, *_listed(roots), example, labels)
 
 
 def _is_whole(root: Expr) -> bool:
     """Whether a function that gave an integer always does. Those are sums of choices."""
     if root.op in ("add", "subtract", "multiply", "negative", "where") and not root.boolean:
         return all(map(_is_whole, root.args[root.op == "where" :]))
+    if root.op == "table":
+        return not root.payload.linear and not np.any(root.payload.values % 1)
+    if root.op in ("check", "copysign"):
+        return _is_whole(root.args[0])
     return (
         root.boolean
-        or root.op in COMPARISONS
+        or root.op in (*COMPARISONS, "floor", "rint")
         or (root.op == "constant" and root.payload.is_integer())
     )
 

@@ -22,7 +22,7 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.errors import ModelError
-from .context import parameter_point
+from .context import current_notes, parameter_point
 from .symbolic import Expr, lift
 
 COMPARISONS = ("less", "less_equal", "equal", "not_equal")
@@ -153,6 +153,15 @@ def require(value: Any, rule: Rule, subject: str, test: Any = None) -> Expr:
     return value  # type: ignore[no-any-return]
 
 
+def fail_if(condition: Any, value: Any, reason: str) -> Expr:
+    """The value, unless the user's function that is being traced would have raised."""
+    if value_of(lift(condition)) == 0:
+        return lift(value)
+    notes = current_notes()
+    check = Check(Rule(0, 0, reason), f"{notes.name if notes else 'a function'} failed")
+    return Expr("check", (lift(value), lift(condition)), check, lift(value).boolean)
+
+
 @dataclass(eq=False, frozen=True)
 class LookupTable:
     points: Floats
@@ -176,6 +185,7 @@ class Callback:
 
     function: Callable[[Floats], Floats]
     outputs: int
+    stepwise: frozenset[int] = frozenset()  # if it reads the time alone: outputs that only jump
 
 
 def call(callback: Callback, operands: Sequence[Any]) -> list[Expr]:
@@ -223,7 +233,7 @@ def checked_only_if(condition: Expr, roots: Sequence[Expr]) -> list[Expr]:
             rule = node.payload.rule
             args = (args[0], apply("where", condition, args[1], min(max(0, rule.low), rule.high)))
         same = all(a is b for a, b in zip(args, node.args, strict=True))
-        done[id(node)] = node if same else Expr(node.op, args, node.payload)
+        done[id(node)] = node if same else Expr(node.op, args, node.payload, node.boolean)
     return [done[id(root)] for root in roots]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .context import refuse
 from .graph import COMPARISONS, ONE, LookupTable, apply, look_up, value_of
+from .named import plain as unnamed
 from .symbolic import FUNCTIONS, UFUNCS, Expr, ExprArray, elementwise, lift, objects, wrap
 
 
@@ -155,6 +156,12 @@ def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
     return default
 
 
+def _piecewise(x: Any, conditions: Any, pieces: Any) -> Any:
+    values = [piece(x) if callable(piece) else piece for piece in pieces]
+    count = len(conditions)
+    return _select(conditions[::-1], values[:count][::-1], [*values, 0][count])
+
+
 def _interp(x: Any, xp: Any, fp: Any) -> Any:
     table = LookupTable(np.array(xp, dtype=float), np.array(fp, dtype=float), linear=True)
     if table.points.shape != table.values.shape or not np.all(np.diff(table.points) >= 0):
@@ -188,6 +195,8 @@ def _on_objects(function: Callable[..., Any]) -> Callable[..., Any]:
     def plain(value: Any) -> Any:
         if type(value) in (list, tuple):
             return type(value)(map(plain, value))
+        if isinstance(value, ExprArray):  # not a copy, as the function may return a view
+            return unnamed(value).view(np.ndarray)
         is_symbolic = isinstance(value, Expr) or getattr(value, "dtype", None) == np.object_
         return objects(value) if is_symbolic else value
 
@@ -202,7 +211,8 @@ FUNCTIONS.update(
         np.interp: _interp,
         np.digitize: lambda x, bins, right=False: _count_below(x, bins, not right),
         np.searchsorted: lambda a, v, side="left": _count_below(v, a, side == "right"),
-        np.round: lambda x: np.rint(x),
+        np.round: lambda x, decimals=0: np.rint(x * 10.0**decimals) / 10.0**decimals,
+        np.piecewise: _piecewise,
         np.polyval: lambda terms, x: functools.reduce(lambda y, term: y * x + term, terms, 0 * x),
         np.sum: _reduction(np.add),
         np.prod: _reduction(np.multiply),

@@ -4,11 +4,14 @@ A trace holds the values that a function read at the time. It may be used again 
 stay the same, so this follows closures, globals, defaults, containers and attributes.
 """
 
+import builtins
 import dataclasses
 import datetime
 import enum
 import functools
+import itertools
 import pathlib
+import random
 import sys
 import types
 from collections.abc import Callable, Iterator
@@ -45,7 +48,8 @@ class Snapshot:
         # For each variable that can be written: how to read it, and how to put its value back.
         self._undo: list[tuple[Callable[[], Any], Callable[[], Any]]] = []
         self._seen: dict[int, Any] = {}  # which also keeps their ids from being used again
-        self._names: set[str] = set()
+        self.names: set[str] = set()  # of the globals, attributes and modules that they may read
+        self.generators: list[Any] = []  # of random numbers
         self._modules: list[types.ModuleType] = []
         self._pending, self._bytes = list(roots), 0
         try:
@@ -93,7 +97,7 @@ class Snapshot:
                     is_opaque = True
             # Any function may be handed any module, so each is watched under all their names.
             for module in self._modules:
-                for name in self._names & vars(module).keys():
+                for name in self.names & vars(module).keys():
                     if (id(module), name) not in watched:
                         watched.add((id(module), name))
                         self._watch_entry(vars(module), name)
@@ -120,6 +124,10 @@ class Snapshot:
         if isinstance(value, types.ModuleType):
             if _package(value.__name__) not in _LIBRARIES:
                 self._modules.append(value)
+            self.names.add(value.__name__.rpartition(".")[2])
+        elif _is_generator(value):
+            self.generators.append(value)
+            raise _Opaque
         elif isinstance(value, Stored) and dataclasses.is_dataclass(value):
             self._pending += _functions_in(list(value._arguments().values()))
         elif isinstance(value, np.ndarray):
@@ -141,6 +149,10 @@ class Snapshot:
         elif isinstance(value, types.BuiltinFunctionType):
             if not isinstance(value.__self__, types.ModuleType):
                 self._pending.append(value.__self__)
+        elif type(value).__name__ == "cython_function_or_method":
+            self.names.add(value.__name__)
+            if not is_library(value.__module__):
+                raise _Opaque
         elif isinstance(value, types.FunctionType):
             self._visit_function(value)
         elif isinstance(value, type):
@@ -165,9 +177,9 @@ class Snapshot:
         names = set(names_in(function.__code__))
         if names & _REFLECTION:
             raise _Opaque
-        self._names |= names
+        self.names |= names
         for name in names:
-            if name in function.__globals__ or name in function.__builtins__:
+            if name in function.__globals__ or hasattr(builtins, name):
                 self._watch_entry(function.__globals__, name)
             elif name in sys.modules and not is_library(name):  # it may be imported in the body
                 self._pending.append(sys.modules[name])
@@ -200,13 +212,17 @@ class Snapshot:
         self._pending.append(kind)
 
 
+def _is_generator(value: Any) -> bool:
+    return isinstance(value, random.Random) or type(value).__module__.startswith("numpy.random")
+
+
 def _holds_symbols(value: Any, depth: int = 4) -> bool:
+    """It looks only at the latest items, as a log of calls may grow long."""
     if isinstance(value, np.ndarray):
         value = list(value.flat) if value.dtype == object else None
-    if isinstance(value, dict):
-        value = list(value.values())
-    if isinstance(value, list | tuple | set):
-        return depth > 0 and any(_holds_symbols(item, depth - 1) for item in value)
+    if isinstance(value, dict | list | tuple):
+        items = itertools.islice(reversed(value.values() if isinstance(value, dict) else value), 16)
+        return depth > 0 and any(_holds_symbols(item, depth - 1) for item in items)
     return isinstance(value, Expr)
 
 

@@ -69,22 +69,6 @@ def flatten(value: Any, numbers: list[Any]) -> Structure | None:
     return Structure(composite.kind, parts, composite.build)
 
 
-def entries(structure: Structure | None, value: Any) -> Iterator[Any]:
-    """What stands in a value at each of the structure's numbers; there it may hold whole arrays."""
-    if structure is None:
-        yield value
-        return
-    composite = _split(value)
-    if (
-        not composite
-        or composite.kind != structure.kind
-        or len(composite.parts) != len(structure.parts)
-    ):
-        raise TypeError("the shape or the kind of law that it gives changes with the state")
-    for part_structure, part in zip(structure.parts, composite.parts, strict=True):
-        yield from entries(part_structure, part)
-
-
 def rebuild(structure: Structure | None, numbers: Iterator[Any]) -> Any:
     if structure is None:
         return next(numbers)

@@ -6,17 +6,23 @@ faithfully is refused, and the function is then called back instead.
 
 import contextlib
 import hashlib
+import sys
 from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
-from .context import current_notes, parameter_point, refuse
+from .context import current_notes, explorer, parameter_point, refuse
 from .named import Named, plain
 
 # Filled by `rules`: NumPy's ufuncs by name, on Exprs, and its other functions, on arrays of them.
 UFUNCS: dict[str, Callable[..., "Expr"]] = {}
 FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {}
+
+
+# Set by `elementwise_calls`: the result of a ufunc that the core lacks.
+OTHER_UFUNC: list[Callable[..., Any]] = []
+_PACKAGE = __name__.partition(".")[0] + "."
 
 
 def _operator(ufunc: Any, reflected: bool = False) -> Callable[["Expr", Any], Any]:
@@ -34,7 +40,10 @@ def _operator(ufunc: Any, reflected: bool = False) -> Callable[["Expr", Any], An
 
 
 def _needs_a_number(self: "Expr", *_: Any) -> NoReturn:
-    refuse("it needs a plain number, as the math module, indexing and float arrays do")
+    refuse("it needs a plain number, as a dict, an array of floats and most libraries do")
+
+
+_OF_REAL_NUMBERS = {x for x in dir(np.float64) if not x.startswith("_")} - {"dtype"}
 
 
 class Expr:
@@ -55,12 +64,37 @@ class Expr:
             return bool(self.payload)
         if (point := parameter_point.get()) and (outcome := point.decide(self)) is not None:
             return outcome
-        refuse("it branches in Python (if, and, or, min, max); np.where and np.maximum are fast")
+        if (branches := explorer.get()) is None:
+            refuse("it branches on the state")
+        return bool(branches.decide(self.astype(bool), is_index=False))
+
+    def __index__(self) -> int:
+        if self.op == "constant":
+            return int(self.payload)
+        if (branches := explorer.get()) is None:
+            _needs_a_number(self)
+        return branches.decide(self if self.boolean else self.astype(int), is_index=True)
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """To a user's `isinstance`, and to `np.isscalar`, it is what a real call would get."""
+        if str(sys._getframe(1).f_globals.get("__name__")).startswith(_PACKAGE):
+            return Expr
+        return np.bool_ if self.boolean else np.float64
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return FUNCTIONS[np.round](self, digits or 0)
+
+    def item(self) -> "Expr":
+        return self
+
+    copy = squeeze = item
 
     def __float__(self) -> float:
         return float(self.payload) if self.op == "constant" else _needs_a_number(self)
 
-    __int__ = __index__ = __complex__ = __hash__ = __round__ = _needs_a_number
+    __int__ = __index__
+    __complex__ = __hash__ = _needs_a_number
 
     __add__, __radd__ = _operator(np.add), _operator(np.add, True)
     __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, True)
@@ -97,6 +131,8 @@ class Expr:
     def __getattr__(self, name: str) -> Callable[..., "Expr"]:
         # On plain object arrays NumPy applies a ufunc by calling the method of that name.
         if name not in UFUNCS:
+            if name in _OF_REAL_NUMBERS:  # `hasattr` must not find it missing
+                refuse(f"it reads the attribute {name} of a number")
             raise AttributeError(f"a symbolic number has no attribute {name!r}")
         return lambda *others: UFUNCS[name](self, *map(lift, others))
 
@@ -185,6 +221,8 @@ def _call_ufunc(ufunc: Any, method: str, operands: tuple[Any, ...], options: dic
         del options["where"]
     if name == "matmul" and not options:
         result = wrap(np.matmul(*map(objects, operands)))
+    elif name not in UFUNCS and method == "__call__" and not options and _is_elementwise(ufunc):
+        result = OTHER_UFUNC[0](ufunc, *operands)
     elif name not in UFUNCS:
         refuse(f"it calls {name}, which the core lacks")
     elif method == "__call__" and not options:
@@ -199,6 +237,10 @@ def _call_ufunc(ufunc: Any, method: str, operands: tuple[Any, ...], options: dic
         refuse("it writes into an array of floats; build the result as a list instead")
     out[...] = result
     return out
+
+
+def _is_elementwise(ufunc: Any) -> bool:
+    return ufunc.nout == 1 and ufunc.signature is None and any(x[-1] == "d" for x in ufunc.types)
 
 
 def _fold(name: str, method: str, arrays: list[Any], options: dict[str, Any]) -> Any:

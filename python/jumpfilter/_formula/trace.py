@@ -1,5 +1,6 @@
 """Turns a user's function into expressions: by tracing it or, failing that, by calling it back."""
 
+import contextlib
 import copy
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,12 +12,17 @@ from .._base.cache import Cache
 from .._base.errors import ModelError, warn
 from .._base.time import Axis, require_same_axis
 from .breaks import Breaks
+from .callbacks import CalledBack
 from .context import Notes, parameter_point, taking_notes
-from .graph import TIME, Callback, call, calls_back, state
+from .graph import TIME, calls_back, state
 from .program import Formula
+from .randomness import refusal, without_draws
 from .structure import Structure, flatten, rebuild
 from .symbolic import Expr, lift, objects, wrap
 from .user import UserFunction, agree
+
+# Factors on the probes.
+_FAR = np.array([-1.1, 3.3, -0.13, 31, -4.7, 0.017, -53, 9.1, -1.3e-3, 730, -610, 0.21])
 
 
 def is_function(value: Any) -> bool:
@@ -51,6 +57,7 @@ class Tracer:
         self._prefix = ""
         self._of_time: list[Expr] = []
         self._known_breaks: list[Floats] = []
+        self._extended: list[str] = []
         self._slow: dict[str, str] = {}
 
     def prefixed(self, prefix: str) -> "Tracer":
@@ -70,41 +77,74 @@ class Tracer:
             return function
         return self._expressions(self.user(function, name))
 
-    def user(self, function: Any, name: str) -> UserFunction:
-        return UserFunction(function, self.label(name), self.vector, self.names)
+    def user(self, function: Any, name: str, gives_labels: bool = False) -> UserFunction:
+        return UserFunction(function, self.label(name), self.vector, self.names, gives_labels)
+
+    def labels(self, function: Any, name: str) -> Any:
+        """Like a call, for a function that may give strings. They become their `label_number`."""
+        return self._expressions(self.user(function, name, gives_labels=True))
 
     def is_by_state(self, value: Any) -> bool:
         """Whether a sequence has an entry for each state of a chain."""
         return False
 
     def _expressions(self, user: UserFunction) -> Any:
-        structure, numbers, reason = None, list[Expr](), "it has not been tried"
-        # With symbols for parameters there are no real calls; the whole model is checked instead.
-        if parameter_point.get() is not None:
-            structure, numbers, reason = self._trace(user)
-        if reason:
-            structure, numbers = self._checked(user)
+        structure, numbers = without_draws(lambda: self._flat(user), user.reads, user.name)
         self._note_breaks(user, numbers)
+        if not user.is_plain:
+            self._extended.append(user.name)
         with taking_notes(Notes()):  # laws are checked when they are used, under their owner's name
             return rebuild(structure, iter(numbers))
 
-    def _checked(self, user: UserFunction) -> tuple[Structure | None, list[Expr]]:
+    def _flat(self, user: UserFunction) -> tuple[Structure | None, list[Expr]]:
         """Its trace if that agrees with real calls, and else a callback."""
+        # With symbols for parameters there are no real calls; the whole model is checked instead.
+        if parameter_point.get() is not None:
+            structure, numbers, reason = self._trace(user)
+            if not (reason or user.notes.callbacks):
+                return structure, numbers
         structure, times, states, expected = self._probe(user)
         traced, numbers, reason = self._trace(user)
         if not reason and traced != structure:
             reason = "its trace has another shape than a real call"
-        if numbers and not reason:
-            found = Formula(numbers, self.size, lenient=True)(times, states.T)
-            if not agree(found, expected):
-                reason = "its trace gave other values than a real call"
+        if numbers and not reason and not self._is_faithful(user, numbers, times, states, expected):
+            reason = "its trace gave other values than a real call"
         if reason:
-            # One that accepts symbols and means something else by them is not trusted with arrays.
-            on_arrays = not numbers and user.takes_arrays(structure, times, states, expected)
-            how = "on whole arrays" if on_arrays else "state by state"
+            called_back = CalledBack(user, structure, self.size, self._window)
+            numbers, how = called_back.expressions(times, states, expected)
+        elif user.notes.callbacks:
+            how, reason = (
+                "on whole arrays",
+                f"it calls {user.notes.callbacks[0]}, which the core lacks",
+            )
+        if reason:
             self._slow[user.name] = f"{user.name} is called back in Python {how}, because {reason}"
-            numbers = self._call_back(user, structure, len(expected), on_arrays)
         return structure, numbers
+
+    def _is_faithful(
+        self, user: UserFunction, numbers: list[Expr], times: Floats, states: Floats, near: Floats
+    ) -> bool:
+        """At the probes, and at states of either sign and many sizes where the signal may go."""
+        formula = Formula(numbers, self.size, lenient=True)
+        if not agree(formula(times, states.T), near):
+            return False
+        if user.fixed_state is not None:
+            return True
+        rows = np.arange(len(_FAR))
+        times, far = np.resize(times, len(rows)), np.resize(states.T, (len(rows), self.size))
+        real = np.full((len(rows), len(near)), np.nan)
+        with np.errstate(all="ignore"):
+            factors = _FAR[np.add.outer(rows, 5 * np.arange(self.size)) % len(rows)]
+            far = np.where(far == 0, 0.37, far) * factors
+            for k in rows:
+                with contextlib.suppress(ModelError, ValueError):
+                    real[k] = user.on_one(times[k], far[k])[1]
+            scale = np.abs(np.nan_to_num(near, posinf=0, neginf=0)).max(axis=1)
+            return not np.any(np.abs(formula(times, far).T - real) > 1e-6 * (np.abs(real) + scale))
+
+    def is_extended(self) -> bool:
+        """Whether a trace has needed more than NumPy's own dispatch."""
+        return bool(self._extended or self._slow)
 
     def breaks(self, *others: "Tracer") -> Breaks:
         """Of the functions that this and the others have traced so far."""
@@ -134,34 +174,20 @@ class Tracer:
             user.on_each(structure, times, states)  # raises, with the state where it differs
         expected = np.array([numbers for _, _, numbers in worked]).T
         if user.on_one(times[0], states[:, 0])[1].tobytes() != worked[0][2].tobytes():
-            raise ModelError(
-                f"{user.name} gives different values for the same state; it must not draw random "
-                "numbers or keep a state of its own (for something random, return a law)"
-            )
+            raise refusal(user.name)
         return structure, times, states, expected
 
     def _trace(self, user: UserFunction) -> tuple[Structure | None, list[Expr], str]:
         """What the function gave, if it returned, and why that is no trace of it."""
         numbers: list[Any] = []
         try:
-            structure = flatten(user.on_symbols(TIME, wrap(objects(state(self.size)))), numbers)
+            value = user.on_symbols(TIME, wrap(objects(state(self.size))))
+            structure = flatten(user.numbered(value), numbers)
         except Exception as error:
             reason = f"on a symbolic state it raised {type(error).__name__}: {error}"
             return None, [], next(iter(user.notes.refusals), reason)
         found = [lift(x).astype(float) for x in numbers]
         return structure, found, next(iter(user.notes.refusals), "")
-
-    def _call_back(
-        self, user: UserFunction, structure: Structure | None, outputs: int, on_arrays: bool
-    ) -> list[Expr]:
-        start, size = self._window[0], self.size
-        evaluate = user.on_arrays_if_right if on_arrays else user.on_each
-
-        def function(inputs: Floats) -> Floats:
-            times = inputs[-1] if user.takes_time else np.full(inputs.shape[1], start)
-            return evaluate(structure, times, inputs[:size])
-
-        return call(Callback(function, outputs), state(size) + [TIME] * user.takes_time)
 
     def _note_breaks(self, user: UserFunction, numbers: Sequence[Expr]) -> None:
         for covariate in user.notes.covariates.values():

@@ -1,20 +1,25 @@
-"""Calls a user's function for real: on one state, or on whole arrays of them."""
+"""Calls a user's function on one state, which may be symbolic."""
 
 import contextlib
 import copy
-import inspect
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Floats
-from .._base.errors import ModelError
+from .._base.errors import ModelError, warn
+from .._base.signatures import signature_of
+from .._stored import Stored
+from .branches import explore
 from .context import Notes, parameter_point, taking_notes
 from .named import with_names
-from .overrides import with_overrides
+from .overrides import BETTER_REPLACED, callable_with_overrides
 from .snapshot import Snapshot
-from .structure import Structure, entries, flatten
+from .structure import Structure, flatten
+from .symbolic import label_number
+from .whole_numbers import call_without_overflow
 
 
 class UserFunction:
@@ -26,39 +31,78 @@ class UserFunction:
         name: str,
         vector: bool,
         names: Sequence[str] | None = None,
+        gives_labels: bool = False,
     ) -> None:
+        if isinstance(function, Stored):  # see `Referenced`
+            function = getattr(function, "_checked_function", function)
         self.name, self.vector, self.names = name, vector, names
-        self.notes = Notes()
-        self._function = function
+        self.notes = Notes(name, allows_strings=gives_labels)
+        self.is_plain = True  # its traces have needed no branches and no overrides
+        self.fixed_state: Any = None  # that of a chain, which then replaces any other
+        self._function, self._gives_labels = function, gives_labels
         self._invoke, self.takes_time = _calling_convention(function, name)
+
+    @functools.cached_property
+    def reads(self) -> Snapshot:
+        return Snapshot(self._function)
+
+    def at_state(self, state: Any) -> "UserFunction":
+        """A function of the time alone."""
+        other = copy.copy(self)
+        other.fixed_state, other.notes = state, Notes(self.name, allows_strings=self._gives_labels)
+        return other
 
     def __call__(self, time: Any, state: Any) -> Any:
         with taking_notes(self.notes):
             return self.invoke(time, state)
 
-    def invoke(self, time: Any, state: Any) -> Any:
-        x = with_names(state.copy(), self.names) if self.vector else state[0]
+    def call_as_given(self, x: Any, time: Any) -> Any:
         return self._invoke(self._function, x, time)
 
-    def on_symbols(self, time: Any, state: Any) -> Any:
-        if parameter_point.get() is not None:  # whoever traces `build` tidies up after it
-            return self._on_symbols(time, state)
-        before = Snapshot(self._function)
-        try:
-            return self._on_symbols(time, state)
-        finally:
-            before.remove_symbols()
+    def invoke(self, time: Any, state: Any) -> Any:
+        def call(own: Any) -> Any:
+            x = with_names(own.copy(), self.names) if self.vector else own[0]
+            return self._invoke(self._function, x, time)
 
-    def _on_symbols(self, time: Any, state: Any) -> Any:
+        state = state if self.fixed_state is None else self.fixed_state
+        if state.dtype.kind == "i":
+            return call_without_overflow(call, state, self._gives_labels)
+        return call(state)
+
+    def on_symbols(self, time: Any, state: Any) -> Any:
         """As it is written or, if that needs numbers, with the overrides."""
-        with contextlib.suppress(Exception):
-            found = self(time, state)
-            if not self.notes.refusals:
-                return found
+        reads = self.reads
+        attempts = [self._plain_attempt, self._overridden_attempt]
+        first, second = attempts[::-1] if reads.names & BETTER_REPLACED else attempts
+        try:
+            with contextlib.suppress(Exception):
+                return first(time, state)
+            return second(time, state)
+        finally:
+            if parameter_point.get() is None:  # whoever traces `build` tidies up after it
+                reads.remove_symbols()
+
+    def _plain_attempt(self, time: Any, state: Any) -> Any:
         self.notes.refusals.clear()
+        self.notes.callbacks.clear()
+        with taking_notes(self.notes), np.errstate(all="ignore"):
+            found, has_branched = explore(lambda: self.invoke(time, state))
+        self.is_plain &= not has_branched
+        return found
+
+    def _overridden_attempt(self, time: Any, state: Any) -> Any:
         overridden = copy.copy(self)
-        overridden._function = with_overrides(self._function)
-        return overridden(time, state)
+        overridden._function = callable_with_overrides(self._function)
+        found, self.is_plain = overridden._plain_attempt(time, state), False
+        return found
+
+    def numbered(self, value: Any) -> Any:
+        """A label that is a string stands in a graph as a number."""
+        is_text = self._gives_labels and isinstance(value, str | np.ndarray)
+        if not (is_text and np.asarray(value).dtype.kind == "U" and np.ndim(value) == 0):
+            return value
+        self.notes.strings.add(str(value))
+        return label_number(str(value))
 
     def checked_call(self, time: float, state: Floats, read: Callable[[Any], Any]) -> Any:
         try:
@@ -69,7 +113,9 @@ class UserFunction:
 
     def on_one(self, time: float, state: Floats) -> tuple[Structure | None, Floats]:
         numbers: list[Any] = []
-        structure = self.checked_call(time, state, lambda value: flatten(value, numbers))
+        structure = self.checked_call(
+            time, state, lambda value: flatten(self.numbered(value), numbers)
+        )
         return structure, np.array(numbers, dtype=float)
 
     def on_each(self, structure: Structure | None, times: Floats, states: Floats) -> Floats:
@@ -77,44 +123,14 @@ class UserFunction:
         for time, state in zip(times, states.T, strict=True):
             found, numbers = self.on_one(time, state)
             if found != structure:
-                raise self.failure(
-                    time, state, "it must give the same shape and kind of law for every state"
-                )
+                kind = found and getattr(found.kind, "__name__", found.kind)
+                reason = "it must give the same shape and kind of law for every state"
+                raise self.failure(time, state, f"{reason}, and gives another {kind or 'one'} here")
             rows.append(numbers)
         return np.array(rows).T
 
-    def takes_arrays(
-        self, structure: Structure | None, times: Floats, states: Floats, expected: Floats
-    ) -> bool:
-        # Two sizes and orders, so that mixing up states with components cannot pass by luck.
-        parts = (slice(None), slice(None, None, -2))
-        try:
-            return len(times) > 2 and all(
-                agree(self._on_arrays(structure, times[part], states[:, part]), expected[:, part])
-                for part in parts
-            )
-        except Exception:
-            return False
-
-    def on_arrays_if_right(
-        self, structure: Structure | None, times: Floats, states: Floats
-    ) -> Floats:
-        """Checked at the extreme states, where a branch on the whole array would show."""
-        ends = [states[0].argmin(), states[0].argmax()]
-        # State by state, a function that raises here either works or shows where it fails.
-        with contextlib.suppress(Exception):
-            values = self._on_arrays(structure, times, states)
-            if agree(values[:, ends], self.on_each(structure, times[ends], states[:, ends])):
-                return values
-        return self.on_each(structure, times, states)
-
-    def _on_arrays(self, structure: Structure | None, times: Floats, states: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            value = self(times.copy(), states.copy())
-        rows = [np.broadcast_to(entry, times.shape) for entry in entries(structure, value)]
-        return np.array(rows).astype(float, casting="same_kind")
-
     def failure(self, time: float, state: Floats, reason: str) -> ModelError:
+        state = state if self.fixed_state is None else self.fixed_state
         shown = f"x = {state.tolist() if self.vector else state[0]}"
         if self.names:
             shown = ", ".join(f"{k} = {x:.12g}" for k, x in zip(self.names, state, strict=True))
@@ -133,7 +149,7 @@ def _calling_convention(
 ) -> tuple[Callable[[Any, Any, Any], Any], bool]:
     """How to call it on a state and a time, and whether it takes the time."""
     try:
-        parameters = list(inspect.signature(function).parameters.values())
+        parameters = list(signature_of(function).parameters.values())
     except (TypeError, ValueError):
         parameters = []
     required = [
@@ -148,6 +164,7 @@ def _calling_convention(
             "named t; give any other parameter a default"
         )
     if "t" not in names:
+        _warn_if_time_was_meant(name, parameters, names)
         return (lambda f, x, t: f(x)), False
     if names == ["t"]:
         return (lambda f, x, t: f(t)), True
@@ -156,3 +173,14 @@ def _calling_convention(
     if required[1].kind is required[1].KEYWORD_ONLY:
         return (lambda f, x, t: f(x, t=t)), True
     return (lambda f, x, t: f(x, t)), True
+
+
+def _warn_if_time_was_meant(name: str, parameters: Sequence[Any], required: list[str]) -> None:
+    if required in (["time"], ["times"]):
+        warn(f"{name} gets the state for its parameter {required[0]!r}; for the time, name it t")
+    for own in parameters[1:]:
+        if own.name in ("t", "time") and isinstance(own.default, int | float) and own.default == 0:
+            warn(
+                f"{name} is never given the time, so its {own.name} stays 0; for the time, name a "
+                "parameter t and give it no default"
+            )

@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from .._formula.graph import ZERO, Callback, apply, call, value_of
+from .._formula.graph import ZERO, Callback, Rule, apply, call, require, value_of
 from .._formula.rules import where
 from .._formula.symbolic import Expr, lift
 from .continuous import DoubleExponential, Exponential, Gamma, LogNormal, Normal, StudentT, Uniform
 from .discrete import Binomial, Categories, Poisson
 from .distribution import Distribution, Independent, PointMass, Rescaled
 from .family import Member
-from .from_scipy import SciPyMember
 from .gaussian import Gaussian
 from .indexed import Chosen, by_index
+from .scipy_member import SciPyMember
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Tails:
     split: Callable[[Any, Any], tuple[Any, Any]]
     # (below, above) -> the value that has these probabilities on its two sides
     quantile: Callable[[Any, Any], Any]
+    of_datum: Callable[[Any], Any] = lambda y: y  # brings an angle into the range of the draws
 
 
 def tails_of(law: Distribution, component: int = 0) -> Tails | None:
@@ -49,7 +50,13 @@ def tails_of(law: Distribution, component: int = 0) -> Tails | None:
     if isinstance(law, Categories):
         return _atoms(list(map(lift, range(len(law.probs)))), law.probs)
     if isinstance(law, SciPyMember):
-        return _called_back(lambda: law.family, law.parameters, law.discrete)
+        if law.family.name == "vonmises":
+            return _von_mises(*law.parameters)
+        if hasattr(law.family, "xk"):  # a table, whose values need not be whole
+            values = [law.parameters[-1] + x for x in law.family.xk.tolist()]
+            return _atoms(values, list(map(lift, law.family.pk)))
+        shift = law.parameters[-1] if hasattr(law.family, "freeze") else 0
+        return _called_back(lambda: law.family, law.parameters, law.discrete, shift)
     if isinstance(law, Member):
         return _FAMILIES[law.family](*law.parameters)
     return None
@@ -147,11 +154,39 @@ def _double_exponential(p: Expr, up: Expr, down: Expr) -> Tails:
     return Tails(split, quantile)
 
 
-def _called_back(family: Callable[[], Any], parameters: Sequence[Any], discrete: bool) -> Tails:
+def _von_mises(kappa: Expr, centre: Expr, scale: Expr) -> Tails:
+    """SciPy draws it between -pi and pi, whatever its centre, and lets its cdf go on rising."""
+    centre = require(centre, Rule(1, 1, "it must be 1"), "the scale of scipy.stats.vonmises", scale)
+    line = _in_scipy("vonmises_line", kappa)
+
+    def wrapped(y: Any) -> Any:
+        return (y + np.pi) % math.tau - np.pi
+
+    def turns(y: Any) -> Any:
+        return line.split(wrapped(y - centre), True)[0] + np.floor((y - centre + np.pi) / math.tau)
+
+    def split(c: Any, _: Any) -> tuple[Any, Any]:
+        own = lift(c).clip(-np.pi, np.pi)
+        return turns(own) - turns(lift(-np.pi)), turns(lift(np.pi)) - turns(own)
+
+    def quantile(below: Any, above: Any) -> Any:
+        share = (np.clip(below, 1e-12, 1 - 1e-12) + turns(lift(-np.pi))) % 1
+        return wrapped(line.quantile(share, 1 - share) + centre)
+
+    return Tails(split, quantile, wrapped)
+
+
+def _called_back(
+    family: Callable[[], Any], parameters: Sequence[Any], discrete: bool, shift: Any = 0
+) -> Tails:
+    """The atoms of a discrete law are whole numbers plus `shift`."""
+
     def split(c: Any, inclusive: Any) -> tuple[Any, Any]:
-        point = where(inclusive, c, np.ceil(lift(c)) - 1) if discrete else c
+        if discrete:
+            c = lift(c) - shift
+            c = where(inclusive, np.floor(c), np.ceil(c) - 1) + shift
         both = Callback(lambda inputs: np.array([family().cdf(*inputs), family().sf(*inputs)]), 2)
-        below, above = call(both, [point, *parameters])
+        below, above = call(both, [c, *parameters])
         return below, above
 
     def invert(inputs: Any) -> Any:

@@ -6,7 +6,7 @@ start or from a saved state.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from .._base.arrays import Floats
@@ -16,6 +16,7 @@ from .._formula.program import NO_VALUES
 from .._problem.options import RunOptions
 from .._problem.problem import Problem
 from .._problem.raw_result import RawResult
+from .._problem.schedule import Step
 from .._problem.task import FilterTask
 from .._stored import Stored
 
@@ -24,6 +25,10 @@ class Method(Stored, ABC):
     @abstractmethod
     def _prepare(self, problem: Problem, jumps: bool, smooth: bool) -> "Prepared":
         """Raises `NotApplicable` before any real work. The flags are those of `RunOptions`."""
+
+    def _identity(self) -> Hashable:
+        """Equal for methods that can share one preparation."""
+        return type(self), *self._arguments().values()
 
     def _refusal(self, reason: str) -> str:
         """The error for a user who has asked for this method."""
@@ -50,9 +55,13 @@ class Prepared(ABC):
     @abstractmethod
     def _run(self, task: FilterTask, options: RunOptions, values: Floats) -> RawResult: ...
 
-    def choose_steps(self, task: FilterTask, values: Floats = NO_VALUES) -> Floats | None:
+    def choose_steps(self, task: FilterTask, values: Floats = NO_VALUES) -> list[Step] | None:
         """The step of each record, if a run would choose them by looking at all the records."""
         return None
+
+    def draw_states(self, task: FilterTask, options: RunOptions, count: int) -> Floats:
+        """(reports, count, components): an evenly weighted sample of the filter's whole state."""
+        raise ModelError(f"{type(self.method).__name__} gives no residuals for this data")
 
     def linearize(self, task: FilterTask, values: Floats) -> "Linearization | None":
         """None if the loglik's derivatives are to be found by differences."""

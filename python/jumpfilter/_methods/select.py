@@ -44,7 +44,7 @@ def prepare(
         raise ModelError(refusal)
 
     # Equal settings share one preparation, as users write the method anew in each call.
-    settings = [(type(own), *own._arguments().values()) for own in candidates]
+    settings = [own._identity() for own in candidates]
     return problem.cache((jumps, smooth, *settings), first_that_applies)
 
 

@@ -55,8 +55,10 @@ class Model(Stored):
         if parameter_point.get() is not None:
             return TracedModel(self.signal, self._channels(), window, axis)
         traces = self.__dict__.setdefault("_traces", {})
-        if (traced := traces.get(axis)) is None or not traced.snapshot.is_current():
-            traced = traces[axis] = TracedModel(self.signal, self._channels(), window, axis)
+        if (
+            traced := traces.get(key := (axis, axis.clock))
+        ) is None or not traced.snapshot.is_current():
+            traced = traces[key] = TracedModel(self.signal, self._channels(), window, axis)
         return traced  # type: ignore[no-any-return]
 
     def _recipe(self) -> tuple[str, dict[str, Any]]:

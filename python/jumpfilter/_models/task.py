@@ -115,12 +115,15 @@ def _match(channels: dict[Any, Any], data: Any) -> dict[Any, Any]:
 
 
 def _common_axis(records: Sequence[dict[Any, Any]]) -> Axis | None:
-    axes = {x._start.axis: key for record in records for key, x in record.items() if x._start}
-    names = {axis: "a record" if key is None else f"channel {key!r}" for axis, key in axes.items()}
-    common: Axis | None = max(axes, key=lambda axis: axis.unit is not None, default=None)
-    for axis, name in names.items():
-        require_same_axis(name, axis, names[common], common or axis)
-    return common
+    starts = ((key, x._start) for record in records for key, x in record.items() if x._start)
+    distinct = {(x.axis, x.axis.clock): (x.axis, key) for key, x in starts}.values()
+    named = [(axis, "a record" if key is None else f"channel {key!r}") for axis, key in distinct]
+    if not named:
+        return None
+    common, other = max(named, key=lambda x: (x[0].unit is not None, x[0].clock == "zoned"))
+    for axis, name in named:
+        require_same_axis(name, axis, other, common)
+    return common  # type: ignore[no-any-return]
 
 
 def _read_at(at: Any, axis: Axis | None, starts: list[float]) -> Times:

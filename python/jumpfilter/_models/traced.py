@@ -56,7 +56,11 @@ class TracedModel:
 
         def join() -> Problem:
             slow = [reason for own in (self._tracer, *tracers) for reason in own.slow_functions()]
-            problem = Problem(self._dynamics, terms, keys, self._tracer.breaks(*tracers), slow)
+            breaks = self._tracer.breaks(*tracers)
+            keeps_ess = not breaks.is_empty or any(
+                x.is_extended() for x in (self._tracer, *tracers)
+            )
+            problem = Problem(self._dynamics, terms, keys, breaks, slow, keeps_ess)
             if problem.label_terms():
                 self._dynamics.require_pure_jumps()
             return problem

@@ -9,6 +9,7 @@ from .._base.arrays import Floats
 from .._base.cache import Cache
 from .._base.native import core
 from .._data.rows import Rows, concatenate, offsets_of
+from .schedule import Schedule, Step
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,15 @@ class Dataset:
     def with_rows(self, rows: Sequence[Rows]) -> "Dataset":
         return Dataset(rows, self.starts, self.ends)
 
-    def timelines(self, reports: Sequence[Floats] | None, breaks: Floats) -> core.Timelines:
+    def timelines(
+        self, reports: Sequence[Floats] | None, breaks: Floats, steps: Sequence[Step | None] = ()
+    ) -> core.Timelines:
+        """Of the steps of the records, it takes those that are schedules."""
+        if schedules := {id(x): x for x in steps if isinstance(x, Schedule)}:
+            timelines, ids = self._timelines(reports, breaks), np.array(list(map(id, steps)))
+            for key, own in schedules.items():
+                timelines.limit_steps(np.flatnonzero(ids == key), own.edges[1:], own.steps)
+            return timelines
         if not reports and len(breaks) == 0:  # a fit asks for these again and again
             return self.cache("timelines", lambda: self._timelines(None, breaks))
         return self._timelines(reports, breaks)

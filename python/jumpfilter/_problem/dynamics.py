@@ -98,6 +98,9 @@ class Dynamics:
                 "JumpProcess, but this one drifts or diffuses; use Sampled or WhiteNoise for it"
             )
 
+    def coefficients(self) -> list[Expr]:
+        return [*self.drift, *(a for row in self.diffusion for a in row), self.rate]
+
     def stepping(self) -> list[Expr]:
         """All that is computed at each step."""
         return [*self.flow, self.rate, *(self.jumped if self.has_jumps else [])]

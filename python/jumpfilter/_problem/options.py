@@ -10,6 +10,7 @@ from .._base.arrays import Floats, flag, one_of, to_floats
 from .._base.errors import ModelError
 from .._base.native import core
 from .._base.running import Progress
+from .schedule import Step
 
 
 @dataclass(slots=True)  # not frozen, which would slow down each online update
@@ -26,7 +27,7 @@ class RunOptions:
     decodes: bool = False  # the most probable sequence of a chain is wanted
     state: Floats | None = None  # for a chunk of one record: that after the last, or empty at first
     step_memory: Sequence[float] | None = None  # that the last chunk has left
-    steps: Floats | None = None  # by record number, in place of choosing them
+    steps: Sequence[Step] | None = None  # by record number, in place of choosing them
 
     @property
     def resumes(self) -> bool:

@@ -20,6 +20,8 @@ class Problem:
     keys: Sequence[Any] = ()  # the channel that each term belongs to
     breaks: Breaks = field(default_factory=Breaks)
     slow_functions: Sequence[str] = ()  # why each is called back
+    # Release 1 may have used particles for it, so programs may read the `ess` of an exact filter.
+    keeps_ess: bool = False
     cache: Cache = field(default_factory=Cache, init=False)  # so `replace` leaves it behind
 
     def expressions(self) -> list[Expr]:

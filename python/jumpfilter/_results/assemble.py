@@ -22,6 +22,8 @@ def make_results(task: FilterTask, raw: RawResult, options: RunOptions) -> list[
     problem, reports = task.problem, [at.numbers for at in task.at]
     rows = by_report(task, raw, concatenate(reports), options.levels)
     shared: dict[str, Any] = {"levels": tuple(options.levels)} if options.levels else {}
+    if problem.keeps_ess and "ess" not in rows:
+        shared["has_infinite_ess"] = True
     if options.smooth:
         shared["smoothed"] = True
     if (chain := problem.dynamics.chain) is not None:

@@ -13,7 +13,6 @@ from .._base.time import Times
 from .._data.dwells import Dwells
 from .._data.rows import Rows
 from .._formula.graph import TIME, LookupTable, look_up
-from .._formula.program import Numbers
 from .._formula.symbolic import objects
 from .._laws.tails import tails_of
 from .._methods.base import Prepared
@@ -31,6 +30,7 @@ from .._problem.terms import (
     NoiseTerm,
     SampleTerm,
 )
+from .bin_tails import bin_tails
 from .fields import by_report
 from .residuals import Residuals
 
@@ -78,7 +78,7 @@ class _Rerun:
     def __init__(
         self, task: FilterTask, prepared: Prepared, options: RunOptions, index: int
     ) -> None:
-        self.task, self.index, self._prepared, self._options = task, index, prepared, options
+        self.task, self.index, self.prepared, self.options = task, index, prepared, options
         self.rows = task.dataset.rows[index]
         self.instant = 8 * np.spacing(max(abs(task.dataset.start), abs(task.dataset.end), 1e-100))
 
@@ -97,7 +97,7 @@ class _Rerun:
             at=[Times(sorted_times, sorted_times, self.task.axis)],
             expect=Expectations({"own": objects(expected)} if len(expected) else {}),
         )
-        raw = self._prepared.run(task, self._options)
+        raw = self.prepared.run(task, self.options)
         if raw.impossible:
             raise ModelError(f"there are no residuals, as {raw.impossible[0]}")
         fields = by_report(task, raw, sorted_times, ())
@@ -164,6 +164,7 @@ def _sample_scores(rerun: _Rerun, term: SampleTerm) -> Floats:
         if (tails := tails_of(term.law, k)) is None:
             raise ModelError("residuals need the distribution function of the samples' law")
         value = look_up(LookupTable(before, np.ascontiguousarray(column), linear=False), TIME)
+        value = tails.of_datum(value)
         expected += [tails.split(value, False)[0], tails.split(value, True)[1]]
     found = rerun(before, expected, delayed)["expect"]
     below, above = found[:, 0::2], found[:, 1::2]
@@ -171,24 +172,13 @@ def _sample_scores(rerun: _Rerun, term: SampleTerm) -> Floats:
 
 
 def _bin_scores(rerun: _Rerun, term: LikelihoodTerm) -> Floats:
-    """The integral over a bin is predicted by the integrand at its middle."""
-    from scipy.stats import nbinom
-
     assert term.integrand is not None
-    rows, terms = rerun.rows, term.integrand.values
-    values, widths = rows.values[:, : len(terms)], rows.gaps()[:, None]
+    values = rerun.rows.values[:, : len(term.integrand.values)]
     if len(values) == 0:
         return values
-    found = rerun(rows.times - widths[:, 0] / 2, [*terms, *(x * x for x in terms)])["expect"]
-    first, second = np.split(found, 2, axis=1)
-    mean, spread = first * widths, np.maximum(second - first**2, 0) * widths**2
-    if isinstance(term, NoiseTerm):
-        noise = np.diag(Numbers(term.cov).at())
-        return np.asarray((values - mean) / np.sqrt(spread + noise * widths + 1e-300))
-    shape = np.clip(mean**2 / (spread + 1e-300), 1e-6, 1e8)
-    law, counts = nbinom(shape, shape / (shape + mean)), np.nan_to_num(values)
-    scores = _normal_scores(law.cdf(counts - 1), law.pmf(counts), law.sf(counts))
-    return np.where(np.isnan(values), np.nan, scores)
+    rerun(rerun.rows.ends)  # which raises if the data is impossible
+    below, above = bin_tails(rerun.task, rerun.prepared, rerun.options, rerun.index)
+    return np.where(np.isnan(values), np.nan, _normal_scores(below, 1 - below - above, above))
 
 
 def _changes_of_label(record: Dwells) -> tuple[int, int | None]:

@@ -47,6 +47,8 @@ def _field(name: str, doc: str) -> Any:
     def get(self: "Result") -> Any:
         if name in _LATER and (name == "most_probable") == ("probs" in self._fields):
             self._finish()
+        if name == "ess" and "has_infinite_ess" in self._fields:
+            return np.full(len(self.times), np.inf)
         if name not in self._fields:
             raise AttributeError(f"this result has no {name}: {_REMEDIES[name]}")
         return self._fields[name]

@@ -31,6 +31,7 @@ from .._methods.particles.step import StepChooser
 from .._problem.dataset import Dataset
 from .._problem.dynamics import Dynamics
 from .._problem.problem import Problem
+from .._problem.schedule import Schedule, Step
 from .._problem.terms import Integrand, Labelling
 from .._stored import Stored, stored
 from .path import Path
@@ -119,7 +120,7 @@ def simulate_model(
             ]
             initial = Independent([PointMass(lift(x)) for x in drawn.tolist()])
             dynamics = dataclasses.replace(dynamics, initial=initial, warm_up=0)
-        moving = _carrying(dynamics, values, rates)
+        moving = carrying(dynamics, values, rates)
     elif dynamics.exact:
         step = np.inf
     draws = _run(moving, at.numbers, breaks, 1, step, generator, 1, progress)
@@ -170,7 +171,7 @@ def _choose_step(
     paths: int,
     integrands: Sequence[Integrand] = (),
     rates: Sequence[Expr] = (),
-) -> float:
+) -> Step:
     chooser = StepChooser(Problem(dynamics), None, integrands, rates)
     window, n = Dataset([], times[:1], times[-1:]), max(paths, _LEAST_ACCURACY)
     return chooser(window, breaks, n, stops=times).step
@@ -189,7 +190,7 @@ def _entered(dynamics: Dynamics, labellings: Sequence[Labelling]) -> Dynamics:
     return dataclasses.replace(dynamics, initial=CategoricalSampler.of(law))
 
 
-def _carrying(dynamics: Dynamics, integrands: Sequence[Expr], rates: Sequence[Expr]) -> Dynamics:
+def carrying(dynamics: Dynamics, integrands: Sequence[Expr], rates: Sequence[Expr]) -> Dynamics:
     """The signal with more components: the integrals, then the cause of the latest jump.
 
     Events are jumps too, so that the state is known at each. Cause 0 is the signal's own jump.
@@ -247,28 +248,29 @@ def _run(
     times: Floats,
     breaks: Floats,
     paths: int,
-    step: float,
+    step: Step,
     generator: np.random.Generator,
     threads: int,
     progress: bool | None,
 ) -> _Draws:
     size, span = dynamics.size, float(times[-1] - times[0])
-    require_few_steps(span, step)
+    longest, count = (np.inf, step.count) if isinstance(step, Schedule) else (step, span / step)
+    require_few_steps(span, longest)
     require_room(
         paths * len(times) * size,
         f"{paths:,} paths at {len(times):,} times",
         "simulate fewer at once",
     )
     stepping = dynamics.stepping()
-    work = paths * (len(times) + span / step)
+    work = paths * (len(times) + count)
     threads = 1 if work < 1e5 or calls_back(stepping) else min(threads, paths)
     block = block_size(stepping)
     block *= 1 + (paths >= 32 * block)  # it saves overhead, and leaves enough tasks for the threads
     with ProgressBar(progress, "simulating") as bar:
         drawn = dynamics.compiled().simulate(
-            Dataset([], times[:1], times[-1:]).timelines([times], breaks),
+            Dataset([], times[:1], times[-1:]).timelines([times], breaks, [step]),
             paths,
-            step,
+            longest,
             lambda jumps: require_room(
                 6 * jumps * (size + 1),
                 f"{jumps:.3g} jumps",

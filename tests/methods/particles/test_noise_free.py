@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import jumpfilter as jf
 from cases import G_DWELLS, G_MODEL, G_RATES, J_DURATIONS, J_LABELS, J_SIGNAL
-from checks import assert_filter, assert_mean, filter_runs
+from checks import assert_filter, assert_mean, filter_runs, untraceable
 
 
 def case_j(h, labels=J_LABELS):
@@ -23,8 +23,9 @@ def test_case_j_with_exact_masses_is_far_less_noisy_than_with_draws():
 def test_case_j_with_strings():
     labels = np.where(J_LABELS, "up", "down")
     case_j(lambda x: np.where(x > 0, "up", "down"), labels)
+    case_j(lambda x: "up" if x > 0 else "down", labels)
     with pytest.warns(UserWarning, match="h is called back"):
-        model = jf.Model(J_SIGNAL, jf.NoiseFree(lambda x: "up" if x > 0 else "down"))
+        model = jf.Model(J_SIGNAL, jf.NoiseFree(lambda x: "up" if untraceable(x) > 0 else "down"))
         results = filter_runs(
             model, jf.Dwells(J_DURATIONS, labels), jf.Particles(300, max_step=0.2), 8
         )

@@ -28,6 +28,7 @@ class ChainFilter {
     time_ = time;
     impossible_.clear();
     situation_.assign(channels_.size(), {});
+    large_count_.reset();
     law_.start(initial);
   }
 
@@ -40,13 +41,14 @@ class ChainFilter {
         !law_.tape && channels_.size() == 1 && channels_[0].kind == Kind::factors;
     Cursor cursor(timeline);
     for (std::size_t count = 1; const Knot* knot = cursor.next(); ++count) {
-      flow(gap_until(timeline, *knot));
+      const bool has_counted = cross(*knot, gap_until(timeline, *knot));
       time_ = knot->time;
       const bool reporting = !knot->reports.empty();
       next_change_ = cursor.next_change();
       if (knot->changes && !open_channels(timeline, *knot)) return;
       if (reporting && report.intensity.width > 0)
         write_intensities(timeline, report.intensity[knot->reports.first]);
+      if (has_counted) law_.take_count();
       if (!observe(timeline, *knot)) return;
       if (knot->changes) follow_windows(timeline, *knot);
       if (reporting) write(report, knot->reports);
@@ -92,6 +94,25 @@ class ChainFilter {
     if (!(duration > 0)) return;
     law_.flow(duration);
     for (std::size_t c : labelled_) since_row_[c] += duration;
+  }
+
+  // Returns whether the gap was a whole bin whose large count needed no counter.
+  JUMPFILTER_INLINE bool cross(const Knot& knot, double duration) {
+    if (large_count_ && duration > 0) {
+      const auto [c, count] = *large_count_;
+      if (!knot.rows[c].empty() && law_.flow_counting(c, count, duration)) {
+        for (std::size_t own : labelled_) since_row_[own] += duration;
+        return large_count_.reset(), true;
+      }
+      start_counter();
+    }
+    return flow(duration), false;
+  }
+
+  void start_counter() {
+    situation_[large_count_->first].assign(1, large_count_->second);
+    large_count_.reset();
+    law_.pass(situation_, false);
   }
 
   // Does what the intensities at this time depend on. At the very start that includes taking the
@@ -186,6 +207,7 @@ class ChainFilter {
   }
 
   bool close_bin(const Record& record, std::size_t c, std::size_t row) {
+    if (large_count_ && large_count_->first == c) start_counter();  // the bin has no width
     open_bin(record, c, row + 1);
     return law_.pass(situation_, false, int(c));
   }
@@ -196,6 +218,13 @@ class ChainFilter {
       const double count = record.row(row)[k];
       situation_[c].push_back(count >= 0 ? (long long)std::min(count, 1e18) : -1);
     }
+    const bool is_large = situation_[c].size() == 1 &&
+                          LargeCount::least_count <= double(situation_[c][0]) &&
+                          double(situation_[c][0]) <= LargeCount::most_count;
+    if (!is_large || model_.size() > LargeCount::most_states) return;
+    if (large_count_ && large_count_->first != c) return;
+    large_count_ = {c, situation_[c][0]};
+    situation_[c].clear();
   }
 
   // Opens and closes the channels whose windows begin or end here.
@@ -282,6 +311,8 @@ class ChainFilter {
 
   double time_ = 0, next_change_ = 0;
   Situation situation_;
+  // The channel and the count of a bin that has begun, and has no counter as yet.
+  std::optional<std::pair<std::size_t, long long>> large_count_;
   std::vector<double> since_row_, shares_;
   std::vector<Impossible> impossible_;
 };

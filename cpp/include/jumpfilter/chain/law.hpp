@@ -4,6 +4,7 @@
 
 #include "jumpfilter/chain/factors.hpp"
 #include "jumpfilter/chain/fast_path.hpp"
+#include "jumpfilter/chain/large_count.hpp"
 #include "jumpfilter/chain/tape.hpp"
 
 namespace jumpfilter {
@@ -56,6 +57,32 @@ class ChainLaw {
     if (tape) note(Move::Kind::flow).duration = duration;
     (*mode_->flow)(law_, duration, poller_);
   }
+
+  // Flows through a whole bin, and works out the law given its count for `take_count`. Returns
+  // false, with nothing changed, if that needs a counter.
+  bool flow_counting(std::size_t channel, long long count, double duration) {
+    const int n = law_.size;
+    if (!mode_->counters.empty() || n == 0) return false;
+    if (mode_->large_counts.size() * n * n > 1'000'000) mode_->large_counts.clear();
+    const std::tuple key{channel, count, duration};
+    if (!mode_->large_counts.count(key)) {
+      const Eigen::VectorXd rates = Eigen::Map<const Eigen::VectorXd>(modes_.rates[channel].data(),
+                                                                      model_.size())(mode_->states);
+      mode_->large_counts[key] = LargeCount(mode_->flow->generator().dense() * duration,
+                                            rates * duration, double(count), poller_)
+                                     .matrix();
+    }
+    const std::vector<Wide>& matrix = mode_->large_counts[key];
+    counted_ = law_;
+    counted_.wide.assign(n, Wide());
+    for (std::size_t k = 0; k < matrix.size(); ++k)
+      counted_.wide[k % n] += law_.at(int(k / n)) * matrix[k];
+    if (!counted_.tidy(modes_.careful)) return false;
+    if (tape) note(Move::Kind::count).counted = matrix;
+    (*mode_->flow)(law_, duration, poller_);
+    return true;
+  }
+  void take_count() { std::swap(law_, counted_); }
 
   // See Modes::passage.
   bool pass(const Situation& situation, bool jumps, int closing = -1) {
@@ -204,7 +231,7 @@ class ChainLaw {
   std::unique_ptr<FastPath> fast_path_;
   const double* initial_ = nullptr;
   Mode* mode_ = nullptr;
-  Measure law_, spare_;
+  Measure law_, spare_, counted_;
 };
 
 }  // namespace jumpfilter

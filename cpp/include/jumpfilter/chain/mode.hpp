@@ -35,6 +35,8 @@ struct Mode {
   std::optional<Flow> flow;
   std::vector<double> read_at;  // as in `Modes`
   std::size_t number = 0;       // in the order of building
+  // By channel, count and width of the bin; see `LargeCount`.
+  std::map<std::tuple<std::size_t, long long, double>, std::vector<Wide>> large_counts = {};
 
   int size() const { return flow->size(); }
   int state(int entry) const { return states[entry % states.size()]; }

@@ -18,7 +18,7 @@ class Score {
            Poller& poller) {
     Measure later = uniform_measure(final_size), after;
     for (auto move = tape.rbegin(); move + 1 != tape.rend(); ++move) {
-      if (move->kind == Move::Kind::restart) return false;
+      if (move->kind == Move::Kind::restart || move->kind == Move::Kind::count) return false;
       if (move->kind == Move::Kind::flow) {
         if (!add_flow(*move, later, poller)) return false;
         continue;

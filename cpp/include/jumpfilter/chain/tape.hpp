@@ -7,7 +7,7 @@
 namespace jumpfilter {
 
 struct Move {
-  enum class Kind { restart, flow, passage, factor, report };
+  enum class Kind { restart, flow, count, passage, factor, report };
 
   Kind kind;
   Mode* mode;   // before it
@@ -18,6 +18,7 @@ struct Move {
   bool jumps = false;
   std::vector<double> logs = {};                         // of the factor of each entry
   std::size_t channel = 0, first_row = 0, last_row = 0;  // of a factor's datum, or of the reports
+  std::vector<Wide> counted = {};  // the matrix of a bin with a large count, by rows
 
   // From the entries after it to those before.
   void pull(Measure& later, Poller& poller) const {
@@ -37,7 +38,9 @@ struct Move {
     } else {
       later.widen();
       std::vector<Wide> before(law.size);
-      passage->gather(later.wide.data(), before.data());
+      if (kind == Kind::passage) passage->gather(later.wide.data(), before.data());
+      for (std::size_t k = 0; k < counted.size(); ++k)
+        before[k / law.size] += counted[k] * later.wide[k % law.size];
       later.wide.swap(before);
       later.size = law.size;
     }

@@ -37,9 +37,12 @@ class Program final : public Function {
   }
 
   // Throws "<subject> is <value> at <time and state>; <advice>" unless low <= value <= high.
+  // A subject that ends in "failed" is a whole clause, and its value is left out.
   void require(int value, double low, double high, std::string subject, std::string advice) {
     const auto explain = [subject = std::move(subject), advice = std::move(advice)](
                              double found, const std::string& where) {
+      if (subject.size() > 7 && subject.substr(subject.size() - 7) == " failed")
+        return subject + " at " + where + ": " + advice;
       return subject + " is " + to_text(found) + " at " + where + "; " + advice;
     };
     Step step;

@@ -109,7 +109,7 @@ class GridFilter {
   std::size_t first_channel() const { return model_.labels ? 1 : 0; }
 
   Gap gap_before(const Timeline& timeline, const Knot& knot) const {
-    Gap gap{*time_, knot.time, 0, era_, std::vector<double>(model_.channels.size())};
+    Gap gap{*time_, knot.time, 0, era_, std::vector<double>(model_.channels.size()), knot.max_step};
     if (!(gap.to > gap.from)) return gap;
     gap.margin = Steps(gap.from, gap.to, infinity).begin(0) - gap.from;
     for (std::size_t c = 0; c < model_.channels.size(); ++c) {

@@ -43,7 +43,9 @@ class Stepper {
     double whole = length;  // an exact step is cut only if the lattice cannot keep up
     double& next = exact ? whole : wanted_;
     for (double elapsed = 0; length - elapsed > 1e-9 * std::min(length, last_duration_);) {
-      double wanted = exact ? next : adapts ? std::min(next, settings_.max_step) : fixed;
+      double wanted = exact    ? next
+                      : adapts ? std::min({next, settings_.max_step, gap.max_step})
+                               : fixed;
       if (adapts && !exact && zakai_.model.flow)
         wanted =
             std::min(wanted, zakai_.flow.longest_step(law.masses, gap.at(elapsed), length / 500.3));

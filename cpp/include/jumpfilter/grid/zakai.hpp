@@ -13,6 +13,7 @@ struct Gap {
   double margin = 0;  // as in `Steps`
   long long era = 0;
   std::vector<double> bins;  // by channel: 0 if it is not watching, else the width of its open bin
+  double max_step = infinity;
 
   Instant at(double elapsed) const {
     return {std::max(from + margin, std::min(from + elapsed, to - margin)), era};

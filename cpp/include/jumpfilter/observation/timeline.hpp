@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <cstddef>
 #include <vector>
 
@@ -36,6 +37,9 @@ struct Timeline {
   Times reports;  // where results are wanted
   Times breaks;   // where the model changes abruptly, so no step may cross
   double start = 0, end = 0;
+  // Up to each of these times, no step is longer than its entry of `max_steps`.
+  Times step_changes = {};
+  const double* max_steps = nullptr;
 
   // Until when a channel's intensity is reported: it has no events outside its window, but after
   // all the data the intensity is a forecast.
@@ -59,7 +63,8 @@ struct Knot {
   double time = 0;
   std::vector<Range> rows;  // of each record
   Range reports;
-  bool changes = false;  // it is the start, a break, or the edge of a window
+  bool changes = false;        // it is the start, a break, or the edge of a window
+  double max_step = HUGE_VAL;  // on the way to it
 };
 
 // Visits the start, the end, and each distinct time between them that anything refers to.
@@ -77,6 +82,7 @@ class Cursor {
     finished_ = !(time < timeline_.end);
     if ((knot_.changes = !(time < next_change_))) find_next_change();
     upcoming_ = next_change_;
+    if (timeline_.step_changes.size > 0) follow_steps();
     consume(timeline_.reports, knot_.reports);
     for (std::size_t c = 0; c < timeline_.records.size(); ++c)
       consume(timeline_.records[c].times, knot_.rows[c]);
@@ -123,6 +129,12 @@ class Cursor {
     if (range.last < times.size) upcoming_ = std::min(upcoming_, times.data[range.last]);
   }
 
+  void follow_steps() {
+    const bool is_limited = steps_.last < timeline_.step_changes.size;
+    knot_.max_step = is_limited ? timeline_.max_steps[steps_.last] : HUGE_VAL;
+    consume(timeline_.step_changes, steps_);
+  }
+
   void find_next_change() {
     upcoming_ = timeline_.end;
     consume(timeline_.breaks, breaks_);
@@ -140,7 +152,7 @@ class Cursor {
 
   const Timeline& timeline_;
   Knot knot_;
-  Range breaks_;
+  Range breaks_, steps_;
   double upcoming_, next_change_;
   bool finished_ = false;
 };

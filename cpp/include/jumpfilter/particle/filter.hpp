@@ -55,7 +55,7 @@ class ParticleFilter {
     }
     Cursor cursor(timeline);
     while (const Knot* knot = cursor.next()) {
-      const Steps steps(*time_, knot->time, settings_.max_step);
+      const Steps steps(*time_, knot->time, std::min(settings_.max_step, knot->max_step));
       const bool weighs_on_the_way = plan(run, *knot);
       // While the weights stand still, a block takes many steps in one pass.
       const std::int64_t stride = weighs_on_the_way ? 1 : 32;

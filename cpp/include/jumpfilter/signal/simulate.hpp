@@ -100,7 +100,7 @@ class Simulator {
     propagator.start(state, n, now, stream);
     Cursor cursor(timeline_);
     while (const Knot* knot = cursor.next()) {
-      const Steps steps(now, knot->time, max_step_);
+      const Steps steps(now, knot->time, std::min(max_step_, knot->max_step));
       for (std::int64_t step = 0; step < steps.count(); ++step) {
         const std::size_t logged = log.size();
         propagator.move(state, n, Shared(steps.begin(step)), Shared(steps.length()), stream, &log);

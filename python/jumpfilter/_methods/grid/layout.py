@@ -12,6 +12,7 @@ from ..._problem.conditions import with_merged_labels
 from ..._problem.dataset import Dataset
 from ..._problem.options import RunOptions
 from ..._problem.problem import Problem
+from ..._problem.schedule import Schedule
 from ..._problem.task import FilterTask
 from .bins import bin_factor, products
 from .checked import UNSET, Checked
@@ -78,7 +79,9 @@ class GridLayout:
                 own = own._replace(running=True, factor=factor)
             self._channels.append(own)
 
-    def bound(self, task: FilterTask, dataset: Dataset, values: Floats) -> "BoundGrid":
+    def bound(
+        self, task: FilterTask, dataset: Dataset, values: Floats, limits: Schedule | None
+    ) -> "BoundGrid":
         """`dataset` has the rows of this layout's terms."""
 
         def at(function: Checked | None) -> core.CheckedFunction:
@@ -97,7 +100,9 @@ class GridLayout:
             dataset = with_merged_labels(self._problem, dataset)
         expected = self._cache(task.expect, lambda: Checked(outputs) if outputs else None)
         is_slow = bool(task.slow_functions) or calls_back(outputs)
-        return BoundGrid(model, at(expected), dataset, task.reports(), task.breaks(values), is_slow)
+        return BoundGrid(
+            model, at(expected), dataset, task.reports(), task.breaks(values), limits, is_slow
+        )
 
 
 class _Channel(NamedTuple):
@@ -121,6 +126,7 @@ class BoundGrid:
     dataset: Dataset
     reports: list[Floats] | None
     breaks: Floats
+    limits: Schedule | None  # on the steps
     calls_back: bool
 
     def run(
@@ -131,7 +137,7 @@ class BoundGrid:
         if record is not None:
             dataset, reports = dataset.record(record), reports and [reports[record]]
         (logliks, fields, impossible), diagnostics = self.model.filter(
-            dataset.timelines(reports, self.breaks),
+            dataset.timelines(reports, self.breaks, [self.limits] * dataset.count),
             core.GridSettings(**vars(effort)),
             options.levels,
             self.expected,

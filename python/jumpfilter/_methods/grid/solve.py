@@ -11,10 +11,8 @@ from ..._base.arrays import Floats
 from ..._base.errors import AccuracyWarning, warn
 from ..._base.running import require_few_steps
 from ..._data.rows import concatenate
-from ..._formula.breaks import CONSTANT, time_degree
 from ..._formula.graph import state
 from ..._formula.linear import linear_rows
-from ..._formula.program import Formula
 from ..._problem.conditions import locate
 from ..._problem.dataset import Dataset
 from ..._problem.linear_model import as_normal, reads_state
@@ -22,6 +20,7 @@ from ..._problem.options import RunOptions
 from ..._problem.problem import Problem
 from ..._problem.raw_result import RawResult
 from ..._problem.task import FilterTask
+from ..._problem.time_mesh import TimeMesh
 from ..base import Prepared
 from .layout import BoundGrid, Effort, GridLayout, GridRun
 
@@ -44,25 +43,26 @@ class GridFilter(Prepared):
         self._layout = GridLayout(problem, method.bounds)
         self._limits = self._layout.signal.coordinates(method.bounds)
         dynamics = problem.dynamics
-        terms = [*dynamics.drift, *dynamics.diffusion[0], dynamics.rate]
+        terms = dynamics.coefficients()
         terms += [x for term in problem.terms if term.integrand for x in term.integrand.values]
         terms += dynamics.jumped if self._layout.signal.reads_time else []
-        self._changing = None  # what changes continuously in time, and draws to evaluate it at
-        if method.max_step is None and time_degree(terms) != CONSTANT:
-            self._changing = Formula(terms, 1, lenient=True), Formula(dynamics.initial.draw(), 1)
+        self._mesh = TimeMesh([] if method.max_step else terms, dynamics.initial.draw())
 
     def _run(self, task: FilterTask, options: RunOptions, values: Floats) -> RawResult:
         return self.run_on(task, task.dataset, options, values)
+
+    def draw_states(self, task: FilterTask, options: RunOptions, count: int) -> Floats:
+        levels = ((np.arange(count) + 0.5) / count).tolist()
+        return self.run(task, replace(options, levels=levels)).fields["quantiles"][..., None]
 
     def run_on(
         self, task: FilterTask, dataset: Dataset, options: RunOptions, values: Floats
     ) -> RawResult:
         """With other rows in place of the task's."""
-        grid, method = self._layout.bound(task, dataset, values), self.method
+        limits = self._mesh.limits(dataset.start, dataset.end, task.breaks(values), values)
+        grid, method = self._layout.bound(task, dataset, values, limits), self.method
         runs, warnings = [], []
-        for index, run in enumerate(
-            grid.run(self._first_effort(dataset, options, values), options)
-        ):
+        for index, run in enumerate(grid.run(self._first_effort(dataset, options), options)):
             run, unconfirmed = _confirm(self._layout, grid, method, options, index, run)
             runs.append(run)
             warnings += [task.name(index) + x for x in _warnings(task, run, unconfirmed)]
@@ -85,13 +85,10 @@ class GridFilter(Prepared):
             ],
         )
 
-    def _first_effort(self, dataset: Dataset, options: RunOptions, values: Floats) -> Effort:
+    def _first_effort(self, dataset: Dataset, options: RunOptions) -> Effort:
         method = self.method
         span, step = float(np.max(dataset.ends - dataset.starts)), method.max_step or math.inf
         require_few_steps(span, step)
-        if self._changing and span > 0:
-            # Not a round share, or steps might all fall on whole periods.
-            step = min(span / 201.37, _time_scale(*self._changing, dataset, values))
         return Effort(
             method.points or (512 if self._layout.is_dense else 1024),
             method.points is not None,
@@ -103,26 +100,6 @@ class GridFilter(Prepared):
             options.jumps,
             options.smooth,
         )
-
-
-def _time_scale(terms: Formula, initial: Formula, dataset: Dataset, values: Floats) -> float:
-    """The shortest time over which any term bends by a fair part of its variation in time."""
-    start, span = dataset.start, dataset.end - dataset.start
-    states = initial(start, np.zeros((512, 1)), values=values).T
-    places = np.random.default_rng(0).uniform(size=512)
-
-    def at(times: Floats) -> Floats:
-        found = terms(times, states, values=values)
-        return np.nan_to_num(found, posinf=0, neginf=0).clip(-1e100, 1e100)
-
-    variation = np.std(at(start + span * places) - at(start + span * places[::-1]), axis=1)
-    for step in span / 201.37 * 0.5 ** np.arange(14, -1, -1):
-        middles = start + step + (span - 2 * step) * places
-        found = at(middles)
-        bends = np.std(at(middles - step) - 2 * found + at(middles + step), axis=1)
-        if np.any(bends > 0.3 * variation + 1e-9 * np.abs(found).max(axis=1)):
-            return float(step)
-    return math.inf
 
 
 def _confirm(

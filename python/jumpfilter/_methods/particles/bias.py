@@ -39,21 +39,24 @@ class StepBias:
         self._lag = _Lag(moves, rates) if event_rates or not dynamics.exact else None
 
     def __call__(
-        self, pilot: PilotSample, windows: Sequence[tuple[float, float]], step: float
-    ) -> float:
-        """For one particle. With n particles the step is good enough if this is below n^-1/2.
+        self, pilot: PilotSample, windows: Sequence[tuple[float, float]], steps: Floats
+    ) -> Floats:
+        """By stretch, for one particle. With n particles a step is good if this is below n^-1/2.
 
         Each integrand has a window, from a start to an end.
         """
-        trial = Trial(pilot, step)
+        trial, loglik = Trial(pilot, steps), np.zeros(len(steps))
         with np.errstate(all="ignore"):
-            pairs = zip(self._quadratures, windows, strict=True)
-            loglik = sum(own.error(trial, start, end) for own, (start, end) in pairs if end > start)
-            lag = self._lag.error(trial) if self._lag else 0
+            for own, (start, end) in zip(self._quadratures, windows, strict=True):
+                loglik += own.error(trial, start, end) if end > start else 0
+            lag = self._lag.error(trial) if self._lag else np.zeros(len(steps))
+            # The sum is charged to the stretches whose steps err more than the average one.
+            counts, total = pilot.widths / trial.length.mean(axis=1), loglik.sum()
+            loglik = total * np.fmin(loglik / counts * counts.sum() / total, 1)
         # Each resampling adds about 1 / n to the variance of the loglik.
         loglik /= np.sqrt(max(pilot.resamplings, 1)) * _LOGLIK_SHARE * Trial.SHRINKAGE**2
         lag /= _STATE_SHARE * Trial.SHRINKAGE
-        return float(np.nan_to_num(np.maximum(loglik, lag), nan=np.inf))
+        return np.asarray(np.nan_to_num(np.maximum(loglik, lag), nan=np.inf, posinf=np.inf))
 
 
 class _Moves:
@@ -98,8 +101,8 @@ class _Quadrature:
         terms += [integrand.noise, moves.at(g, STRETCH_TIME, moves.state)]
         self._formula = trial_formula(terms, moves.state)
 
-    def error(self, trial: Trial, start: float, end: float) -> float:
-        """The size of the error in the loglik. It allows for one jump, however unlikely."""
+    def error(self, trial: Trial, start: float, end: float) -> Floats:
+        """The error in the loglik, by stretch. It allows for one jump, however unlikely."""
         terms = trial.evaluate(self._formula, start, end)
         missed, bend, noisy_bend, jump_size, noise, value = np.split(terms, 6)
         widths, gaps, span = (
@@ -110,8 +113,8 @@ class _Quadrature:
         bend = bend + _systematic_share(noisy_bend * widths[:, None]) * np.abs(noisy_bend)
         mistimed = jump_size * trial.length**2 / 12  # the variance missed at one jump
 
-        def over_time(values: Floats) -> float:
-            return float(np.sum(_without_outliers(values).mean(axis=2) @ widths))
+        def over_time(values: Floats) -> Floats:
+            return np.asarray(_without_outliers(values).mean(axis=2).sum(axis=0) * widths)
 
         if self._running:
             return len(missed) * over_time(missed + mistimed / span) / 2 + over_time(bend)
@@ -124,9 +127,10 @@ class _Quadrature:
         # A jump is timed as well as its bin allows, but to no less than a hundredth of the bin.
         at_jump = over_time(mistimed / (blur * gaps + jump_size * (gaps / 100) ** 2)) / span / 2
         # The bins' errors have random signs, so they add up in squares.
-        return float(
-            np.sqrt(at_jump**2 + over_time((missed / blur) ** 2 / (2 * gaps) + bend**2 / blur))
+        squares = at_jump * at_jump.sum() + over_time(
+            (missed / blur) ** 2 / (2 * gaps) + bend**2 / blur
         )
+        return np.asarray(squares / np.sqrt(squares.sum() + _TINY))
 
 
 class _Lag:
@@ -144,8 +148,8 @@ class _Lag:
             [*changes, shake, jump_size, dynamics.rate * jump_size**2, drift, recoil], x
         )
 
-    def error(self, trial: Trial) -> float:
-        """The largest error of a mean, a variance or a rate, relative to its own scale."""
+    def error(self, trial: Trial) -> Floats:
+        """By stretch: the largest error of a mean, a variance or a rate, on its own scale."""
         pilot, d = trial.pilot, self._size
         terms = np.split(trial.evaluate(self._formula), np.cumsum([self._count] * 4 + [d] * 4))
         value, calm, noisy, swing, shake, jump_size, jump_variance, drift, recoil = terms
@@ -177,7 +181,7 @@ class _Lag:
             size = np.max(np.abs(jump_size) / spread[..., None], axis=0, initial=1)
             stiffness = (recoil / (spread[..., None] * size)) ** 2
             errors.append(step * np.sqrt(stiffness.mean(axis=(1, 2)))[:, None])
-        return float(np.max(np.concatenate(errors))) / 2
+        return np.asarray(np.max(np.concatenate(errors), axis=0) / 2)
 
 
 def _systematic_share(terms: Floats) -> Any:

@@ -1,5 +1,6 @@
 """The core's particle filter, for a problem whose terms are plain weights."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from ..._formula.graph import TIME, calls_back, depends_on
 from ..._formula.program import Formula, bind_optional, block_size
 from ..._problem.dataset import Dataset
 from ..._problem.problem import Problem
+from ..._problem.schedule import Schedule, Step
 from ..._problem.terms import LikelihoodTerm
 
 _LEAST_PER_THREAD = 2048  # particles; with fewer, threads spend their time meeting
@@ -45,7 +47,7 @@ class Diagnostics(NamedTuple):
 class Run:
     """What differs between runs on the same particles and records."""
 
-    steps: Sequence[float]
+    steps: Sequence[Step]  # the timelines hold those that are schedules
     key: Sequence[int]  # of the first record
     outputs: core.ParticleOutputs
     states: Floats | None = None  # to start from, in place of the initial law
@@ -101,7 +103,7 @@ class Engine:
             ),
             run.outputs,
             timelines,
-            run.steps,
+            [math.inf if isinstance(x, Schedule) else x for x in run.steps],
             run.key,
             run.states,
             run.saved,

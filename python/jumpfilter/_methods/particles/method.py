@@ -1,5 +1,7 @@
 """The settings of the particle filter."""
 
+from collections.abc import Hashable
+
 from ..._base.arrays import one_of, parameter, whole_number
 from ..._base.errors import ModelError
 from ..._base.running import read_max_step
@@ -23,6 +25,8 @@ class Particles(Method):
     threshold: float = 0.5
     max_step: float | None = None
 
+    _schedule = None  # of a run whose step varied, with a checksum of its record; it is not stored
+
     def __post_init__(self) -> None:
         one_of(
             self.resampling, "resampling", ("systematic", "stratified", "residual", "multinomial")
@@ -32,6 +36,9 @@ class Particles(Method):
             raise ModelError(f"threshold is {threshold:g}; it is a share of n, from 0 to 1")
         n = whole_number(self.n, "n", 10**9)
         self._set(n=n, threshold=threshold, max_step=read_max_step(self.max_step))
+
+    def _identity(self) -> Hashable:
+        return super()._identity(), self._schedule
 
     def _prepare(self, problem: Problem, jumps: bool, smooth: bool) -> Prepared:
         kinds = "weights", "samples", "events", "counts", "increments", "labels"

@@ -53,9 +53,10 @@ class Trial:
 
     SHRINKAGE = 0.85  # on average
 
-    def __init__(self, pilot: PilotSample, max_step: float) -> None:
+    def __init__(self, pilot: PilotSample, steps: Floats) -> None:
+        """With the longest step for each stretch."""
         self.pilot, left, right = pilot, pilot.left, pilot.right
-        whole = pilot.gaps / np.ceil(pilot.gaps / max_step * (1 - 1e-4))
+        whole = pilot.gaps / np.ceil(pilot.gaps / steps[:, None] * (1 - 1e-4))
         self.length = whole * (1 - 2 * (1 - self.SHRINKAGE) * pilot.shares)
         margin = np.minimum(1e-11 * pilot.gaps + 4 * np.spacing(np.abs(right)), self.length / 2)
         self._begin = np.maximum(np.minimum(pilot.times, right - self.length), left + margin)

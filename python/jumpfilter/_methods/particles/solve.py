@@ -1,6 +1,7 @@
 """Runs the particle filter on all the records of a task."""
 
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,12 +13,14 @@ from ..._base.cache import Cache
 from ..._base.errors import ModelError
 from ..._base.native import core
 from ..._base.running import Progress, require_few_steps
-from ..._formula.program import NO_VALUES
+from ..._formula.graph import component
+from ..._formula.program import NO_VALUES, Formula
 from ..._problem.conditions import locate
 from ..._problem.dataset import Dataset
 from ..._problem.options import RunOptions
 from ..._problem.problem import Problem
 from ..._problem.raw_result import RawResult
+from ..._problem.schedule import Schedule, Step, shortest
 from ..._problem.task import FilterTask
 from ..base import Prepared, Session, refuse_reset
 from . import step_memory
@@ -38,12 +41,12 @@ class ParticleFilter(Prepared):
         self._cache, self._methods = Cache(), Cache()
         self._plain = Setup(problem, smooth)
 
-    def choose_steps(self, task: FilterTask, values: Floats = NO_VALUES) -> Floats | None:
+    def choose_steps(self, task: FilterTask, values: Floats = NO_VALUES) -> list[Step] | None:
         if self.method.max_step:
             return None
         setup = self._setup(task, resumes=False)
         if not setup.chooser.is_needed:
-            return np.full(task.dataset.count, math.inf)
+            return [math.inf] * task.dataset.count
         return choose_steps(
             setup.chooser, setup.dataset(task), task.breaks(values), self.method.n, values
         )
@@ -70,18 +73,35 @@ class ParticleFilter(Prepared):
 
     def _run(self, task: FilterTask, options: RunOptions, values: Floats) -> RawResult:
         refuse_reset(options)
-        count, typical = (
-            task.dataset.count,
-            values if values.ndim == 1 else np.median(values, axis=0),
+        if self.method.max_step is None and self._plain.chooser.is_needed and options.resumes:
+            return self._resume(task, options, values)
+        return self._filter(task, options, values, self._steps(task, options, values))
+
+    def _steps(self, task: FilterTask, options: RunOptions, values: Floats) -> Sequence[Step]:
+        method, count = self.method, task.dataset.count
+        if method._schedule and count == 1 and method._schedule[0] == _checksum(task.dataset):
+            return [method._schedule[1]]
+        if method.max_step or not self._plain.chooser.is_needed:
+            return [method.max_step or math.inf] * count
+        if options.steps is not None:
+            return options.steps[task.number(0) :][:count]
+        return (
+            self.choose_steps(task, values if values.ndim == 1 else np.median(values, axis=0)) or []
         )
-        steps: Any = [self.method.max_step or math.inf] * count
-        if self.method.max_step is None and self._plain.chooser.is_needed:
-            if options.resumes:
-                return self._resume(task, options, values)
-            given = options.steps
-            steps = self.choose_steps(task, typical) if given is None else given[task.number(0) :]
-            steps = steps[:count].tolist()
-        return self._filter(task, options, values, steps)
+
+    def draw_states(self, task: FilterTask, options: RunOptions, count: int) -> Floats:
+        setup, steps = self._setup(task, options.resumes), self._steps(task, options, NO_VALUES)
+        engine, dataset = setup.engine, setup.dataset(task)
+        run = Run(steps, options.key_of(0), only_draws(count), None, options.saved_state())
+        timelines = dataset.timelines(task.reports(), task.breaks(), steps)
+        outcome, _ = engine.run(
+            engine.model(NO_VALUES), self._settings(options), dataset, timelines, run
+        )
+        states, own = outcome[1]["draws"].reshape(-1, engine.dynamics.size), self._problem.dynamics
+        if setup.mixture:
+            whole = Formula([*setup.mixture.draw, component(own.shown)], engine.dynamics.size)
+            states = whole(0, states).T
+        return np.asarray(states[:, : own.size].reshape(-1, count, own.size))
 
     def _resume(self, task: FilterTask, options: RunOptions, values: Floats) -> RawResult:
         """With the step of earlier chunks if this one is like them, and else with its own."""
@@ -95,11 +115,13 @@ class ParticleFilter(Prepared):
                 return raw
         states = self._present_states(dataset, options, values)
         step = chooser(dataset, task.breaks(values), self.method.n, values, states).step
-        if not (raw and memory and memory[0] <= step):
+        if not (raw and memory and memory[0] <= shortest(step)):
             raw = self._filter(task, options, values, [step])
         state = None if raw.impossible else step_memory.state_conditions(raw.fields)
         raw.step_memory = (
-            step_memory.with_choice(memory, step, chunk + state) if chunk and state else memory
+            step_memory.with_choice(memory, shortest(step), chunk + state)
+            if chunk and state
+            else memory
         )
         return raw
 
@@ -121,19 +143,20 @@ class ParticleFilter(Prepared):
         )
 
     def _filter(
-        self, task: FilterTask, options: RunOptions, values: Floats, steps: Sequence[float]
+        self, task: FilterTask, options: RunOptions, values: Floats, steps: Sequence[Step]
     ) -> RawResult:
         setup = self._setup(task, options.resumes, values.shape[1] if values.ndim == 2 else 0)
         engine, dataset, settings = setup.engine, setup.dataset(task), self._settings(options)
         for start, end, step in zip(
             dataset.starts.tolist(), dataset.ends.tolist(), steps, strict=True
         ):
-            require_few_steps(end - start, step)
+            if not isinstance(step, Schedule):
+                require_few_steps(end - start, step)
         by_particle, dynamics = None, self._problem.dynamics
         if values.ndim == 2:
             by_particle, values = values, np.array([longest_warm_up(dynamics, values)])
         model = engine.model(values, by_particle, dynamics.size)
-        timelines = dataset.timelines(task.reports(), task.breaks(values))
+        timelines = dataset.timelines(task.reports(), task.breaks(values), steps)
         outputs, is_slow = setup.outputs(task, options, values)
         key, threads = options.key_of(task.number(0)), 1 if is_slow else options.threads
         run = Run(steps, key, outputs, None, options.saved_state(), threads, _progress(options, 0))
@@ -163,7 +186,12 @@ class ParticleFilter(Prepared):
             for x in self._warnings(task, r, own)
         ]
         return RawResult(
-            [self._with_step(step) for step in steps],
+            [
+                self._with_schedule(x, task.dataset.record(r))
+                if isinstance(x, Schedule)
+                else self._with_step(x)
+                for r, x in enumerate(steps)
+            ],
             logliks,
             fields,
             impossible,
@@ -175,6 +203,13 @@ class ParticleFilter(Prepared):
 
     def _with_step(self, step: float) -> Any:
         return self._methods(step, lambda: replace(self.method, max_step=step))
+
+    def _with_schedule(self, schedule: Schedule, record: Dataset) -> Any:
+        """It has the shortest step, and takes the others only when it meets this record again."""
+        method = replace(self.method, max_step=(step := shortest(schedule)))
+        edges, steps = [-math.inf, *schedule.edges, math.inf], [step, *schedule.steps, step]
+        method._set(_schedule=(_checksum(record), Schedule(np.array(edges), np.array(steps))))
+        return method
 
     def _warnings(self, task: FilterTask, record: int, found: Diagnostics) -> list[str]:
         warnings, n = [], self.method.n
@@ -190,6 +225,10 @@ class ParticleFilter(Prepared):
                 "times, or use fewer particles"
             )
         return [task.name(record) + text for text in warnings]
+
+
+def _checksum(record: Dataset) -> tuple[float, int]:
+    return record.start, zlib.crc32(b"".join(rows.values.tobytes() for rows in record.rows))
 
 
 def _progress(options: RunOptions, run: int) -> Progress:

@@ -2,7 +2,8 @@
 
 A small pilot filter finds the states that the signal takes given the data, and `StepBias` measures
 the error of a step at those states. The pilot has a fixed seed, so the step depends on the model
-and the data alone, and it scales with their unit of time.
+and the data alone, and it scales with their unit of time. It varies along the record where that
+saves many steps.
 """
 
 import functools
@@ -20,10 +21,13 @@ from ..._formula.symbolic import Expr
 from ..._problem.dataset import Dataset
 from ..._problem.dynamics import Dynamics
 from ..._problem.problem import Problem
+from ..._problem.schedule import Schedule, Step
 from ..._problem.terms import Integrand
+from ..._problem.time_mesh import TimeMesh
 from .bias import StepBias
 from .engine import Engine, Run, Settings, only_draws
 from .pilot import PilotSample
+from .stretches import LEAST_SAVING, Stretches
 
 PILOT = Settings(256, reset=True)
 _PILOT_ACCURACY = 32  # the pilot's own step need only suit this many particles
@@ -32,7 +36,7 @@ _MOST_STEPS = 1e8
 
 
 class Choice(NamedTuple):
-    step: float
+    step: Step
     longest_gap: float  # between the times that no step may cross; the step is never longer
 
 
@@ -61,7 +65,13 @@ class StepChooser:
     @functools.cached_property
     def reads_time(self) -> bool:
         carried = [x for integrand, _ in self._integrands for x in integrand.values]
-        return depends_on([*self._dynamics.stepping(), *carried], TIME)
+        return depends_on([*self._dynamics.stepping(), *carried, *self._event_rates], TIME)
+
+    @functools.cached_property
+    def _mesh(self) -> TimeMesh:
+        dynamics, carried = self._dynamics, [x for own, _ in self._integrands for x in own.values]
+        functions = [*dynamics.coefficients(), *carried, *self._event_rates]
+        return TimeMesh(functions if self.reads_time else [], dynamics.initial.draw())
 
     @functools.cached_property
     def _bias(self) -> StepBias:
@@ -94,40 +104,59 @@ class StepChooser:
         knots = np.unique(
             np.clip(np.concatenate([[start, end], breaks, stops, *parts]), start, end)
         )
-        edges, span = _stretches(knots, open_windows), end - start
-        longest, shortest = float(np.diff(knots).max()), span / _MOST_STEPS
-        pilot_step = span / 256
-        self._engine = engine = self._engine or Engine(self._problem)
-        model = engine.model(values)
-        middles = edges[:-1] + 0.382 * np.diff(
-            edges
-        )  # off centre, so as not to meet a regular knot
-        timelines = record.timelines([middles], breaks)
+        mesh = self._mesh.limits(start, end, breaks, values)
+        stretches = Stretches(knots, open_windows, breaks, mesh)
+        longest = float(np.diff(knots).max())
+        ceiling = np.minimum(stretches.limits, min(longest, at_most))
+        pilot_steps = np.minimum(np.minimum(ceiling, stretches.widths / 2), (end - start) / 256)
         while True:
-            try:
-                run = Run([pilot_step], (0, 0, 0), only_draws(_DRAWS), states)
-                (_, fields, _), (found,) = engine.run(model, PILOT, record, timelines, run)
-            except ModelError:
-                # An explicit scheme can blow up merely because the pilot's step is too long.
-                if self._dynamics.exact or pilot_step < span / 1e6:
-                    raise
-                pilot_step /= 8
-                continue
-            draws = fields["draws"].reshape(len(middles), _DRAWS, -1)
-            pilot = PilotSample(edges, knots, draws, found.resamplings, values)
-            excess = functools.cache(functools.partial(self._bias, pilot, windows))
-            needed = min(longest, at_most, _between_resamplings(self._dynamics, pilot))
-            needed = _longest_step(excess, _PILOT_ACCURACY, needed, pilot_step / 16)
-            if needed >= min(pilot_step, longest, at_most) / 2 or needed < shortest:
+            pilot, pilot_steps = self._pilot(
+                record, breaks, values, states, stretches, knots, pilot_steps
+            )
+            excess = functools.partial(self._bias, pilot, windows)
+            steps = np.minimum(ceiling, _between_resamplings(self._dynamics, pilot))
+            steps = _shortened(excess, _PILOT_ACCURACY, steps, stretches, pilot_steps / 16)
+            if np.all(steps >= pilot_steps / 2) or stretches.count(steps) > _MOST_STEPS:
                 break
-            pilot_step = needed
-        step = _longest_step(excess, n, needed, shortest)
-        if step < shortest:
+            pilot_steps = np.minimum(pilot_steps, steps)
+        steps = _shortened(excess, n, steps, stretches)
+        if (end - start) / steps.min() < LEAST_SAVING * (stretches.count(steps) + len(knots)):
+            steps = np.full(len(steps), min(2 * steps.min(), steps.max(), ceiling.min()))
+            steps = _shortened(lambda x: np.full(len(x), excess(x).max()), n, steps, stretches)
+        if stretches.count(steps) > _MOST_STEPS:
             raise ModelError(
                 f"the model changes so fast that an accurate answer needs over {_MOST_STEPS:.0e} "
                 "steps; check the unit of time of its rates, or pass a max_step of your own"
             )
-        return Choice(step, longest)
+        return Choice(stretches.step(steps), longest)
+
+    def _pilot(
+        self,
+        record: Dataset,
+        breaks: Floats,
+        values: Floats,
+        states: Floats | None,
+        stretches: Stretches,
+        knots: Floats,
+        steps: Floats,
+    ) -> tuple[PilotSample, Floats]:
+        """Also the steps that it took, which may be shorter than those given."""
+        self._engine = engine = self._engine or Engine(self._problem)
+        model, edges = engine.model(values), stretches.edges
+        middles = edges[:-1] + 0.382 * stretches.widths  # off centre, to miss any regular knot
+        while True:
+            run = Run([Schedule(edges, steps)], (0, 0, 0), only_draws(_DRAWS), states)
+            timelines = record.timelines([middles], breaks, run.steps)
+            try:
+                (_, fields, _), (found,) = engine.run(model, PILOT, record, timelines, run)
+            except ModelError:
+                # An explicit scheme can blow up merely because the pilot's step is too long.
+                if self._dynamics.exact or stretches.count(steps) > 1e6:
+                    raise
+                steps = steps / 8
+                continue
+            draws = fields["draws"].reshape(len(middles), _DRAWS, -1)
+            return PilotSample(edges, knots, draws, found.resamplings, values), steps
 
 
 def _between_resamplings(dynamics: Dynamics, pilot: PilotSample) -> float:
@@ -142,20 +171,19 @@ def _between_resamplings(dynamics: Dynamics, pilot: PilotSample) -> float:
     return float(0.25 * pilot.elapsed[-1] / rate) if rate > 0 else math.inf
 
 
-def _stretches(knots: Floats, windows: Sequence[tuple[float, float]]) -> Floats:
-    """Edges that are even in time, even in the data, and closer together near the start."""
-    start, span = knots[0], knots[-1] - knots[0]
-    halvings = int(np.clip(np.log2(span / (knots[1] - start)) + 1e-3, 0, 24))
-    shares = [np.linspace(0, 1, 33), 0.5 ** np.arange(halvings + 1)]
-    shares.append((knots[:: max(1, len(knots) // 32)] - start) / span)
-    shares += [(np.linspace(*window, 9) - start) / span for window in windows]
-    # Rounded, so that the same data in another unit gets the same stretches.
-    coarse = np.unique(np.round(np.concatenate(shares) * 1021) / 1021)
-    return np.asarray(np.minimum(start + span * np.union1d(coarse, shares[1][10:]), knots[-1]))
-
-
-def _longest_step(excess: Callable[[float], float], n: int, step: float, shortest: float) -> float:
-    """Walks down a ladder of steps to the first that is good enough, or to below `shortest`."""
-    while step >= shortest and (worst := excess(step) * math.sqrt(n)) > 1:
-        step *= math.sqrt(0.5) ** int(np.clip(0.7 * np.log2(worst), 1, 6))
-    return step
+def _shortened(
+    excess: Callable[[Floats], Floats],
+    n: int,
+    steps: Floats,
+    stretches: Stretches,
+    floor: Floats | float = 0,
+) -> Floats:
+    """Walks down a ladder of steps until each is good enough or below its floor."""
+    while stretches.count(steps) <= _MOST_STEPS:
+        worst = excess(steps) * math.sqrt(n)
+        is_long = (worst > 1) & (steps >= np.maximum(floor, stretches.widths / _MOST_STEPS / 2))
+        if not is_long.any():
+            break
+        rungs = np.clip(0.7 * np.log2(np.maximum(worst, 1)), 1, 6).astype(int)
+        steps = stretches.cautious(steps * math.sqrt(0.5) ** (rungs * is_long))
+    return steps

@@ -5,6 +5,7 @@ runs on those of a group that may need the shortest: the ones with the most extr
 longest, and enough to cover all times if the model changes with time.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from ..._base.arrays import Floats
 from ..._data.rows import Rows
 from ..._problem.dataset import Dataset
+from ..._problem.schedule import Schedule, Step, shortest
 from .step import StepChooser
 
 _FEW = 3  # records, each of which may as well have its own step
@@ -21,20 +23,38 @@ _MOST_EXTREMES = 6  # records of a group that are tried for their data
 
 def choose_steps(
     chooser: StepChooser, dataset: Dataset, breaks: Floats, n: int, values: Floats
-) -> Floats:
-    steps = np.full(dataset.count, math.inf)
+) -> list[Step]:
+    steps: list[Step] = [math.inf] * dataset.count
     for group in _groups(dataset):
         if len(group) == 1:
-            steps[group] = chooser(dataset.record(group.item()), breaks, n, values).step
-            continue
-        limit, gaps = math.inf, _longest_gaps(dataset)[group]
-        for record in _hardest(dataset, group, gaps, chooser.reads_time):
-            choice = chooser(dataset.record(record), breaks, n, values, at_most=limit)
-            # A step as long as the record's own gaps says nothing against longer ones.
-            if choice.step < choice.longest_gap:
-                limit = choice.step
-        steps[group] = min(limit, gaps.max())
+            step = chooser(dataset.record(group.item()), breaks, n, values).step
+        else:
+            step = _of_group(chooser, dataset, group, breaks, n, values)
+        for record in group.tolist():
+            steps[record] = step
     return steps
+
+
+def _of_group(
+    chooser: StepChooser,
+    dataset: Dataset,
+    group: NDArray[np.intp],
+    breaks: Floats,
+    n: int,
+    values: Floats,
+) -> Step:
+    limit, gaps, schedules = math.inf, _longest_gaps(dataset)[group], []
+    for record in _hardest(dataset, group, gaps, chooser.reads_time):
+        step, longest_gap = chooser(dataset.record(record), breaks, n, values, at_most=limit)
+        # One record's schedule serves the others only where it follows the model's own changes.
+        if isinstance(step, Schedule) and chooser.reads_time:
+            schedules.append(step)
+        elif shortest(step) < longest_gap:  # else it says nothing against longer steps
+            limit = shortest(step)
+    if not schedules:
+        return min(limit, float(gaps.max()))
+    everywhere = Schedule(np.array([dataset.start, dataset.end]), np.array([limit]))
+    return functools.reduce(Schedule.with_limits_of, schedules, everywhere)
 
 
 def _groups(dataset: Dataset) -> list[NDArray[np.intp]]:

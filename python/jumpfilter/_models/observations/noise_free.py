@@ -13,7 +13,6 @@ from ..._base.errors import DataError, ModelError
 from ..._data.batch import Batch
 from ..._data.dwells import Dwells, apparent_starts, read_labels
 from ..._data.rows import Rows
-from ..._formula.context import current_notes
 from ..._formula.graph import ZERO, component, depends_on
 from ..._formula.linear import inner_points, thresholds
 from ..._formula.program import Formula
@@ -94,22 +93,13 @@ class NoiseFree(Observation):
         return Labelling(known, index, complete)
 
     def _number(self, tracer: Tracer) -> Expr:
-        def numbered(x: Any) -> Any:
-            if (notes := current_notes()) is not None:
-                notes.allows_strings = True
-            label = self.h(x)
-            is_text = (
-                isinstance(label, str) or getattr(getattr(label, "dtype", None), "kind", "") == "U"
-            )
-            return np.vectorize(label_number, [float])(label) if is_text else label
-
-        number = tracer(numbered, "h")
+        number = tracer.labels(self.h, "h")
         if not isinstance(number, Expr):
             raise ModelError(f"{tracer.label('h')} must give one label, not a list or a law")
         return number
 
     def _call(self, tracer: Tracer, states: NDArray[Any]) -> list[Any]:
-        user = tracer.user(self.h, "h")
+        user = tracer.user(self.h, "h", gives_labels=True)
         return [user.checked_call(0, state, lambda label: label) for state in states]
 
     def _terms_for(self, tracer: Tracer, records: Batch) -> list[tuple[LikelihoodTerm, Rows]]:

@@ -1,22 +1,19 @@
 """For a chain, a user's function is evaluated on each state's value and becomes a table."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.arrays import Floats
 from ..._base.errors import ModelError
 from ..._base.time import Axis
-from ..._formula.assumptions import current_numbers
 from ..._formula.context import Notes, parameter_point, taking_notes
 from ..._formula.graph import component, value_of
+from ..._formula.randomness import without_draws
 from ..._formula.structure import Structure, flatten, rebuild
 from ..._formula.symbolic import Expr
 from ..._formula.trace import Tracer, is_function
-from ..._formula.user import UserFunction
 from ..._laws.indexed import Alternatives, by_index
 from ..._problem.dynamics import Deferred
 from .components import Names
@@ -54,31 +51,17 @@ class ChainTracer(Tracer):
 
     def _evaluate(self, function: Any, name: str) -> list[tuple[Structure | None, Any]]:
         user = self.user(function, name)
-        values = self.values.astype(float) if self._overflows(user) else self.values
-        if not user.takes_time and parameter_point.get() is not None:
-            return [_flattened(user.on_symbols(self._window[0], value)) for value in values]
-        if not user.takes_time:
-            return [user.on_one(self._window[0], value) for value in values]
-        of_time = (functools.partial(user.invoke, state=value) for value in values)
-        users = (UserFunction(_with_time(own), user.name, False) for own in of_time)
-        with taking_notes(Notes()):
-            return [_flattened(self._expressions(own)) for own in users]
+        if user.takes_time:
+            _ = user.reads  # once for all the states
+            with taking_notes(Notes()):
+                return [_flattened(self._expressions(user.at_state(x))) for x in self.values]
 
-    def _overflows(self, user: UserFunction) -> bool:
-        """Integers serve as indices, but wrap around in silence."""
-        if self.values.dtype == float or (sizes := np.abs(self.values)).max() < 8:
-            return False
-        largest = self.values[np.log1p(sizes).sum(axis=1).argmax()]
-        try:
-            whole, real = (self._numbers(user, x) for x in (largest, largest * 1.0))
-        except ModelError:
-            return False
-        return whole.shape == real.shape and not np.allclose(whole, real, equal_nan=True)
+        def at_each() -> list[tuple[Structure | None, Any]]:
+            if parameter_point.get() is not None:
+                return [_flattened(user.on_symbols(self._window[0], x)) for x in self.values]
+            return [user.on_one(self._window[0], x) for x in self.values]
 
-    def _numbers(self, user: UserFunction, value: NDArray[Any]) -> Floats:
-        if parameter_point.get() is None:
-            return user.on_one(self._window[0], value)[1]
-        return current_numbers(_flattened(user.on_symbols(self._window[0], value))[1])
+        return without_draws(at_each, user.reads, user.name)
 
     def _tabulate(self, structure: Structure | None, entries: Sequence[tuple[Any, Any]]) -> Any:
         """States with another structure borrow valid numbers, which are never used."""
@@ -87,10 +70,6 @@ class ChainTracer(Tracer):
             *(numbers if own == structure else spare for own, numbers in entries), strict=True
         )
         return rebuild(structure, (by_index(column, self.index) for column in columns))
-
-
-def _with_time(function: Any) -> Any:
-    return lambda t: function(t)
 
 
 def _flattened(value: Any) -> tuple[Structure | None, list[Any]]:

@@ -159,10 +159,21 @@ def _stationary_moments(given: Floats, d: int) -> Floats:
 
     Both lists are flat.
     """
-    from scipy.linalg import solve_continuous_lyapunov
+    from scipy.linalg import matrix_balance, solve_continuous_lyapunov
 
     matrix, noise = given[: 2 * d * d].reshape(2, d, d)
-    if not np.isfinite(given).all() or np.linalg.eigvals(matrix).real.max() >= 0:
+    if not np.isfinite(given).all() or not matrix.any():
         raise ModelError(_NOT_STATIONARY)
-    cov = solve_continuous_lyapunov(matrix, -noise)
-    return np.append(np.linalg.solve(matrix, -given[2 * d * d :]), (cov + cov.T) / 2)
+    # In units of the components and of time that make the drift's entries alike.
+    scales, speed = np.ones(d), np.abs(np.linalg.eigvals(matrix)).max() or 1
+    for _ in range(2):  # the second time, in those of each component's own spread
+        own = matrix * scales / scales[:, None] / speed
+        own, (balance, _) = matrix_balance(own, permute=False, separate=True)
+        if np.linalg.eigvals(own).real.max() >= 0:
+            raise ModelError(_NOT_STATIONARY)
+        units = scales * balance
+        cov = solve_continuous_lyapunov(own, -noise / np.outer(units, units) / speed)
+        spreads = np.sqrt(np.abs(np.diag(cov)))
+        scales = units * np.where(spreads > 0, spreads, 1)
+    mean = units * np.linalg.solve(own, -given[2 * d * d :] / units / speed)
+    return np.append(mean, (cov + cov.T) / 2 * np.outer(units, units))
