@@ -6,7 +6,14 @@ from typing import NamedTuple
 import jumpfilter as jf
 
 FOLDER = Path(__file__).parent.parent / "build"
-OURSELVES = "bare kernels", "one thread", "one call", "one record"
+OURSELVES = (
+    "bare kernels",
+    "one thread",
+    "one call",
+    "one record",
+    "our particles",
+    "counts near 1,000",
+)
 
 
 class Race(NamedTuple):

@@ -158,3 +158,13 @@ def test_chain_beside_hmmlearn(race):
         "hmmlearn",
     )
     assert ours == pytest.approx(theirs, rel=1e-10)
+
+
+def test_growth_with_the_count_in_a_bin(race):
+    def year(size):
+        model = jf.Model(jf.MarkovChain([[0, 0.05], [0.1, 0]]), jf.PointProcess([0.3 * size, size]))
+        data = jf.Counts(np.arange(53), [0.3 * size] * 30 + [size] * 22)
+        return lambda: jf.loglik(model, data, threads=1)
+
+    found = race("a chain's counts near 100,000", 52, year(1e5), year(1e3), "counts near 1,000")
+    assert np.isfinite(found).all()

@@ -39,3 +39,35 @@ def test_grid_beside_numba(race, report, name, peer):
         f"grid, {TITLES[name]}: error", f"{ours:.0e}, and numba's {theirs:.0e} with {n:,} particles"
     )
     assert ours < TARGET and theirs < 3 * TARGET
+
+
+def cir_at_zero():
+    signal = jf.JumpDiffusion(
+        drift=lambda x: 0.3 - x,
+        diffusion=lambda x: 1.2 * np.sqrt(np.maximum(x, 0)),
+        initial=jf.Gamma(4, 8),
+    )
+    model = jf.Model(signal, jf.Sampled(lambda x: jf.Normal(x, 0.2)))
+    return model, model.simulate(np.arange(30) / 4, rng=0).data
+
+
+def shot_noise():
+    shots = jf.OrnsteinUhlenbeck(reversion=2, sigma=0, jump_rate=0.5, jump=jf.Exponential(0.1))
+    model = jf.Model(shots, jf.PointProcess(lambda x: np.maximum(x, 0)))
+    return model, model.simulate([0, 10], rng=0).data
+
+
+@pytest.mark.parametrize(
+    ("title", "make"),
+    [("a square-root process that reaches zero", cir_at_zero), ("shot noise", shot_noise)],
+)
+def test_laws_that_are_not_smooth(race, title, make):
+    model, data = make()
+    grid, particles = race(
+        f"grid, {title}",
+        1,
+        lambda: jf.filter(model, data, jf.Grid(), threads=1),
+        lambda: jf.filter(model, data, jf.Particles(100_000), errors=True, rng=0, threads=1),
+        "our particles",
+    )
+    assert abs(grid.loglik - particles.loglik) < 5 * particles.loglik_error

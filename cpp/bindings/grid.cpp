@@ -10,9 +10,10 @@ using Part = std::shared_ptr<Function>;
 py::dict to_dict(const GridDiagnostics& diagnostics) {
   const auto pair = [](const Worst& worst) { return py::make_tuple(worst.value, worst.time); };
   return py::dict(
-      "points"_a = diagnostics.points, "longest_step"_a = diagnostics.longest_step,
-      "roughness"_a = pair(diagnostics.roughness), "tail_gain"_a = pair(diagnostics.tail_gain),
-      "held_mass"_a = pair(diagnostics.held_mass), "step_error"_a = pair(diagnostics.step_error),
+      "points"_a = diagnostics.points, "work"_a = diagnostics.work,
+      "longest_step"_a = diagnostics.longest_step, "roughness"_a = pair(diagnostics.roughness),
+      "tail_gain"_a = pair(diagnostics.tail_gain), "held_mass"_a = pair(diagnostics.held_mass),
+      "step_error"_a = pair(diagnostics.step_error),
       "bin_error"_a = pair({diagnostics.bin_errors, diagnostics.bin_error.time}));
 }
 
@@ -74,13 +75,15 @@ void bind_grid(py::module_& module) {
            "fixed_steps"_a, "follows_jumps"_a, "smooths"_a);
 
   py::class_<GridModel>(module, "GridModel", py::module_local())
-      .def(py::init([](bool logarithmic, double unit, const GridLaw& initial, double warm_up) {
+      .def(py::init([](bool logarithmic, double unit, const GridLaw& initial, double warm_up,
+                       double low, double high) {
              GridModel model;
              model.logarithmic = logarithmic, model.unit = unit;
              model.initial = initial, model.warm_up = warm_up;
+             model.boundaries[0] = low, model.boundaries[1] = high;
              return model;
            }),
-           "logarithmic"_a, "unit"_a, "initial"_a, "warm_up"_a)
+           "logarithmic"_a, "unit"_a, "initial"_a, "warm_up"_a, "low"_a, "high"_a)
       .def(
           "set_flow",
           [](GridModel& self, const CheckedFunction& flow, bool diffuses, bool linear,

@@ -289,7 +289,13 @@ class GridSettings:
 
 class GridModel:
     def __init__(
-        self, logarithmic: bool, unit: float, initial: GridLaw, warm_up: float
+        self,
+        logarithmic: bool,
+        unit: float,
+        initial: GridLaw,
+        warm_up: float,
+        low: float,
+        high: float,
     ) -> None: ...
     def set_flow(
         self, flow: CheckedFunction, diffuses: bool, linear: bool, invariant: bool

@@ -1,4 +1,4 @@
-"""Random scalar models, each written both for the oracle and, in any unit of time, for the package."""
+"""Random scalar models, written for the oracle and, in any unit of time, for the package."""
 
 import itertools
 
@@ -21,24 +21,39 @@ def _signal(name, rng):
         return Problem(-3.2, 3.2, lambda x: speed * (x - x**3), lambda x: sigma, start)
     if name == "shot noise":
         ratio = rng.uniform(0.5, 3)
-        return Problem(0, 6 + 14 / ratio, lambda x: -speed * x, lambda x: 0, start, ratio * speed, 1 / ratio)
+        return Problem(
+            0, 6 + 14 / ratio, lambda x: -speed * x, lambda x: 0, start, ratio * speed, 1 / ratio
+        )
     if name == "multiplicative":
         sigma = np.sqrt(speed) * rng.uniform(0.3, 0.7)
         return Problem(0, 20, lambda x: speed * x * (1 - x), lambda x: sigma * x, start)
     feller = rng.uniform(0.4, 1) if name.endswith("zero") else rng.uniform(1.5, 8)
     sigma = np.sqrt(2 * speed / feller)
-    return Problem(0, 7 + 14 / feller, lambda x: speed * (1 - x), lambda x: sigma * np.sqrt(np.maximum(x, 0)), start)
+    return Problem(
+        0,
+        7 + 14 / feller,
+        lambda x: speed * (1 - x),
+        lambda x: sigma * np.sqrt(np.maximum(x, 0)),
+        start,
+    )
 
 
 def _observe(problem, kind, change, rng):
     problem.kind, problem.noise = kind, rng.uniform(0.3, 0.8)
     size = rng.uniform(0.7, 2.5) if kind in ("events", "counts") else 1
     is_rate = kind in ("events", "counts") and problem.low < 0
-    smooth = (lambda x: size * np.exp(x / 2)) if is_rate else (lambda x: size * (np.maximum(x, 0) if problem.low == 0 else x))
+    smooth = (
+        (lambda x: size * np.exp(x / 2))
+        if is_rate
+        else (lambda x: size * (np.maximum(x, 0) if problem.low == 0 else x))
+    )
     problem.level, problem.season, problem.season_integral = smooth, (lambda t: 1.0), (lambda t: t)
     if change == "decays":
         delay = 10 ** rng.uniform(-2.5, 0)
-        problem.season, problem.season_integral = (lambda t: 1 / (t + delay)), (lambda t: np.log(t + delay))
+        problem.season, problem.season_integral = (
+            (lambda t: 1 / (t + delay)),
+            (lambda t: np.log(t + delay)),
+        )
     if change == "steps in time":
         when = rng.integers(1, 7) + 0.5 + 1 / (2 * TICKS)
         problem.season = lambda t: 2.0 if t > when else 0.5
@@ -50,7 +65,7 @@ def _observe(problem, kind, change, rng):
 
 
 def draw(seed):
-    """A description, the oracle's problem, the model, its data, and what the unit adds to the loglik."""
+    """A name, the oracle's problem, the model, its data, and what the unit adds to the loglik."""
     rng, (change, kind, name) = np.random.default_rng(seed), DESIGN[seed % len(DESIGN)]
     problem, unit = _signal(name, rng), 10.0 ** rng.integers(-6, 7)
     _observe(problem, kind, change, rng)
@@ -58,7 +73,10 @@ def draw(seed):
     drawn = _model(problem, 1).simulate(times, rng=rng, max_step=1e-3).data
     if kind == "events":
         ticks = np.unique(np.ceil(drawn.times * TICKS))
-        problem.values, data = set(ticks), jf.Events(ticks / TICKS * unit, start=0, end=times[-1] * unit)
+        problem.values, data = (
+            set(ticks),
+            jf.Events(ticks / TICKS * unit, start=0, end=times[-1] * unit),
+        )
     elif kind == "samples":
         problem.values = drawn.values[1:]
         data = jf.Samples(times[1:] * unit, problem.values, start=0)

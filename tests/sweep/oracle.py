@@ -36,7 +36,9 @@ class Problem:
 
 def solve(problem, points=120, steps=4):
     """The loglik and the last mean, and their errors."""
-    coarse, middle, fine = (np.array(_solve(problem, int(points * k), int(steps * k))) for k in (1, 1.5, 2))
+    coarse, middle, fine = (
+        np.array(_solve(problem, int(points * k), int(steps * k))) for k in (1, 1.5, 2)
+    )
     best, other = fine + (fine - coarse) / 3, fine + (fine - middle) * 9 / 7
     return other, np.abs(best - other)
 
@@ -90,7 +92,9 @@ def _solve(problem, points, steps):
     for gap in range(problem.gaps):
         shares = weights_of(gap, 0, count)
         if problem.kind == "samples":
-            law = carry(law, 0, shares) * stats.norm.pdf(problem.values[gap], level, problem.noise)
+            sides = [problem.level(x + side) for side in (-1e-9, 1e-9)]  # of a step at a node
+            likelihood = stats.norm.pdf(problem.values[gap], sides, problem.noise).mean(axis=0)
+            law = carry(law, 0, shares) * likelihood
         elif problem.kind == "events":
             for tick in range(TICKS):
                 law = carry(law, -level, shares[tick * steps :][:steps])
@@ -104,7 +108,11 @@ def _solve(problem, points, steps):
 
 
 def _times(laws, matrix):
-    return laws @ matrix if np.isrealobj(laws) else laws.real.copy() @ matrix + 1j * (laws.imag.copy() @ matrix)
+    return (
+        laws @ matrix
+        if np.isrealobj(laws)
+        else laws.real.copy() @ matrix + 1j * (laws.imag.copy() @ matrix)
+    )
 
 
 def _transform(problem, level, value, weight):
@@ -112,10 +120,15 @@ def _transform(problem, level, value, weight):
     if problem.kind == "counts":
         points = 2 * int(value + 12) + 1
         angles = 2 * np.pi * np.arange(points // 2 + 1) / points
-        exponents, factors = np.outer(np.exp(1j * angles) - 1, level), np.exp(-1j * angles * value) / points
+        exponents, factors = (
+            np.outer(np.exp(1j * angles) - 1, level),
+            np.exp(-1j * angles * value) / points,
+        )
     else:
         spacing = 2 * np.pi / (10 * problem.noise + min(np.ptp(level), 12) * weight)
         angles = np.arange(0, 7 / problem.noise, spacing)
         exponents = np.outer(1j * angles, level)
-        factors = np.exp(-1j * angles * value - (angles * problem.noise) ** 2 / 2) * spacing / (2 * np.pi)
+        factors = (
+            np.exp(-1j * angles * value - (angles * problem.noise) ** 2 / 2) * spacing / (2 * np.pi)
+        )
     return exponents, factors * np.where(angles > 0, 2, 1)

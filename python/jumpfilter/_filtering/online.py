@@ -178,6 +178,7 @@ class Filter(Stored):
         if "log_normalizer" in fields:
             fields["log_normalizer"] = fields["log_normalizer"] - before.reference
         resumed = {"state": before.state, "jumps": options.jumps, "errors": options.errors}
+        resumed["step_memory"] = before.step_memory
         fields["source"] += ((task.dataset.start, resumed),)
         return results[0], raw
 

@@ -162,7 +162,10 @@ _REPLACEMENTS: dict[int, Any] = {
 BETTER_REPLACED = frozenset({"min", "max", "int", "type"})
 
 # Each returns what stands for a value of another library, or None.
-STAND_INS: list[Callable[[Any], Any]] = [Table.of, lambda x: SciPyObject(x) if SciPyObject.suits(x) else None]
+STAND_INS: list[Callable[[Any], Any]] = [
+    Table.of,
+    lambda x: SciPyObject(x) if SciPyObject.suits(x) else None,
+]
 
 
 class _Module:

@@ -28,5 +28,7 @@ class Table(np.ndarray[Any, Any]):
         is_outside = ~((row >= -count) & (row < count))
         row = fail_if(is_outside, row, "IndexError: an index is beyond the end of its table")
         row, points = where(row < 0, row + count, row), np.arange(count, dtype=float)
-        found = [look_up(LookupTable(points, x.copy(), False), row) for x in columns.reshape(-1, count)]
+        found = [
+            look_up(LookupTable(points, x.copy(), False), row) for x in columns.reshape(-1, count)
+        ]
         return wrap(objects(found).reshape(columns.shape[:-1]))

@@ -263,12 +263,11 @@ def test_a_gamma_prior_on_a_rate(shape, rate, events):
     )
 
 
-def test_a_law_that_piles_up_at_a_boundary_is_not_trusted():
+def test_a_law_that_piles_up_at_zero_is_resolved():
     signal = jf.JumpDiffusion(drift=lambda x: 0.05 * x, diffusion=lambda x: 0.4 * x, initial=1)
-    with pytest.warns(jf.AccuracyWarning, match="do not resolve"):
-        jf.filter(
-            jf.Model(signal, noisy(1)), jf.Samples([0], [1]), jf.Grid(512), at=10, quantiles=[0.05]
-        )
+    model, data = jf.Model(signal, noisy(1)), jf.Samples([0], [1])
+    found = jf.filter(model, data, jf.Grid(512), at=10, quantiles=[0.05]).quantiles
+    assert found == pytest.approx(stats.lognorm.ppf(0.05, 0.4 * 10**0.5, scale=np.exp(-0.3)), 1e-4)
 
 
 def test_the_first_intensity_knows_the_first_label():

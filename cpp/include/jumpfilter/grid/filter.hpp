@@ -137,7 +137,8 @@ class GridFilter {
     if (!(std::max(-marks.low, marks.high) < 1e300))
       throw ModelError("the quantiles of the initial law are not finite; check its parameters");
     const bool is_point = marks.low == marks.high;
-    if (is_first && !settings.fixed_lattice() && (model_.initial.discrete || is_point))
+    if (is_first && !settings.fixed_lattice() && !lattice.has_boundary &&
+        (model_.initial.discrete || is_point))
       lattice.origin = quantile({0.5, 0.5});
     const double bulk = std::max(marks.upper - marks.lower, (marks.high - marks.low) / 256);
     int level = settings.fixed_lattice() ? 0 : is_point ? -4 : lattice.level_within(bulk / 16);

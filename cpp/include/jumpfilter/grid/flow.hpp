@@ -87,14 +87,24 @@ class GridFlow {
       return node_values.values.col(k).segment(law.first - node_values.first + shift, n);
     };
     const double step = double(stride) * spacing;
+    // No difference may reach across a boundary, beyond which a coefficient means nothing.
+    const auto inside = [&](ArrayXd values) {
+      for (int side = 0; side < 2; ++side) {
+        const auto own = sampler_.lattice.boundary(side, law.level);
+        const Index count = own ? std::min(own->beyond(law) + stride, n - 1) : 0;
+        if (count > 0)
+          values.segment(side ? n - count : 0, count) = values[side ? n - 1 - count : count];
+      }
+      return values;
+    };
     const auto slope = [&](int k) -> ArrayXd {
-      return (term(k, stride) - term(k, -stride)) * (duration / (2 * step));
+      return inside(term(k, stride) - term(k, -stride)) * (duration / (2 * step));
     };
     // The mean change of a coefficient over half the step that is due to its curvature.
     const auto bend = [&](int k) -> ArrayXd {
       if (model_.linear) return ArrayXd::Zero(n);
-      return (term(k, stride) - 2 * term(k, 0) + term(k, -stride)) / step * term(1, 0) / step *
-             (duration / 4);
+      return inside(term(k, stride) - 2 * term(k, 0) + term(k, -stride)) / step * term(1, 0) /
+             step * (duration / 4);
     };
     const ArrayXd growth = slope(0).min(model_.linear ? 300.0 : 3.0), tilt = slope(1);
     const ArrayXd change = mapped(growth, [](Pack z) { return expm1(max(z, broadcast(-700))); });
@@ -180,7 +190,7 @@ class GridFlow {
       const auto count = int(ends[i] + reaches[i] - first) + 1;
       bell(first - starts[i] - shifts[i], sds[i], skews[i], count, weights.data());
       use(i, Index(first), weights.head(count));
-      sampler_.poller().spend(count);
+      sampler_.poller().spend(count * (1 + law.layers()) / 2);
     }
   }
 

@@ -1,7 +1,9 @@
 // Where the nodes lie, and how much of a law is kept on them.
 #pragma once
 
-#include "jumpfilter/grid/masses.hpp"
+#include <optional>
+
+#include "jumpfilter/grid/boundary.hpp"
 #include "jumpfilter/grid/model.hpp"
 
 namespace jumpfilter {
@@ -47,7 +49,35 @@ class Lattice {
         unit_(settings.fixed_lattice()
                   ? (settings.high - settings.low) / double(settings.points - 1)
                   : model.unit),
-        logarithmic_(model.logarithmic) {}
+        logarithmic_(model.logarithmic),
+        boundaries_{model.boundaries[0], model.boundaries[1]} {
+    for (const double own : boundaries_)
+      if (std::isfinite(own) && !settings.fixed_lattice()) origin = own, has_boundary = true;
+  }
+
+  // Unset where there is none, or where the nodes are too far apart for it.
+  std::optional<Boundary> boundary(int side, int level) const {
+    const double node = (boundaries_[side] - origin) / spacing(level);
+    if (!has_boundary || !(std::abs(node) < 1e18) || (node != 0 && level > -3)) return {};
+    return Boundary{Index(std::round(node)), side ? -1 : 1};
+  }
+  bool reaches_boundary(int side, const Masses& law) const {
+    const auto own = boundary(side, law.level);
+    return own && own->is_reached(law);
+  }
+
+  void keep_inside(Law& law) const {
+    for (int side = 0; side < 2; ++side) {
+      if (!reaches_boundary(side, law.masses)) continue;
+      law.edges[side].tail_gain = 0;  // nothing was dropped there
+      const Boundary own = *boundary(side, law.masses.level);
+      const Index count = own.beyond(law.masses);
+      if (count == 0) continue;
+      own.fold(law.masses);
+      if (settings.smooths)
+        law.pulls.push_back([=](Masses& later) { own.extrapolate(later, count); });
+    }
+  }
 
   double spacing(int level) const { return std::ldexp(unit_, level); }
   double place(int level, double node) const { return origin + node * spacing(level); }
@@ -88,6 +118,7 @@ class Lattice {
   void confine(Law& law) {
     Masses& masses = law.masses;
     masses.trim(floor * masses.peak());
+    keep_inside(law);
     if (settings.high < infinity && masses.size() > 0) hold(law);
     require_fit(double(masses.size()) / double(settings.points));
     widest = std::max(widest, masses.size());
@@ -150,7 +181,8 @@ class Lattice {
   const double floor;   // of a mass, relative to the largest
   const double smooth;  // the roughness up to which a law counts as resolved
   double origin;
-  Index widest = 0;  // of the laws confined since this was last cleared
+  bool has_boundary = false;  // then the origin is on one
+  Index widest = 0;           // of the laws confined since this was last cleared
 
  private:
   void require_fit(double excess) const {
@@ -186,6 +218,7 @@ class Lattice {
 
   double unit_;
   bool logarithmic_;
+  double boundaries_[2];
 };
 
 }  // namespace jumpfilter

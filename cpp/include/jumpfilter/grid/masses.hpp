@@ -104,6 +104,25 @@ inline double roughness(const Eigen::Ref<const ArrayXd>& mass) {
   return wiggles(framed).sum() / (mass.abs().sum() + 1e-300);
 }
 
+// How much two laws differ to data that singles out any part of the second, down to its far tails.
+inline double shape_difference(const Masses& rough, const Masses& law) {
+  Masses gap{rough.level, rough.first, rough.mass()};
+  gap.add(-1, {law.level, law.first, law.mass()});
+  const auto [mean, variance] = moments_of(law);
+  const double spread = std::sqrt(std::abs(variance) + 10);
+  const ArrayXd scores =
+      (ArrayXd::LinSpaced(gap.size(), 0, double(gap.size() - 1)) + (double(gap.first) - mean)) /
+      spread;
+  double worst = 0;
+  for (const double centre : {-4.0, -2.5, -1.0, 0.0, 1.0, 2.5, 4.0, 6.0}) {
+    const ArrayXd weights = exps(-1.5 * (scores - centre).square());
+    const double mass =
+        (law.mass().abs() * weights.segment(law.first - gap.first, law.size())).sum();
+    worst = std::max(worst, std::abs((gap.mass() * weights).sum()) / (mass + 1e-4));
+  }
+  return worst;
+}
+
 // Moves the mass of each node by the offsets of `row`. The sums are direct, as a Fourier transform
 // would drown the tails in the rounding of the peak.
 inline Masses convolve(const Masses& law, const Masses& row) {

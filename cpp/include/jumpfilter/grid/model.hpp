@@ -49,6 +49,8 @@ struct GridChannel {
 struct GridModel {
   bool logarithmic = false;
   double unit = 1;  // the spacing at level 0; atoms stay on nodes if they are multiples of it
+  // Where finite, the signal cannot cross these. They lie a whole number of units apart.
+  double boundaries[2] = {-infinity, infinity};
   GridLaw initial;
   double warm_up = 0;  // as in `Signal`
 
@@ -84,6 +86,8 @@ struct GridSettings {
   bool fixed_steps = false;
   bool follows_jumps = false;
   bool smooths = false;  // only for a model with no bins
+
+  double most_work = 3e10;  // in one gap between data, as counted by `Poller`
 
   bool fixed_lattice() const { return fill && high < infinity; }
 };

@@ -25,10 +25,12 @@ inline Masses take_atoms(Masses& law, bool expected) {
 
 // Interpolates through eight nodes: the masses, which keeps their first moments whatever their
 // shape, or their logarithms where those are smoother, which keeps the tails.
-inline Masses interpolated(Masses law) {
+// An end that is at a boundary is left to spill over it.
+inline Masses interpolated(Masses law, bool at_low = false, bool at_high = false) {
   const Index ends[] = {2 * law.first, 2 * (law.end() - 1)};
   const double real = 1e-6 * law.peak();
-  const bool is_edge[] = {law.mass()[0] > real, law.mass()[law.size() - 1] > real};
+  const bool is_edge[] = {!at_low && law.mass()[0] > real,
+                          !at_high && law.mass()[law.size() - 1] > real};
   law.move_ends(law.first - 7, law.end() + 7);
   const Index gaps = law.size() - 7;
   const auto between = [&](const ArrayXd& values) -> ArrayXd {

@@ -18,6 +18,7 @@ struct Worst {
 struct GridDiagnostics {
   Index points = 1;  // the most that were used
   double longest_step = 0;
+  double work = 0;  // as in `Poller`
   Worst roughness;
   Worst tail_gain;        // the log of the factor by which data has raised a tail
   Worst held_mass;        // see `Law::Edge`
@@ -41,6 +42,7 @@ class Stepper {
     const bool exact = zakai_.is_exact(law.masses, gap), adapts = exact || !settings_.fixed_steps;
     const double fixed = length / double(Steps(gap.from, gap.to, settings_.max_step).count());
     double whole = length;  // an exact step is cut only if the lattice cannot keep up
+    const double work_before = adapts ? zakai_.sampler.poller().total() : infinity;
     double& next = exact ? whole : wanted_;
     for (double elapsed = 0; length - elapsed > 1e-9 * std::min(length, last_duration_);) {
       double wanted = exact    ? next
@@ -53,6 +55,13 @@ class Stepper {
         throw ModelError("the model changes so fast near t = " + to_text(gap.at(elapsed).time) +
                          " that the grid needs steps of " + to_text(wanted) +
                          "; check whether the signal explodes, and the unit of time of its rates");
+      diagnostics_.work = zakai_.sampler.poller().total();
+      if (diagnostics_.work - work_before > settings_.most_work)
+        throw ModelError("the grid has spent its budget of work in the one gap that ends at t = " +
+                         to_text(gap.to) + ", where it needs " +
+                         to_text(double(law.masses.size())) + " points and steps of " +
+                         to_text(wanted) +
+                         "; use jf.Particles(), or pass points and a max_step of your own");
       const double duration = std::min(wanted, length - elapsed);
       Trial trial = attempt(law, gap, elapsed, duration, exact, adapts);
       if (adapts) {
@@ -104,6 +113,7 @@ class Stepper {
              lattice_.can_refine(source.masses, source.masses.size()))
         zakai_.refine(source);
       lattice_.widest = 0;
+      zakai_.sampler.poller().spend(20'000 + 100 * source.masses.values.size());
       Trial trial;
       try {
         trial = extrapolate(source, gap, elapsed, duration, level, exact);
@@ -228,6 +238,8 @@ class Stepper {
                    compare(mean, rough_mean, variance, rough_variance,
                            std::abs(variance) + moved * moved + 0.1);
     const GridModel& model = zakai_.model;
+    // The moments of a square-root process are exact long before its shape is.
+    if (model.diffuses && !model.linear) error = std::max(error, shape_difference(a, b));
     if (model.integrals == 0) return error;
     const ArrayXd fine = b.values.colwise().sum(), rough = a.values.colwise().sum();
     const NodeValues& noise = noise_.over(b.level, b.first, b.end(), gap.at(elapsed));

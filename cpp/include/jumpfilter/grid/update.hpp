@@ -126,6 +126,10 @@ class Updater {
                                       .select(gains, -infinity)
                                       .maxCoeff());
     for (int side = 0; side < 2; ++side) {
+      if (lattice_.reaches_boundary(side, prior)) {
+        most[side] = -infinity;
+        continue;
+      }
       const double edge = double(side ? prior.end() - 1 : prior.first);
       // In the logarithm of the distance; each round closes in on the best of the last.
       for (double low = 0, high = 24 + std::max(-prior.level, 0) * std::log(2);

@@ -128,9 +128,13 @@ class Zakai {
                   smooth[i] * earlier.values(i, 0) + (1 - smooth[i]) * later.values(2 * i, 0);
             later = std::move(earlier);
           });
-    masses = labels ? labels.regridded(masses, true) : interpolated(std::move(masses));
+    const bool at_low = lattice.reaches_boundary(0, masses),
+               at_high = lattice.reaches_boundary(1, masses);
+    masses =
+        labels ? labels.regridded(masses, true) : interpolated(std::move(masses), at_low, at_high);
     masses.add(1, atoms);
     masses.trim(0);
+    lattice.keep_inside(law);
   }
 
   // For a law that need not be smooth at that level.

@@ -56,13 +56,16 @@ class Poller {
   // One unit of work is about a nanosecond.
   void spend(long long work) {
     if ((spent_ += work) < 100'000) return;
-    spent_ = 0;
+    earlier_ += double(spent_), spent_ = 0;
     monitor_->poll();
   }
+
+  double total() const { return earlier_ + double(spent_); }
 
  private:
   Monitor* monitor_;
   long long spent_ = 0;
+  double earlier_ = 0;
 };
 
 }  // namespace jumpfilter

@@ -51,9 +51,14 @@ class GridRun:
 class GridLayout:
     """A problem's programs, for all its records and all values of its parameters."""
 
-    def __init__(self, problem: Problem, bounds: tuple[float, float] | None) -> None:
+    def __init__(
+        self, problem: Problem, bounds: tuple[float, float] | None, is_first_format: bool = False
+    ) -> None:
         dynamics, positive = problem.dynamics, bounds is None or bounds[0] > 0
-        self.signal = dynamics.cache(("grid", positive), lambda: GridSignal(dynamics, positive))
+        self.signal = dynamics.cache(
+            ("grid", positive, is_first_format),
+            lambda: GridSignal(dynamics, positive, is_first_format),
+        )
         self._problem, self._exact = problem, ExactSamples(problem, self.signal.diffuses)
         self._labelled = problem.label_terms()
         self.is_dense = self.signal.is_dense or bool(self._labelled)

@@ -9,8 +9,9 @@ from ..._problem.not_applicable import NotApplicable
 from ..._problem.problem import Problem
 from ..._stored import stored
 from ..base import Method, Prepared
+from .confirmation import LEAST_POINTS
 from .smooth import GridSmoother
-from .solve import LEAST_POINTS, GridFilter
+from .solve import GridFilter
 
 
 @stored

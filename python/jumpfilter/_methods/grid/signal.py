@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.arrays import Floats
 from ..._base.errors import ModelError
 from ..._base.native import core
-from ..._formula.assumptions import assume
+from ..._formula.assumptions import assume, current_numbers
 from ..._formula.graph import (
     LARGEST,
     TIME,
@@ -33,13 +33,17 @@ from ..._laws.tails import Tails, rescaled, tails_of
 from ..._problem.dynamics import Dynamics
 from ..._problem.not_applicable import NotApplicable
 from .checked import Checked
+from .coordinate import Boundaries
 
 _X = component(0)
 
 
 class GridSignal:
-    def __init__(self, dynamics: Dynamics, may_be_positive: bool) -> None:
-        """`may_be_positive` is false if the bounds ask for states at or below zero."""
+    def __init__(self, dynamics: Dynamics, may_be_positive: bool, is_first_format: bool) -> None:
+        """`may_be_positive` is false if the bounds ask for states at or below zero.
+
+        A filter that was stored in format 1 has its masses on the lattice that was chosen then.
+        """
         self._dynamics = dynamics
         # A signal with no noise or no jumps is laid out in another way.
         for index in parameters_read([*dynamics.diffusion[0], dynamics.rate]):
@@ -51,9 +55,23 @@ class GridSignal:
             and _stays_above(dynamics.initial, 0)
             and (jump is None or dynamics.is_log_size or _stays_above(dynamics.jump_size, -1))
         )
+        boundaries: list[Any] = [-math.inf, math.inf]
+        self.follows_noise = False
+        if not (is_first_format or dynamics.multiplicative):
+            found = Boundaries(dynamics, initial, jump)
+            self.follows_noise = (  # its logarithmic lattice is owed to the noise alone
+                may_be_positive
+                and found.has_multiplicative_noise()
+                and _stays_above(dynamics.initial, 0)
+            )
+            boundaries = boundaries if self.follows_noise else [found.low, found.high]
+        self.logarithmic |= self.follows_noise
+        self.has_boundary = bool(np.isfinite(current_numbers(boundaries)).any())
         law = _through(initial, np.log, np.exp) if self.logarithmic else initial
         self._initial = _GridLaw(law, dynamics.initial.discrete, relative=False)
-        self._numbers = Numbers([self._unit(), dynamics.warm_up])
+        self._numbers = Numbers([self._unit(), dynamics.warm_up, *boundaries])
+        is_point = isinstance(dynamics.initial, PointMass)
+        self._start = Numbers(dynamics.initial.draw()[0]) if is_point else None
         self._flow: tuple[Checked, bool, bool] | None = None
         self._jumps: tuple[Checked, bool, _GridLaw] | None = None
         self.reads_time = False  # the law of the jumps does
@@ -65,8 +83,12 @@ class GridSignal:
             self._add_jumps(jump)
 
     def model(self, values: Floats) -> core.GridModel:
-        unit, warm_up = self._numbers.at(values).tolist()
-        model = core.GridModel(self.logarithmic, unit, self._initial.at(values), warm_up)
+        unit, warm_up, low, high = self._numbers.at(values).tolist()
+        if high - low < math.inf:
+            unit = high - low
+        elif self.has_boundary and self._start:  # both must be nodes
+            unit = abs(float(self._start.at(values)) - (high if low == -math.inf else low)) or 1.0
+        model = core.GridModel(self.logarithmic, unit, self._initial.at(values), warm_up, low, high)
         if self._flow:
             flow, is_linear, invariant = self._flow
             model.set_flow(flow.at(values), self.diffuses, is_linear, invariant)
@@ -91,15 +113,16 @@ class GridSignal:
             return
         drift, variance = dynamics.drift[0], dot(dynamics.diffusion[0], dynamics.diffusion[0])
         if self.logarithmic:
-            rows = linear_rows([drift, *dynamics.diffusion[0]], [_X]) or []
-            growth, *spreads = (row[0] for row in rows)
+            growth, *spreads = map(_over_the_state, [drift, *dynamics.diffusion[0]])
             variance = dot(spreads, spreads)
             drift = growth - variance / 2
         even_noise = not depends_on([variance], _X)
         invariant = even_noise and not depends_on([drift], _X)
         self.spreads_unevenly = value_of(variance) != 0 and not invariant
         self.diffuses = value_of(variance) != 0
-        is_linear = even_noise and linear_rows([drift], [_X]) is not None
+        is_linear = (
+            invariant if self.logarithmic else even_noise and linear_rows([drift], [_X]) is not None
+        )
         self._flow = Checked([drift, variance], names=dynamics.names), is_linear, invariant
 
     def _add_jumps(self, tails: Tails) -> None:
@@ -113,6 +136,8 @@ class GridSignal:
             tails = _through(tails, np.log, np.exp)
         if dynamics.multiplicative and not self.logarithmic:
             tails = rescaled(tails, _X, ZERO, discrete=False)
+        if self.follows_noise:
+            tails = _through(rescaled(tails, 1 / _X, ZERO, discrete=False), np.log1p, np.expm1)
         law = _GridLaw(tails, given.discrete, relative=dynamics.kernel is None)
         rate = Checked([dynamics.rate], names=dynamics.names)
         self._jumps = rate, not depends_on([dynamics.rate], _X), law
@@ -127,6 +152,11 @@ class GridSignal:
         if jump and isinstance(dynamics.initial, PointMass):
             units = units[: jump.discrete]
         return next((unit for unit in units if unit), 1.0)
+
+
+def _over_the_state(node: Expr) -> Expr:
+    rows = linear_rows([node], [_X])
+    return rows[0][0] if rows and value_of(rows[0][1]) == 0 else lift(node / _X)
 
 
 def _unit(law: Distribution) -> Any:
