@@ -15,8 +15,12 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
     "calvia": ("Grid: loglik -5.896, final mean 0.47", None),
     "coal_disasters": ("log-likelihood -60.40", None),
+    "cholera": ("log-likelihood -37", None),
     "earthquakes": ("active", "phuket_earthquakes.csv"),
+    "gene_expression": ("log-likelihood 148.090102109", None),
     "heart_transplants": ("-1984.39", "cav.csv"),
+    "influenza": ("log-likelihood -61.329652", "bsflu.csv"),
+    "measles": ("log-likelihood -380", None),
     "receptor": ("log-likelihood 53368.217", None),
     "wedlin": ("0.414214", None),
 }

@@ -25,6 +25,7 @@ void bind_particle(py::module_& module);
 void bind_chain(py::module_& module);
 void bind_dead_time(py::module_& module);
 void bind_kalman(py::module_& module);
+void bind_projection(py::module_& module);
 void bind_grid(py::module_& module);
 
 // Lets Ctrl-C stop a computation that runs without the GIL, and passes its progress on.

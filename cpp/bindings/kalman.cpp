@@ -13,10 +13,11 @@ LinearDynamics to_dynamics(const Doubles& drift, const Doubles& noise, const Dou
 }
 
 void add_sensor(KalmanModel& model, int values, std::optional<Doubles> matrix,
-                std::optional<Doubles> noise, int first_integral) {
+                std::optional<Doubles> noise, int first_integral, std::vector<int> reset) {
   KalmanChannel& channel = model.channels.emplace_back();
   channel.values = values;
   channel.first_integral = first_integral;
+  channel.reset = std::move(reset);
   if (!matrix) return;
   channel.matrix = to_matrix(*matrix, values, model.size());
   channel.noise = to_matrix(noise.value(), values, values);
@@ -135,7 +136,8 @@ void bind_kalman(py::module_& module) {
             self.regimes.push_back(to_dynamics(drift, noise, offset));
           },
           "drift"_a, "noise"_a, "offset"_a)
-      .def("add_channel", &add_sensor, "values"_a, "matrix"_a, "noise"_a, "first_integral"_a)
+      .def("add_channel", &add_sensor, "values"_a, "matrix"_a, "noise"_a, "first_integral"_a,
+           "reset"_a)
       .def("filter", &filter_kalman, "timelines"_a, "innovations"_a, "reset"_a, "smoothing"_a,
            "saved"_a, "threads"_a, "progress"_a);
   py::class_<Session>(module, "KalmanSession", py::module_local())

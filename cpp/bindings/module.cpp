@@ -23,5 +23,6 @@ PYBIND11_MODULE(JUMPFILTER_MODULE, module) {
   bindings::bind_chain(module);
   bindings::bind_dead_time(module);
   bindings::bind_kalman(module);
+  bindings::bind_projection(module);
   bindings::bind_grid(module);
 }

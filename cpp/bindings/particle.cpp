@@ -128,11 +128,11 @@ void bind_particle(py::module_& module) {
   module.attr("BLOCK_SIZE") = default_block_size;
   py::class_<Channel>(module, "Channel", py::module_local())
       .def(py::init([](Part integrand, bool running, bool has_intensity, bool reads_time,
-                       Part factor, Part restart) {
-             return Channel{integrand, running, has_intensity, reads_time, factor, restart};
+                       Part factor, Part restart, Part reset) {
+             return Channel{integrand, running, has_intensity, reads_time, factor, restart, reset};
            }),
            "integrand"_a, "running"_a, "has_intensity"_a, "reads_time"_a, "factor"_a.none(false),
-           "restart"_a);
+           "restart"_a, "reset"_a);
 
   py::enum_<ParticleView::Aim>(module, "Aim", py::module_local())
       .value("filter", ParticleView::Aim::filter)

@@ -18,6 +18,7 @@ from ._fitting.fit import Fit, fit
 from ._fitting.likelihood import Likelihood
 from ._fitting.parameters import Bounded, Positive
 from ._fitting.posterior import Posterior, posterior
+from ._laws.coarsened import Censored, Rounded
 from ._laws.continuous import (
     DoubleExponential,
     Exponential,
@@ -27,8 +28,10 @@ from ._laws.continuous import (
     StudentT,
     Uniform,
 )
-from ._laws.discrete import Binomial, Categorical, Poisson
+from ._laws.discrete import Binomial, Categorical, NegativeBinomial, Poisson
+from ._laws.drawing import draw
 from ._laws.gaussian import MultivariateNormal
+from ._laws.mixture import Mixture
 from ._methods.exact.method import Exact
 from ._methods.grid.method import Grid
 from ._methods.particles.method import Particles
@@ -44,6 +47,8 @@ from ._models.signals.diffusion import JumpDiffusion
 from ._models.signals.linear import LinearSDE
 from ._models.signals.merton import Merton
 from ._models.signals.pure_jump import JumpProcess
+from ._models.signals.reactions import Reactions
+from ._models.signals.stepped import Stepped
 from ._models.signals.switching import Switching
 from ._results.residuals import Residuals
 from ._results.result import Result
@@ -55,6 +60,7 @@ __all__ = [
     "Binomial",
     "Bounded",
     "Categorical",
+    "Censored",
     "Counts",
     "Covariate",
     "DataError",
@@ -77,9 +83,11 @@ __all__ = [
     "LogNormal",
     "MarkovChain",
     "Merton",
+    "Mixture",
     "Model",
     "ModelError",
     "MultivariateNormal",
+    "NegativeBinomial",
     "NoiseFree",
     "Normal",
     "OrnsteinUhlenbeck",
@@ -88,15 +96,19 @@ __all__ = [
     "Poisson",
     "Positive",
     "Posterior",
+    "Reactions",
     "Residuals",
     "Result",
+    "Rounded",
     "Sampled",
     "Samples",
+    "Stepped",
     "StudentT",
     "Switching",
     "Uniform",
     "WhiteNoise",
     "build_info",
+    "draw",
     "filter",
     "fit",
     "get_cmake_dir",

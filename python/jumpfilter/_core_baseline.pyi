@@ -42,7 +42,7 @@ class Program(Function):
         self, function: Callable[[_Floats], _Floats], operands: Sequence[int], outputs: int
     ) -> int: ...
     def run(self, routine: Routine, operands: Sequence[int]) -> int: ...
-    def overwrite_state(self, values: Sequence[int]) -> None: ...
+    def overwrite_state(self, values: Sequence[int], checks: bool) -> None: ...
     def finish(self, outputs: Sequence[int]) -> None: ...
     def evaluate(
         self,
@@ -63,6 +63,37 @@ class Timelines:
     ) -> None: ...
     def limit_steps(self, records: ArrayLike, times: _Floats, steps: _Floats) -> None: ...
 
+class SparseReaction:
+    def __init__(
+        self,
+        reactants: Sequence[int],
+        bound: Function | None,
+        exact: Function | None,
+        changes: Sequence[tuple[int, float]],
+        dependents: Sequence[int],
+    ) -> None: ...
+
+class ReactionSimulator: ...
+
+class SparseReactions(ReactionSimulator):
+    def __init__(
+        self,
+        species: int,
+        range: Function | None,
+        constants: Function,
+        each: Sequence[SparseReaction],
+    ) -> None: ...
+
+class ReactionsInLanes(ReactionSimulator):
+    def __init__(
+        self,
+        species: int,
+        range: Function | None,
+        round: Function,
+        singly: SparseReactions | None,
+        few: int,
+    ) -> None: ...
+
 class Signal:
     def __init__(
         self,
@@ -76,6 +107,11 @@ class Signal:
         hidden: int,
         guided: bool,
         names: Sequence[str],
+        reactions: ReactionSimulator | None,
+        step: Function | None,
+        dt: float,
+        origin: int,
+        reset: Function | None,
     ) -> None: ...
     def simulate(
         self,
@@ -87,6 +123,7 @@ class Signal:
         key: Sequence[int],
         threads: int,
         progress: _Progress,
+        logs_jumps: bool,
     ) -> tuple[_Floats, NDArray[np.int64], _Floats, _Floats, _Floats]: ...
 
 class Channel:
@@ -98,6 +135,7 @@ class Channel:
         reads_time: bool,
         factor: Function,
         restart: Function | None,
+        reset: Function | None,
     ) -> None: ...
 
 class Aim(enum.Enum):
@@ -228,7 +266,12 @@ class KalmanModel:
     def __init__(self, dimension: int, mean: _Floats, cov: _Floats) -> None: ...
     def add_regime(self, drift: _Floats, noise: _Floats, offset: _Floats) -> None: ...
     def add_channel(
-        self, values: int, matrix: _Floats | None, noise: _Floats | None, first_integral: int
+        self,
+        values: int,
+        matrix: _Floats | None,
+        noise: _Floats | None,
+        first_integral: int,
+        reset: Sequence[int],
     ) -> None: ...
     def filter(
         self,
@@ -325,3 +368,46 @@ class GridModel:
         threads: int,
         progress: _Progress,
     ) -> tuple[_Outcome, list[dict[str, Any]]]: ...
+
+PROJECTION_MARK: float
+PROJECTION_TOLERANCE: float
+
+class TooManyStates(Exception): ...
+
+class ProjectionLimits:
+    def __init__(
+        self, states: int, work: float, per_event: float, per_row: float, tape: float
+    ) -> None: ...
+
+class ProjectionChannel:
+    def __init__(
+        self,
+        factor: Function | None,
+        intensity: Function | None,
+        running: bool,
+        reset: Sequence[int],
+    ) -> None: ...
+
+class ProjectionModel:
+    def __init__(
+        self,
+        names: Sequence[str],
+        changes: Sequence[Sequence[float]],
+        rates: Function,
+        reads_time: bool,
+        free: Sequence[float],
+        channels: Sequence[ProjectionChannel],
+        initial: Sequence[Sequence[tuple[float, float]]],
+    ) -> None: ...
+    def filter(
+        self,
+        limits: ProjectionLimits,
+        timelines: Timelines,
+        levels: Sequence[float],
+        expected: Function | None,
+        reset: bool,
+        smoothing: Smoothing | None,
+        saved: SavedState | None,
+        threads: int,
+        progress: _Progress,
+    ) -> tuple[_Outcome, list[float], list[float]]: ...

@@ -55,6 +55,10 @@ def build(level):
     return jf.Model(jf.Levy(initial=level), NOISY)
 
 
+def draw(law):
+    return jf.Stepped(lambda x: x + jf.draw(law), dt=1, initial=0)
+
+
 def updated(made):
     return made.update(SAMPLES), made.predict([3])
 
@@ -78,6 +82,14 @@ ENTRIES = [
     (jf.Poisson, dict(mean=2), law),
     (jf.Binomial, dict(n=3, p=0.5), law),
     (jf.Categorical, dict(probs=[0.5, 0.5]), law),
+    (jf.NegativeBinomial, dict(mean=2, size=3), law),
+    (jf.Mixture, dict(weights=[0.5, 0.5], laws=[0, NORMAL]), law),
+    (jf.Rounded, dict(law=NORMAL), law),
+    (jf.Censored, dict(law=NORMAL, low=-1, high=1), law),
+    (draw, dict(law=NORMAL), signal),
+    (jf.Stepped, dict(step=np.sin, dt=0.5, initial=1), signal),
+    (jf.Reactions, dict(reactions={"X -> Y": 1}, initial={"X": 3}, step=0.5), signal),
+    (lambda rate, count: jf.Reactions({"X -> Y": rate}, initial={"X": count}), dict(rate=1, count=3), signal),
     (jf.Levy, dict(drift=1, compensated=True, **JUMPY), signal),
     (jf.OrnsteinUhlenbeck, dict(reversion=1, level=1, sigma=1, initial="stationary"), signal),
     (jf.Merton, dict(drift=0.1, sigma=0.2, jump_rate=1, log_jump=NORMAL, initial=1), signal),
@@ -101,7 +113,7 @@ ENTRIES = [
     (jf.Covariate, dict(times=TIMES, values=[1, 2, 3], kind="previous"), lambda u: u(1.5)),
     (jf.WhiteNoise, dict(h=[[1]], sigma=1), seen_as(jf.Increments(TIMES, [1, 2]))),
     (jf.PointProcess, dict(rate=[1, 2, 3], mark=None), seen_as(EVENTS, CHAIN)),
-    (jf.Sampled, dict(law=NORMAL), seen_as(SAMPLES)),
+    (jf.Sampled, dict(law=NORMAL, reset=[0]), seen_as(SAMPLES)),
     (
         jf.NoiseFree,
         dict(h=[0, 1, 1], dead_time=0.1),

@@ -87,6 +87,28 @@ def new_in_format_2():
     }
 
 
+def populations():
+    """Filters that have a reset due, by each method."""
+
+    def step(x, t):
+        born = jf.draw(jf.NegativeBinomial(1 + t, 3))
+        return {"X": x.X + born} if born > 1 else {}
+
+    def reports(x):
+        return jf.Mixture([0.1, 0.9], [0, jf.Censored(jf.Rounded(jf.Normal(x.X, 1)), low=0)])
+
+    network = jf.Reactions([("-> X", lambda x: 2 + x.Y), ("X -> Y", 0.1)], initial={"X": 1})
+    seen, filters = jf.Sampled(reports, reset="X"), []
+    for signal, method in [
+        (network, None),
+        (network, jf.Particles(500)),
+        (jf.Stepped(step, dt=0.3, initial={"X": 1}), jf.Particles(500)),
+    ]:
+        filters.append(jf.Filter(jf.Model(signal, seen), method, rng=0))
+        filters[-1].update(jf.Samples([1], [3], start=0))
+    return filters
+
+
 def make():
     laws = [
         *(jf.Normal(0, 1), jf.LogNormal(0, 1), jf.StudentT(3, 0, 1), jf.Uniform(0, 1)),
@@ -149,6 +171,8 @@ def make():
         "filters": [fed(*case)[0] for case in ONLINE],
         "simulation": simulation,
         "integral": simulation.path.integral(1),
+        "populations": populations(),
+        "overdispersed": jf.NegativeBinomial(1, 2),
         **new_in_format_2(),
     }
 

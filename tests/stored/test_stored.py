@@ -78,6 +78,12 @@ def assert_usable(found):
 
 
 def assert_format_2_is_usable(found, fresh):
+    for pair in zip(found["populations"], fresh["populations"], strict=True):
+        ours, theirs = (online.update(jf.Samples([2], [2])) for online in pair)
+        allowed = 1e-9 if isinstance(theirs.method, jf.Exact) else 0.5  # about five errors
+        assert ours.loglik == pytest.approx(theirs.loglik, abs=allowed)
+        np.testing.assert_allclose(ours.mean, theirs.mean, atol=allowed)
+    assert repr(found["overdispersed"]) == repr(fresh["overdispersed"])
     model, zoned = found["called back"], found["zoned"]
     with pytest.warns(UserWarning, match="called back"):
         assert jf.loglik(model, zoned) == pytest.approx(-np.log(2 * np.pi) / 2 - 2)

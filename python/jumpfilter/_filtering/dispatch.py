@@ -50,6 +50,7 @@ class BatchResult:
     impossible: list[ImpossibleData] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     slow_functions: list[str] = field(default_factory=list)
+    work: list[float] = field(default_factory=list)
 
     def extend(self, other: "BatchResult") -> None:
         for name, values in vars(other).items():
@@ -60,6 +61,7 @@ class BatchResult:
         self.methods += raw.methods
         self.impossible += raw.impossible
         self.warnings += raw.warnings
+        self.work.append(raw.work)
 
     def warn(self) -> None:
         warn_if_slow(self.slow_functions)

@@ -62,6 +62,8 @@ def _of_dynamics(
     outputs = [*dynamics.initial.draw(), *dynamics.drift, dynamics.rate]
     outputs += [dot(row, other) for row in dynamics.diffusion for other in dynamics.diffusion]
     outputs += dynamics.jumped if dynamics.has_jumps else []
+    outputs += dynamics.network.propensities if dynamics.network else []
+    outputs += [*dynamics.clock.step, lift(dynamics.clock.dt)] if dynamics.clock else []
     formula = Formula(_without_draws(outputs), dynamics.size, lenient=True)
     yield formula(times, _states(dynamics, probes), values=values)
 

@@ -183,7 +183,7 @@ def _search(model: ParametricModel, space: Space, bar: ProgressBar) -> tuple[Opt
         return score.loglik, gradient, bool(np.isfinite(score.gradient).all())
 
     objective = Objective(
-        lambda point: model.loglik(values_at(point)),
+        lambda point: model.probe(values_at(point)),
         space.has_bound,
         space.start,
         lambda: model.noise,

@@ -24,7 +24,7 @@ from .._formula.overrides import with_overrides
 from .._formula.program import NO_VALUES, Numbers
 from .._formula.snapshot import Snapshot
 from .._formula.symbolic import objects, wrap
-from .._methods.base import Instance, Method
+from .._methods.base import Instance, Method, TooCostly
 from .._methods.select import prepare
 from .._models.model import Model
 from .._problem.options import RunOptions
@@ -37,6 +37,8 @@ Key = Callable[[], Sequence[int]]  # see `RunOptions`
 
 _NO_KEY: Key = functools.partial(list, (0, 0, 0))
 _MOST_TRACES = 8
+_REAL_GAIN = 0.01  # in the loglik; a plateau must not raise the budget step by step
+_FREE_WORK = 1e9  # about half a second
 
 
 @dataclass(slots=True)
@@ -69,6 +71,7 @@ class ParametricModel:
         self._data, self._method, self._defaults = Batch.of(data), method, defaults
         self._traces: list[_Trace] = []
         self._steps: list[Step] | None = None
+        self._best, self._most_work = -math.inf, math.inf
         # Attempts to trace become ever rarer, so those that fail cost little in all.
         self._builds_before_attempt, self._pause = 0, 1
 
@@ -94,14 +97,18 @@ class ParametricModel:
         self.builds += 1
         return self._prepared(self.build(**self.vector.arguments(values)), NO_VALUES)
 
-    def run(self, values: Floats, key: Key = _NO_KEY) -> BatchResult:
+    def run(self, values: Floats, key: Key = _NO_KEY, most_work: float = math.inf) -> BatchResult:
         instances = self.instances(values)
         try:
-            return self._run(instances, key)
+            return self._run(instances, key, most_work)
+        except TooCostly:
+            raise
         except (ModelError, Untraceable):
             if not len(instances[0].values):
                 raise
-        return self._run(self.built(values), key)  # only this can tell whose fault it was
+        return self._run(
+            self.built(values), key, most_work
+        )  # only this can tell whose fault it was
 
     def loglik(self, values: Floats, key: Key = _NO_KEY) -> float:
         """-inf where the values make no valid model."""
@@ -109,6 +116,17 @@ class ParametricModel:
             return math.fsum(self.run(values, key).logliks)
         except (ModelError, ArithmeticError):
             return -math.inf
+
+    def probe(self, values: Floats) -> float:
+        """The loglik for a search. It is -inf too where it would cost far more than at the best
+        values so far, as with a rate that is thousands of times too high."""
+        try:
+            outcome = self.run(values, most_work=self._most_work)
+        except (ModelError, ArithmeticError):
+            return -math.inf
+        if (loglik := math.fsum(outcome.logliks)) > self._best + _REAL_GAIN:
+            self._best, self._most_work = loglik, _FREE_WORK + 10 * max(outcome.work)
+        return loglik
 
     def confirm(self, values: Floats) -> bool:
         """Checks the trace that serves these values. Returns whether all checks have passed."""
@@ -141,8 +159,9 @@ class ParametricModel:
     def _options(self, key: Key) -> RunOptions:
         return RunOptions(key, self.threads, steps=self._steps)
 
-    def _run(self, instances: list[Instance], key: Key) -> BatchResult:
+    def _run(self, instances: list[Instance], key: Key, most_work: float = math.inf) -> BatchResult:
         outcome, options = BatchResult(), self._options(key)
+        options.most_work = most_work
         for prepared, task, values in instances:
             outcome.slow_functions += task.slow_functions
             outcome.add(prepared.run(task, options, values))

@@ -1,6 +1,8 @@
 """Follows each way through a function that branches, or that indexes by a symbol.
 
 The function is called once for each way, with the outcomes of its tests decided beforehand.
+Joining the ways rewrites their graphs, which could turn one random draw into two. So until the end
+a draw is an input, and the ways share it: they exclude each other, and only its parameters differ.
 """
 
 import dis
@@ -11,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .context import Untraceable, current_notes, explorer, refuse
-from .graph import ONE, ZERO, checked_only_if, fail_if, value_of
+from .graph import ONE, ZERO, checked_only_if, fail_if, substitute, value_of
 from .intervals import bounds
 from .merging import Merger
 from .snapshot import is_library
@@ -22,6 +24,9 @@ MOST_WAYS = 2048
 MOST_TESTS = 128  # along one way, which stops a loop that ends by the state
 
 _Decisions = dict[tuple[bool, int], int]  # by whether it is an index, and the expression's number
+_Draws = dict[
+    tuple[int, str], list[Expr]
+]  # the parameters, by the place in a call and the operation
 
 
 @dataclass
@@ -31,6 +36,7 @@ class _Outcome:
     numbers: list[Expr] | None  # None if they all fail
     failures: dict[str, Expr] = field(default_factory=dict)  # the condition for each message
     is_out_of_range: bool = False
+    draws: _Draws = field(default_factory=dict)
 
 
 def explore(call: Callable[[], Any]) -> tuple[Any, bool]:
@@ -48,6 +54,8 @@ class _Explorer:
         self._call, self._merge, self._ways = call, Merger(), 0
         self._structures: list[Structure | None] = []
         self._decided: _Decisions = {}
+        self._draws: _Draws = {}  # of this call
+        self._inputs: dict[tuple[int, str], Expr] = {}
         self._new: list[
             tuple[tuple[bool, int], Expr]
         ] = []  # met in this call, and not decided before
@@ -62,13 +70,25 @@ class _Explorer:
             self._new.append((key, node))
         return self._decided[key]
 
+    def draw(self, op: str, args: list[Expr]) -> Expr:
+        self._draws[key := (len(self._draws), op)] = args
+        return self._inputs.setdefault(key, Expr("input"))
+
+    def _with_draws(self, numbers: list[Expr], draws: _Draws) -> list[Expr]:
+        inputs, made = [self._inputs[key] for key in sorted(draws)], list[Expr]()
+        for key in sorted(draws):
+            args = substitute(draws[key], inputs[: len(made)], made)
+            made.append(Expr(key[1], tuple(args), object()))
+        return substitute(numbers, inputs, made) if draws else numbers
+
     def result(self) -> tuple[Any, bool]:
         found = self._run({})
         if not self._new:
             if isinstance(found, Exception):
                 raise found
-            return found, False
-        outcome = self._with_other_ways(found)
+            if not self._draws:
+                return found, False
+        has_branched, outcome = bool(self._new), self._with_other_ways(found)
         if not outcome.numbers:
             refuse("it gives no number in any of its branches")
         numbers = outcome.numbers
@@ -76,11 +96,14 @@ class _Explorer:
         k = next((k for k, x in enumerate(numbers) if value_of(x) is None), 0)
         for message, condition in outcome.failures.items():
             numbers[k] = fail_if(condition, numbers[k], message)
-        return rebuild(self._structures[0], iter(numbers)), True
+        return rebuild(
+            self._structures[0], iter(self._with_draws(numbers, outcome.draws))
+        ), has_branched
 
     def _run(self, decided: _Decisions) -> Any:
         """What the call returns or raises."""
         self._decided, self._new, self._ways = dict(decided), [], self._ways + 1
+        self._draws = {}
         if self._ways > MOST_WAYS:
             refuse(f"there are over {MOST_WAYS:,} ways through its branches and tables")
         try:
@@ -97,6 +120,7 @@ class _Explorer:
     def _with_other_ways(self, found: Any) -> _Outcome:
         """Those that part from the last call at any of its new decisions."""
         decided, new, outcome = self._decided, self._new, self._outcome(found)
+        outcome.draws = self._draws
         for key, node in reversed(new):
             options = {decided.pop(key): outcome}
             if key[0]:
@@ -139,10 +163,7 @@ class _Explorer:
 
     def _join(self, selector: Expr, options: dict[int, _Outcome]) -> _Outcome:
         valid = {k: x.numbers for k, x in options.items() if x.numbers is not None}
-        columns = zip(*valid.values(), strict=True)
-        numbers = [self._merge(selector, dict(zip(valid, x, strict=True))) for x in columns]
-        if len(valid) < len(options):  # what is computed for a way that fails must not object first
-            numbers = checked_only_if(self._merge(selector, _flags(options, valid)), numbers)
+        numbers = self._joined(selector, options, valid)
         failures = {
             message: self._merge(
                 selector, {k: x.failures.get(message, ZERO) for k, x in options.items()}
@@ -150,7 +171,23 @@ class _Explorer:
             for message in dict.fromkeys(x for own in options.values() for x in own.failures)
         }
         is_out_of_range = all(x.is_out_of_range for x in options.values())
-        return _Outcome(numbers if valid else None, failures, is_out_of_range)
+        draws = {
+            key: self._joined(
+                selector, options, {k: x.draws[key] for k, x in options.items() if key in x.draws}
+            )
+            for key in dict.fromkeys(key for own in options.values() for key in own.draws)
+        }
+        return _Outcome(numbers if valid else None, failures, is_out_of_range, draws)
+
+    def _joined(
+        self, selector: Expr, options: dict[int, _Outcome], lists: dict[int, list[Expr]]
+    ) -> list[Expr]:
+        """From the options that have a list. What is computed for the others must not object."""
+        columns = zip(*lists.values(), strict=True)
+        joined = [self._merge(selector, dict(zip(lists, x, strict=True))) for x in columns]
+        if len(lists) == len(options):
+            return joined
+        return checked_only_if(self._merge(selector, _flags(options, lists)), joined)
 
 
 def _flags(options: dict[int, Any], chosen: dict[int, Any]) -> dict[int, Expr]:

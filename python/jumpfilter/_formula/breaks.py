@@ -26,7 +26,7 @@ _MOST_BREAKS = 10**8
 
 def time_degree(roots: Sequence[Expr]) -> int:
     """CONSTANT, LINEAR or CURVED, for a fixed state and between the breaks."""
-    degrees = {id(node): degree for node, degree, _ in _classify(roots)}
+    degrees = {id(node): degree for node, degree, _ in classify(roots)}
     return max((degrees[id(root)] for root in roots), default=CONSTANT)
 
 
@@ -34,7 +34,7 @@ class Breaks:
     """The times at which some expressions change abruptly, and any that are known beforehand."""
 
     def __init__(self, roots: Sequence[Expr] = (), times: Sequence[Floats] = ()) -> None:
-        self._abrupt = [node for node, _, abrupt in _classify(roots) if abrupt]
+        self._abrupt = [node for node, _, abrupt in classify(roots) if abrupt]
         self._times = list(times)
         self.is_empty = not (self._abrupt or self._times)
         self.parameters = parameters_read(self._abrupt)  # those that move them
@@ -50,7 +50,7 @@ class Breaks:
 def _find_breaks(roots: Sequence[Expr], start: float, end: float) -> Floats:
     breaks = np.array([start, end])
     degrees: dict[int, int] = {}
-    for node, degree, abrupt in _classify(roots):
+    for node, degree, abrupt in classify(roots):
         degrees[id(node)] = degree
         if abrupt and end > start:
             is_linear = all(degrees[id(arg)] <= LINEAR for arg in node.args)
@@ -61,7 +61,7 @@ def _find_breaks(roots: Sequence[Expr], start: float, end: float) -> Floats:
     return breaks[1:-1]
 
 
-def _classify(roots: Sequence[Expr]) -> Iterator[tuple[Expr, int, bool]]:
+def classify(roots: Sequence[Expr]) -> Iterator[tuple[Expr, int, bool]]:
     """Each node, its degree, and whether it jumps or bends at times that can be found."""
     degrees: dict[int, int] = {}
     others: set[int] = set()  # nodes that depend on more than the time

@@ -6,6 +6,7 @@ model keeps its exact filter.
 """
 
 import contextlib
+import copy
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -14,15 +15,17 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.errors import ModelError
+from .._base.running import draw_key
 from .changes import is_stepwise
-from .graph import TIME, ZERO, Callback, call, dot, state, value_of
+from .draws import seeded, with_typical_draws
+from .graph import TIME, ZERO, Callback, call, dot, draw, state, value_of
 from .linear import linear_rows
 from .program import Formula
 from .structure import Structure, flatten
 from .symbolic import Expr, lift, objects, wrap
 from .user import UserFunction, agree
 
-Evaluate = Callable[[Floats, Floats], Floats]  # from times and states, by columns
+Evaluate = Callable[["CalledBack", Floats, Floats], Floats]  # from times and states, by columns
 
 
 class CalledBack:
@@ -34,6 +37,8 @@ class CalledBack:
         window: tuple[float, float],
     ) -> None:
         self._user, self._structure, self._size, self._window = user, structure, size, window
+        self._is_random = bool(user.draws) and (user.notes.has_drawn or "draw" in user.reads.names)
+        self._generator: np.random.Generator | None = None  # unset while it is being checked
 
     def expressions(
         self, times: Floats, states: Floats, expected: Floats
@@ -44,18 +49,32 @@ class CalledBack:
             return self._of_time(self._at_fixed_state, count), "for each time"
         with contextlib.suppress(Exception):
             if user.takes_time and agree(self._by_time(times, states, least=1), expected):
-                return self._linear(times) or self._of_both(self._by_time, count), "for each time"
-        on_each = functools.partial(user.on_each, self._structure)
-        return self._of_both(on_each, count), "state by state"
+                linear = None if self._is_random else self._linear(times)
+                return linear or self._of_both(CalledBack._by_time, count), "for each time"
+        return self._of_both(CalledBack._on_each, count), "state by state"
+
+    def _on_each(self, times: Floats, states: Floats) -> Floats:
+        return self._user.on_each(self._structure, times, states)
+
+    def _seeded(self, uniforms: Floats) -> "CalledBack":
+        """A copy for one batch, as several threads may be calling back."""
+        own = copy.copy(self)
+        own._user = copy.copy(self._user)
+        own._user.draws = None
+        if self._is_random:
+            own._generator = np.random.default_rng(uniforms[:2].copy().view(np.uint64))
+            own._user.draws = seeded(own._generator)
+        return own
 
     def _of_both(self, evaluate: Evaluate, outputs: int) -> list[Expr]:
         start, size, takes_time = self._window[0], self._size, self._user.takes_time
 
         def function(inputs: Floats) -> Floats:
             times = inputs[-1] if takes_time else np.full(inputs.shape[1], start)
-            return evaluate(times, inputs[:size])
+            return evaluate(self._seeded(inputs[size * self._is_random]), times, inputs[:size])
 
-        return call(Callback(function, outputs), state(size) + [TIME] * takes_time)
+        seeds = [draw("uniform")] * self._is_random
+        return call(Callback(function, outputs), state(size) + seeds + [TIME] * takes_time)
 
     def _of_time(self, at: Callable[[float], Floats], outputs: int) -> list[Expr]:
         at = functools.lru_cache(maxsize=1 << 14)(at)
@@ -85,11 +104,17 @@ class CalledBack:
             found = None
             if len(own) >= least:
                 with contextlib.suppress(*[Exception] * (least > 1)):
-                    found = Formula(self._trace_at(times[own[0]]), self._size)(0, states[:, own].T)
+                    found = self._at_one_time(times[own[0]], states[:, own])
             if found is None:
-                found = self._user.on_each(self._structure, times[own], states[:, own])
+                found = self._on_each(times[own], states[:, own])
             parts.append(found)
         return np.hstack(parts)[:, np.argsort(order)]
+
+    def _at_one_time(self, time: float, states: Floats) -> Floats:
+        numbers = self._trace_at(time)
+        if self._generator is None:
+            return Formula(with_typical_draws(numbers), self._size)(0, states.T)
+        return Formula(numbers, self._size)(0, states.T, key=draw_key(self._generator))
 
     def _coefficients(self, time: float) -> Floats | None:
         """A row for each output, which ends in its offset. None unless it is linear."""

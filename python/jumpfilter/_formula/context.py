@@ -13,6 +13,7 @@ class Notes:
     callbacks: list[str] = field(default_factory=list)  # what it calls that the core lacks
     refusals: list[str] = field(default_factory=list)
     covariates: dict[int, Any] = field(default_factory=dict)
+    has_drawn: bool = False  # it has called `jf.draw`
     allows_strings: bool = False  # the function gives labels
     strings: set[str] = field(default_factory=set)  # those that a trace has met
 
@@ -50,6 +51,7 @@ class Explorer(Protocol):
     """Decides tests on the state while a function is traced. See `branches`."""
 
     def decide(self, node: Any, is_index: bool) -> int: ...
+    def draw(self, op: str, args: Any) -> Any: ...
 
 
 explorer: ContextVar[Explorer | None] = ContextVar("explorer", default=None)

@@ -1,6 +1,7 @@
 """Users' functions as they are stored: by their traces, which no version of Python can outdate."""
 
 import contextlib
+import copy
 import functools
 import inspect
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from .._base.arrays import whole_number
 from .._base.errors import ModelError
 from .._base.time import Axis
 from .._stored import Stored, stored
+from .draws import has_draws, values_of
 from .graph import COMPARISONS, TIME, Check, LookupTable, Rule, state, substitute, walk
 from .named import plain
 from .program import Formula
@@ -65,8 +67,14 @@ class Traced(_Callable):
                 payload = Check(Rule(*payload[:3]), payload[3])
             elif op == "table":
                 payload = LookupTable(*payload)
+            elif op.startswith("draw_"):
+                payload = object()
             built.append(Expr(op, tuple(built[k] for k in operands), payload, boolean))
         return [built[k] for k in self.outputs]
+
+    @functools.cached_property
+    def _is_random(self) -> bool:
+        return has_draws(self._expressions)
 
     @functools.cached_property
     def _formula(self) -> Formula:
@@ -75,6 +83,9 @@ class Traced(_Callable):
     def __call__(self, x: Any, t: Any = 0.0) -> Any:
         inputs = [t, *(x if self.vector else [x])]
         structure = flatten(self.example, [])
+        if self._is_random:
+            found = substitute(self._expressions, [TIME, *state(self.size)], inputs)
+            return rebuild(structure, iter(values_of(found)))
         if any(isinstance(value, Expr) for value in inputs):
             found = substitute(self._expressions, [TIME, *state(self.size)], inputs)
             pairs = zip(found, self._expressions, strict=True)
@@ -136,7 +147,9 @@ class Referenced(_Callable):
 
     @functools.cached_property
     def _checked_function(self) -> Any:
-        user = UserFunction(self.function, self.name, self.vector, self.names, gives_labels=True)
+        user = UserFunction(
+            self.function, self.name, self.vector, self.names, gives_labels=True, may_draw=True
+        )
         for time, x, expected in self.calls:
             found = user.on_one(time, x)[1]
             if found.shape != expected.shape or not agree(found[:, None], expected[:, None]):
@@ -169,7 +182,8 @@ def frozen(value: Any, tracer: Tracer) -> Any:
 
 
 def _referenced(function: Any, user: UserFunction, states: Any) -> Referenced:
-    calls = []
+    calls, user = [], copy.copy(user)
+    user.missing = None  # as it will be where they are checked
     for k, x in enumerate(states):
         with contextlib.suppress(ModelError):
             calls.append((time := 0.618 * k**3, x, user.on_one(time, x)[1]))
@@ -236,6 +250,8 @@ def _listed(roots: Sequence[Expr]) -> tuple[list[Any], list[int]]:
             payload = (*payload.rule, payload.subject)
         elif node.op == "table":
             payload = (payload.points, payload.values, payload.linear)
+        elif node.op.startswith("draw_"):
+            payload = None
         places[id(node)] = len(nodes)
         nodes.append((node.op, tuple(places[id(x)] for x in node.args), payload, node.boolean))
     return nodes, [places[id(root)] for root in roots]

@@ -237,6 +237,16 @@ def checked_only_if(condition: Expr, roots: Sequence[Expr]) -> list[Expr]:
     return [done[id(root)] for root in roots]
 
 
+def without_checks(roots: Sequence[Expr]) -> list[Expr]:
+    done: dict[int, Expr] = {}
+    for node in walk(roots):
+        args = tuple(done[id(arg)] for arg in node.args)
+        same = all(a is b for a, b in zip(args, node.args, strict=True))
+        own = node if same else Expr(node.op, args, node.payload)
+        done[id(node)] = args[0] if node.op == "check" else own
+    return [done[id(root)] for root in roots]
+
+
 def substitute(
     roots: Sequence[Expr], old: Sequence[Expr], new: Sequence[Any], *, redraw: bool = False
 ) -> list[Expr]:

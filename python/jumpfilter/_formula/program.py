@@ -32,7 +32,7 @@ class Formula:
 
     Its inputs are the time, the `size` components of the state, then `extra`. A lenient program has
     no checks, and gives NaN where a callback fails. With `in_place` the outputs are written over
-    the state.
+    the state, after a check that they are finite unless `is_finite` vouches for that.
 
     Constants are given to the program in the same way as parameters, so graphs that differ only in
     their numbers are compiled once.
@@ -45,6 +45,7 @@ class Formula:
         extra: Sequence[Expr] = (),
         lenient: bool = False,
         in_place: bool = False,
+        is_finite: bool = False,
     ) -> None:
         nodes, operands, results = _distinct_nodes(outputs, lenient)
         if len(nodes) > MOST_OPERATIONS:
@@ -61,13 +62,13 @@ class Formula:
 
         def emit() -> core.Program:
             overwritten = size if in_place else None
-            return _emit_program(nodes, operands, results, inputs, lenient, overwritten)
+            return _emit_program(nodes, operands, results, inputs, lenient, overwritten, is_finite)
 
         if calls:  # these have no structure to compare
             self._program = emit()
         else:
             details = tuple(_detail(node, inputs) for node in nodes)
-            key = details, tuple(operands), tuple(results), size, len(extra), in_place
+            key = details, tuple(operands), tuple(results), size, len(extra), in_place, is_finite
             tables = sum(4 * len(x.payload.points) for x in nodes if x.op == "table")
             weight = _SIZE_OF_A_PROGRAM + _SIZE_OF_A_NODE * len(nodes) + tables
             self._program = _programs(key, weight, emit)
@@ -143,6 +144,7 @@ def _emit_program(
     inputs: dict[int, int],
     lenient: bool,
     overwritten: int | None,
+    is_finite: bool,
 ) -> core.Program:
     varying = {
         k for k, x in enumerate(nodes) if x.op == "input" and x is not TIME and x is not DURATION
@@ -165,7 +167,7 @@ def _emit_program(
             names[index] = _emit(program, node, [names[a] for a in operands[index]], lenient)
     values = [names[index] for index in results]
     if overwritten is not None:
-        program.overwrite_state(values)
+        program.overwrite_state(values, not is_finite)
     program.finish(values if overwritten is None else list(range(1, 1 + overwritten)))
     return program
 

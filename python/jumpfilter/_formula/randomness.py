@@ -23,7 +23,7 @@ _FRESH = {"default_rng", "RandomState", "Random", "SystemRandom", "secrets", "ur
 def refusal(name: str) -> ModelError:
     return ModelError(
         f"{name} gives different values for the same state; it must not draw random numbers or "
-        "keep a state of its own (for something random, return a law)"
+        "keep a state of its own (for something random, return a law or use jf.draw)"
     )
 
 

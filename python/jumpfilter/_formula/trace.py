@@ -14,12 +14,15 @@ from .._base.time import Axis, require_same_axis
 from .breaks import Breaks
 from .callbacks import CalledBack
 from .context import Notes, parameter_point, taking_notes
+from .draws import has_draws, with_typical_draws
 from .graph import TIME, calls_back, state
 from .program import Formula
 from .randomness import refusal, without_draws
 from .structure import Structure, flatten, rebuild
 from .symbolic import Expr, lift, objects, wrap
-from .user import UserFunction, agree
+from .user import Missing, UserFunction, agree
+
+_TRANSITIONS: dict[str, Missing] = {"kernel": "kept", "step": "kept", "jump": "zero"}
 
 # Factors on the probes.
 _FAR = np.array([-1.1, 3.3, -0.13, 31, -4.7, 0.017, -53, 9.1, -1.3e-3, 730, -610, 0.21])
@@ -38,6 +41,9 @@ class Tracer:
     """Traces the functions of one model. `probes` gives (n, size) states to check each trace on."""
 
     values: Any = None  # of a chain's states, by rows
+    has_counts = False  # the components are whole numbers
+    _may_draw = False
+    _missing: Missing = None
 
     def __init__(
         self,
@@ -53,7 +59,7 @@ class Tracer:
         self.state: Sequence[Expr] = state(self.size)
         self.probes, self._axis = probes, axis
         self.cache = Cache()  # for what its owner has traced
-        self._window = start, end  # where to probe
+        self.start, self._window = start, (start, end)  # where to probe
         self._prefix = ""
         self._of_time: list[Expr] = []
         self._known_breaks: list[Floats] = []
@@ -78,7 +84,22 @@ class Tracer:
         return self._expressions(self.user(function, name))
 
     def user(self, function: Any, name: str, gives_labels: bool = False) -> UserFunction:
-        return UserFunction(function, self.label(name), self.vector, self.names, gives_labels)
+        label = self.label(name)
+        return UserFunction(
+            function, label, self.vector, self.names, gives_labels, self._may_draw, self._missing
+        )
+
+    def drawing(self, argument: str) -> "Tracer":
+        """One whose functions may call `jf.draw`, for the signal's argument of that name."""
+        tracer = copy.copy(self)
+        tracer._may_draw, tracer._missing = True, _TRANSITIONS.get(argument)
+        return tracer
+
+    def at_instants(self) -> "Tracer":
+        """One for functions that are read only at given times, and so make no breaks."""
+        tracer = copy.copy(self)
+        tracer._of_time, tracer._known_breaks = [], []
+        return tracer
 
     def labels(self, function: Any, name: str) -> Any:
         """Like a call, for a function that may give strings. They become their `label_number`."""
@@ -125,7 +146,7 @@ class Tracer:
         self, user: UserFunction, numbers: list[Expr], times: Floats, states: Floats, near: Floats
     ) -> bool:
         """At the probes, and at states of either sign and many sizes where the signal may go."""
-        formula = Formula(numbers, self.size, lenient=True)
+        formula = _deterministic(numbers, self.size)
         if not agree(formula(times, states.T), near):
             return False
         if user.fixed_state is not None:
@@ -198,6 +219,16 @@ class Tracer:
                 self._known_breaks.append(covariate._times.numbers)
         if user.takes_time:
             self._of_time += numbers
+
+
+def _deterministic(numbers: list[Expr], size: int) -> Callable[[Floats, Floats], Floats]:
+    """With the draws of a real call. SciPy's are the same only if each state comes alone."""
+    if not has_draws(numbers):
+        return Formula(numbers, size, lenient=True)
+    formula = Formula(with_typical_draws(numbers), size, lenient=True)
+    return lambda times, states: np.hstack(
+        [formula(t, x[None]) for t, x in zip(times, states, strict=True)]
+    )
 
 
 def warn_if_slow(reasons: Sequence[str]) -> None:

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,12 +14,15 @@ from .._base.signatures import signature_of
 from .._stored import Stored
 from .branches import explore
 from .context import Notes, parameter_point, taking_notes
+from .draws import Source, drawing_from, symbolic, typical
 from .named import with_names
 from .overrides import BETTER_REPLACED, callable_with_overrides
 from .snapshot import Snapshot
 from .structure import Structure, flatten
 from .symbolic import label_number
 from .whole_numbers import call_without_overflow
+
+Missing = Literal["kept", "zero"] | None  # what becomes of a component that a dict leaves out
 
 
 class UserFunction:
@@ -32,11 +35,14 @@ class UserFunction:
         vector: bool,
         names: Sequence[str] | None = None,
         gives_labels: bool = False,
+        may_draw: bool = False,
+        missing: Missing = None,
     ) -> None:
         if isinstance(function, Stored):  # see `Referenced`
             function = getattr(function, "_checked_function", function)
-        self.name, self.vector, self.names = name, vector, names
+        self.name, self.vector, self.names, self.missing = name, vector, names, missing
         self.notes = Notes(name, allows_strings=gives_labels)
+        self.draws: Source | None = typical if may_draw else None  # in a call on numbers
         self.is_plain = True  # its traces have needed no branches and no overrides
         self.fixed_state: Any = None  # that of a chain, which then replaces any other
         self._function, self._gives_labels = function, gives_labels
@@ -53,7 +59,7 @@ class UserFunction:
         return other
 
     def __call__(self, time: Any, state: Any) -> Any:
-        with taking_notes(self.notes):
+        with taking_notes(self.notes), drawing_from(self.draws):
             return self.invoke(time, state)
 
     def call_as_given(self, x: Any, time: Any) -> Any:
@@ -62,12 +68,19 @@ class UserFunction:
     def invoke(self, time: Any, state: Any) -> Any:
         def call(own: Any) -> Any:
             x = with_names(own.copy(), self.names) if self.vector else own[0]
-            return self._invoke(self._function, x, time)
+            return self._completed(self._invoke(self._function, x, time), own)
 
         state = state if self.fixed_state is None else self.fixed_state
         if state.dtype.kind == "i":
             return call_without_overflow(call, state, self._gives_labels)
         return call(state)
+
+    def _completed(self, value: Any, state: Any) -> Any:
+        """Branches may give dicts of different names, so each gets them all."""
+        if not (self.missing and self.names and isinstance(value, dict)):
+            return value
+        defaults = state if self.missing == "kept" else [0.0] * len(self.names)
+        return dict(zip(self.names, defaults, strict=True)) | value
 
     def on_symbols(self, time: Any, state: Any) -> Any:
         """As it is written or, if that needs numbers, with the overrides."""
@@ -85,7 +98,11 @@ class UserFunction:
     def _plain_attempt(self, time: Any, state: Any) -> Any:
         self.notes.refusals.clear()
         self.notes.callbacks.clear()
-        with taking_notes(self.notes), np.errstate(all="ignore"):
+        with (
+            taking_notes(self.notes),
+            drawing_from(self.draws and symbolic),
+            np.errstate(all="ignore"),
+        ):
             found, has_branched = explore(lambda: self.invoke(time, state))
         self.is_plain &= not has_branched
         return found

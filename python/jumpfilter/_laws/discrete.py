@@ -9,6 +9,7 @@ from .._base.arrays import Floats
 from .._base.errors import ModelError
 from .._formula.graph import (
     NON_NEGATIVE,
+    POSITIVE,
     PROBABILITY,
     ZERO,
     LookupTable,
@@ -46,9 +47,15 @@ def poisson_log_mass(count: Any, mean: Any) -> Any:
 def mixed_poisson_log_mass(count: Any, mean: Any, variance: Any) -> Any:
     """The Poisson mean is a gamma variable with this mean and variance."""
     shape = np.clip(mean * mean / (variance + 1e-300), 1e-3, 1e13)
-    rests = apply("stirling_rest", count + shape) - apply("stirling_rest", shape)
-    pull = (count + shape) * np.log1p((count - mean) / (mean + shape))
-    return _saddle_term(count, mean) + pull + (rests - np.log1p(count / shape))
+    return _negative_binomial_log_mass(
+        count, mean, shape, np.log1p((count - mean) / (mean + shape))
+    )
+
+
+def _negative_binomial_log_mass(count: Any, mean: Any, size: Any, log_ratio: Any) -> Any:
+    """`log_ratio` is the log of (count + size) / (mean + size)."""
+    rests = apply("stirling_rest", count + size) - apply("stirling_rest", size)
+    return _saddle_term(count, mean) + (count + size) * log_ratio + (rests - np.log1p(count / size))
 
 
 @stored
@@ -79,6 +86,53 @@ class Poisson(Family):
     @staticmethod
     def _reach(mean: float) -> Pair:
         return 0, mean + np.sqrt(74 * mean) + 37
+
+
+@stored
+class NegativeBinomial(Family):
+    """Counts that vary more than a Poisson law's: the variance is mean + mean^2 / size.
+
+    Parameters
+    ----------
+    mean : float or array
+        It must not be negative.
+    size : float or array
+        It is positive, and need not be whole. The larger it is, the nearer the law is to Poisson's.
+
+    Examples
+    --------
+    >>> reports = jf.Sampled(lambda x: jf.NegativeBinomial(0.5 * x.cases, size=10))
+    """
+
+    mean: Any
+    size: Any
+
+    _rules = (NON_NEGATIVE, POSITIVE)
+    _discrete = True
+
+    @staticmethod
+    def _draw(mean: Any, size: Any) -> Any:
+        return draw("poisson", draw("gamma", size) / size * mean)
+
+    @staticmethod
+    def _log_density(y: Any, mean: Any, size: Any) -> Any:
+        # This way round, the argument of log1p is never near -1.
+        gap = y - mean
+        log_ratio = np.copysign(np.log1p(abs(gap) / (np.minimum(y, mean) + size)), gap)
+        return where(_is_count(y), _negative_binomial_log_mass(y, mean, size, log_ratio), -np.inf)
+
+    @staticmethod
+    def _moments(mean: float, size: float) -> Pair:
+        return mean, mean + mean * mean / size
+
+    @staticmethod
+    def _exp_moment(u: float, mean: float, size: float) -> Any:
+        return np.exp(-size * np.log1p(-mean / size * np.expm1(u)))
+
+    @staticmethod
+    def _reach(mean: float, size: float) -> Pair:
+        rate = (size + np.sqrt(76 * size) + 38) * mean / size
+        return 0, rate + np.sqrt(76 * rate) + 38
 
 
 @stored

@@ -11,7 +11,7 @@ from .._base.arrays import Floats
 from .._base.errors import ModelError
 from .._formula.graph import ZERO, dot, value_of
 from .._formula.rules import where
-from .._formula.symbolic import Expr, is_symbolic, objects, wrap
+from .._formula.symbolic import Expr, is_symbolic, lift, objects, wrap
 
 
 class Distribution(ABC):
@@ -27,6 +27,13 @@ class Distribution(ABC):
     @abstractmethod
     def log_density(self, values: Sequence[Expr], seen: Sequence[Expr]) -> Expr:
         """The marginal of the components for which `seen` is true; the others may be NaN."""
+
+    def has_atom(self, values: Sequence[Expr], seen: Sequence[Expr]) -> Expr:
+        """Whether `log_density` is that of a mass at the values, which outweighs any density."""
+        return self.log_density(values, seen) > -np.inf if self.discrete else lift(False)
+
+    def rescaled(self, scale: Sequence[Expr], shift: Sequence[Expr]) -> "Distribution":
+        return Rescaled(self, scale, shift)
 
     # The rest need constant parameters.
 
@@ -98,6 +105,11 @@ class Independent(Distribution):
 
     def log_density(self, values: Sequence[Expr], seen: Sequence[Expr]) -> Expr:
         return sum((part.log_density(values[own], seen[own]) for part, own in self.parts), ZERO)
+
+    def rescaled(self, scale: Sequence[Expr], shift: Sequence[Expr]) -> Distribution:
+        if all(type(part).rescaled is Distribution.rescaled for part, _ in self.parts):
+            return super().rescaled(scale, shift)
+        return Independent([part.rescaled(scale[own], shift[own]) for part, own in self.parts])
 
     def moments(self) -> tuple[Floats, Floats]:
         each = [part.moments() for part, _ in self.parts]

@@ -11,7 +11,7 @@ from .._formula.graph import FINITE, Rule, require
 from .._formula.structure import SPLITTERS, Composite
 from .._formula.symbolic import Expr, objects
 from .._stored import Stored, stored
-from .distribution import Distribution, Independent, PointMass, Rescaled
+from .distribution import Distribution, Independent, PointMass
 
 # Each returns a Law for the foreign objects it knows, else None.
 CONVERTERS: list[Callable[[Any], "Law | None"]] = []
@@ -78,7 +78,7 @@ class Affine(Law):
                     "a list of laws is a vector of independent ones"
                 )
             terms.append(list(np.broadcast_to(values, base.size)))
-        return Rescaled(base, *terms)
+        return base.rescaled(*terms)
 
     def __repr__(self) -> str:
         return f"({self.scale!r} * {self.law!r} + {self.shift!r})"

@@ -4,7 +4,9 @@ They serve to draw from a law restricted to an interval, and to put one on a gri
 continuous laws have closed forms, and the others are called back in SciPy.
 """
 
+import functools
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +17,7 @@ from .._formula.graph import ZERO, Callback, Rule, apply, call, require, value_o
 from .._formula.rules import where
 from .._formula.symbolic import Expr, lift
 from .continuous import DoubleExponential, Exponential, Gamma, LogNormal, Normal, StudentT, Uniform
-from .discrete import Binomial, Categories, Poisson
+from .discrete import Binomial, Categories, NegativeBinomial, Poisson
 from .distribution import Distribution, Independent, PointMass, Rescaled
 from .family import Member
 from .gaussian import Gaussian
@@ -30,6 +32,20 @@ class Tails:
     # (below, above) -> the value that has these probabilities on its two sides
     quantile: Callable[[Any, Any], Any]
     of_datum: Callable[[Any], Any] = lambda y: y  # brings an angle into the range of the draws
+    logs: Callable[[Any, Any], tuple[Any, Any]] | None = None  # of `split`, beyond its underflow
+
+    def log_split(self, c: Any, inclusive: Any) -> tuple[Any, Any]:
+        if self.logs:
+            return self.logs(c, inclusive)
+        below, above = self.split(c, inclusive)
+        return lift(below).log(), lift(above).log()
+
+
+class WithTails(Distribution):
+    """A law that is made from the tails of others."""
+
+    @abstractmethod
+    def tails(self, component: int) -> Tails | None: ...
 
 
 def tails_of(law: Distribution, component: int = 0) -> Tails | None:
@@ -37,6 +53,8 @@ def tails_of(law: Distribution, component: int = 0) -> Tails | None:
     if isinstance(law, Independent):
         part, own = next((part, own) for part, own in law.parts if component < own.stop)
         return tails_of(part, component - own.start)
+    if isinstance(law, WithTails):
+        return law.tails(component)
     if isinstance(law, Gaussian):
         return _normal(law.mean[component], lift(law.cov[component][component]).sqrt())
     if isinstance(law, Rescaled):
@@ -89,14 +107,14 @@ def _atoms(values: Sequence[Expr], probs: Sequence[Expr]) -> Tails:
 
 
 def rescaled(base: Tails, scale: Expr, shift: Expr, discrete: bool) -> Tails:
-    def split(c: Any, inclusive: Any) -> tuple[Any, Any]:
+    def split(c: Any, inclusive: Any, way: str = "split") -> tuple[Any, Any]:
         z = (c - shift) / where(scale == 0, 1, scale)
         if discrete:  # undo the rounding of the division
             z = where(abs(z - np.rint(z)) <= 1e-9, np.rint(z), z)
-        below, above = base.split(z, (scale > 0) == lift(inclusive))
+        below, above = getattr(base, way)(z, (scale > 0) == lift(inclusive))
         if (value_of(scale) or 0) > 0:
             return below, above
-        point = _atoms([shift], [lift(1)]).split(c, inclusive)
+        point = getattr(_atoms([shift], [lift(1)]), way)(c, inclusive)
         sides = zip((below, above), (above, below), point, strict=True)
         low, high = (where(scale > 0, a, where(scale < 0, b, own)) for a, b, own in sides)
         return low, high
@@ -107,7 +125,7 @@ def rescaled(base: Tails, scale: Expr, shift: Expr, discrete: bool) -> Tails:
             + shift
         )
 
-    return Tails(split, quantile)
+    return Tails(split, quantile, logs=functools.partial(split, way="log_split"))
 
 
 def _normal(mean: Expr, sd: Expr) -> Tails:
@@ -119,7 +137,12 @@ def _normal(mean: Expr, sd: Expr) -> Tails:
         z = apply("lower_normal_quantile", np.maximum(np.minimum(below, above), 1e-305))
         return where(below < above, z, -z)
 
-    return rescaled(Tails(split, quantile), sd, mean, discrete=False)
+    def logs(z: Any, _: Any) -> tuple[Any, Any]:
+        far = apply("log_normal_cdf", -abs(z))
+        near = np.log1p(-np.exp(far))
+        return where(z < 0, far, near), where(z < 0, near, far)
+
+    return rescaled(Tails(split, quantile, logs=logs), sd, mean, discrete=False)
 
 
 def _log_normal(mu: Expr, sigma: Expr) -> Tails:
@@ -127,6 +150,7 @@ def _log_normal(mu: Expr, sigma: Expr) -> Tails:
     return Tails(
         lambda c, inclusive: log.split(apply("maximum", c, 0).log(), inclusive),
         lambda below, above: np.exp(log.quantile(below, above)),
+        logs=lambda c, inclusive: log.log_split(apply("maximum", c, 0).log(), inclusive),
     )
 
 
@@ -151,7 +175,11 @@ def _double_exponential(p: Expr, up: Expr, down: Expr) -> Tails:
         rise = where(above < 0.5 * p, np.log(above / p), np.log1p((1 - p - below) / p))
         return where(below < 1 - p, np.log(below / (1 - p)) / down, -rise / up)
 
-    return Tails(split, quantile)
+    def logs(c: Any, _: Any) -> tuple[Any, Any]:
+        below, above = map(np.log, split(c, _))
+        return where(c < 0, np.log1p(-p) + down * c, below), where(c > 0, np.log(p) - up * c, above)
+
+    return Tails(split, quantile, logs=logs)
 
 
 def _von_mises(kappa: Expr, centre: Expr, scale: Expr) -> Tails:
@@ -206,7 +234,7 @@ def _in_scipy(name: str, *parameters: Any) -> Tails:
 
         return getattr(stats, name)
 
-    return _called_back(family, parameters, discrete=name in ("poisson", "binom"))
+    return _called_back(family, parameters, discrete=name in ("poisson", "binom", "nbinom"))
 
 
 _FAMILIES: dict[type, Callable[..., Tails]] = {
@@ -218,5 +246,6 @@ _FAMILIES: dict[type, Callable[..., Tails]] = {
     StudentT: lambda *parameters: _in_scipy("t", *parameters),
     Gamma: lambda shape, rate: _in_scipy("gamma", shape, 0, 1 / rate),
     Poisson: lambda mean: _in_scipy("poisson", mean),
+    NegativeBinomial: lambda mean, size: _in_scipy("nbinom", size, size / (size + mean)),
     Binomial: lambda n, p: _in_scipy("binom", n, p),
 }

@@ -35,6 +35,10 @@ class Method(Stored, ABC):
         return f"{type(self).__name__} cannot filter this model: {reason}; use another method"
 
 
+class TooCostly(ModelError):
+    """The method applies to the model, but these records or values need more than it can afford."""
+
+
 class Prepared(ABC):
     """Only `run` is required. It must be safe to call from several threads at once."""
 
@@ -43,6 +47,7 @@ class Prepared(ABC):
     is_random = False
     has_innovations = False
     takes_values_by_particle = False
+    may_be_too_costly = False
 
     def run(self, task: FilterTask, options: RunOptions, values: Floats = NO_VALUES) -> RawResult:
         """`values` has an entry for each parameter or, by particle, a row of them for each."""

@@ -11,6 +11,7 @@ from .._problem.raw_result import RawResult
 from .._problem.task import FilterTask
 from .base import Method, Prepared
 from .exact.method import Exact
+from .fallback import WithFallback
 from .grid.method import Grid
 from .particles.method import Particles
 
@@ -38,9 +39,13 @@ def prepare(
     def first_that_applies() -> Prepared:
         for own in candidates:
             try:
-                return own._prepare(problem, jumps, smooth)
+                prepared = own._prepare(problem, jumps, smooth)
             except NotApplicable as error:
                 refusal = own._refusal(error.reason)
+                continue
+            if prepared.may_be_too_costly and candidates is DEFAULTS:
+                return WithFallback(prepared, lambda: prepare(problem, DEFAULTS[-1], jumps, smooth))
+            return prepared
         raise ModelError(refusal)
 
     # Equal settings share one preparation, as users write the method anew in each call.

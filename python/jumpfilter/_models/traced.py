@@ -15,6 +15,7 @@ from .._formula.trace import Tracer
 from .._laws.law import checked
 from .._problem.problem import Problem
 from .._problem.task import NO_EXPECTATIONS, Expectations
+from .._problem.terms import require_steady_labels
 from .observations.observation import Observation
 from .signals.signal import Signal
 
@@ -63,6 +64,9 @@ class TracedModel:
             problem = Problem(self._dynamics, terms, keys, breaks, slow, keeps_ess)
             if problem.label_terms():
                 self._dynamics.require_pure_jumps()
+                require_steady_labels(
+                    [x.labelling for x in problem.label_terms().values()], [x.reset for x in terms]
+                )
             return problem
 
         return self._problems(tuple(terms), join), rows

@@ -64,7 +64,13 @@ def _fill_strip(strip: Any, record: Samples | Dwells | Counts | Increments) -> s
         _dots(strip, record, record.values)
         return "samples"
     values: Any
-    if isinstance(record, Dwells):
+    if (
+        isinstance(record, Dwells)
+        and record.labels.dtype.kind in "iuf"
+        and len(record._distinct) > 6
+    ):
+        values, name = record.labels, "observed"
+    elif isinstance(record, Dwells):
         labels, values = np.unique(record.labels, return_inverse=True)
         strip.set_yticks(range(len(labels)), labels=list(map(str, labels)))
         strip.set_ylim(-0.3, len(labels) - 0.7)

@@ -3,7 +3,7 @@
 Each channel sets one condition: the place of a label, ANY, or ANY_BUT - place.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,43 @@ from .._base.arrays import Floats
 from .._base.native import core
 from .._data.dwells import LEAVES
 from .._data.rows import Rows
+from .._formula.graph import state, substitute
+from .._formula.rules import where
+from .._formula.symbolic import Expr, lift
 from .dataset import Dataset
+from .network import Network
 from .problem import Problem
 from .task import FilterTask
+from .terms import Labelling
 
 ANY = core.ANY_LABEL
 ANY_BUT = ANY - 1
+
+
+def meets(labels: Sequence[Any], conditions: Sequence[Any]) -> Expr:
+    met = lift(True)
+    for label, wanted in zip(labels, map(lift, conditions), strict=True):
+        met &= where(wanted >= 0, wanted == label, ANY_BUT - wanted != label)
+    return met
+
+
+def allowed_propensities(
+    network: Network, labels: Sequence[Expr], conditions: Sequence[Any]
+) -> list[Expr]:
+    """Zero for each reaction after which the labels would not meet the conditions."""
+    x = state(network.species)
+    return [
+        where(meets(substitute(labels, x, network.after(own)), conditions), own.propensity, 0)
+        for own in network.reactions
+    ]
+
+
+def changes_of_label(labelling: Labelling, rate_into: Callable[[Any], Expr]) -> list[Expr]:
+    """The intensity of each label, from the rate of the jumps that meet a condition. A count has
+    only one, that of any change."""
+    if labelling.is_count:
+        return [rate_into(ANY_BUT - labelling.index)]
+    return [where(labelling.index == k, 0, rate_into(k)) for k in range(len(labelling.labels))]
 
 
 def with_merged_labels(problem: Problem, dataset: Dataset) -> Dataset:

@@ -1,18 +1,22 @@
 """A signal as expressions: it flows, and at some rate it jumps."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from .._base.arrays import Floats
 from .._base.cache import Cache
 from .._base.errors import ModelError
 from .._base.native import core
-from .._formula.graph import DURATION, value_of
+from .._base.running import MOST_STEPS
+from .._formula.breaks import CONSTANT, time_degree
+from .._formula.graph import DURATION, state, value_of
 from .._formula.program import NO_VALUES, Formula, Numbers, bind_optional
 from .._formula.symbolic import Expr
 from .._laws.distribution import Distribution
 from .chain import FiniteChain
+from .network import Network, total_of
+from .network_programs import NetworkPrograms
 
 
 class Deferred(Sequence[Expr]):
@@ -32,8 +36,30 @@ class Deferred(Sequence[Expr]):
         return len(self._items)
 
 
-# The initial law, the flow, the rate, the jump, and the warm-up followed by the decays.
-_Programs = tuple[Formula, Formula, Formula | None, Formula | None, Numbers]
+@dataclass(frozen=True)
+class Clock:
+    """See the core. The first components become `step` every `dt`."""
+
+    step: Sequence[Expr]
+    dt: float
+    origin: int
+
+
+class _Programs(NamedTuple):
+    initial: Formula
+    flow: Formula
+    rate: Formula | None
+    jumped: Formula | None
+    numbers: Numbers  # the warm-up, and then the decays
+    network: NetworkPrograms | None
+    step: Formula | None
+    reset: Formula | None
+
+
+def changing(new: Mapping[int, Expr], size: int) -> Formula | None:
+    """A program that replaces some components of the state, if there are any."""
+    after = [new.get(k, x) for k, x in enumerate(state(size))]
+    return Formula(after, size, in_place=True) if new else None
 
 
 @dataclass(frozen=True)
@@ -55,6 +81,9 @@ class Dynamics:
     switch: FiniteChain | None = None  # if the first hidden component is the index of a regime
     regimes: Sequence["Dynamics"] = ()
     killing_rate: Expr | None = None  # the rate at which a guided particle loses weight
+    network: Network | None = None  # the same jumps as reactions, which are then simulated as such
+    clock: Clock | None = None
+    reset: Mapping[int, Expr] = field(default_factory=dict)  # in a simulation, after each record
     names: Sequence[str] | None = None  # of the components that users see
     kind: str = "jump-diffusion"  # each method lists the kinds that it knows
     # See `Signal` in the core for the rest.
@@ -91,7 +120,37 @@ class Dynamics:
     def only_jumps(self) -> bool:
         return all(value_of(a) == 0 for row in (self.drift, *self.diffusion) for a in row)
 
+    def with_network(self, network: Network) -> "Dynamics":
+        """It moves by these reactions alone."""
+        x, weights = state(self.size), network.propensities
+        return replace(
+            self,
+            rate=total_of(weights),
+            jumped=Deferred(lambda: [*network.jumped(weights), *x[network.species :]]),
+            flow=x,
+            exact=True,
+            network=network,
+        )
+
+    def without_network(self) -> "Dynamics":
+        """For a signal that is to become part of another. Its rate is then held through a step."""
+        if self.network is None:
+            return self
+        return replace(self, network=None, exact=time_degree([self.rate]) == CONSTANT)
+
+    def require_few_steps(self, span: float) -> None:
+        if self.clock and span / self.clock.dt > MOST_STEPS:
+            raise ModelError(
+                f"the signal would take {span / self.clock.dt:.3g} steps of {self.clock.dt:g}, and "
+                f"the limit is {MOST_STEPS:.0e}; check the unit of its step"
+            )
+
     def require_pure_jumps(self) -> None:
+        if self.clock:
+            raise ModelError(
+                "NoiseFree needs a signal that jumps at random times, but this one moves in steps; "
+                "use Sampled for it, or leave the step out of Reactions"
+            )
         if not self.only_jumps:
             raise ModelError(
                 "NoiseFree needs a signal that moves only by jumps, such as a MarkovChain or a "
@@ -103,7 +162,10 @@ class Dynamics:
 
     def stepping(self) -> list[Expr]:
         """All that is computed at each step."""
-        return [*self.flow, self.rate, *(self.jumped if self.has_jumps else [])]
+        if self.network:
+            return [self.rate, *([] if self.killing_rate is None else [self.killing_rate])]
+        step = self.clock.step if self.clock else []
+        return [*self.flow, *step, self.rate, *(self.jumped if self.has_jumps else [])]
 
     def compiled(self, values: Floats = NO_VALUES) -> core.Signal:
         if len(values) == 0:
@@ -111,7 +173,7 @@ class Dynamics:
         return self._bound(values)
 
     def _bound(self, values: Floats) -> core.Signal:
-        initial, flow, rate, jumped, numbers = self.compile()
+        initial, flow, rate, jumped, numbers, network, step, reset = self.compile()
         warm_up, *decay = numbers.at(values).tolist()
         return core.Signal(
             initial.at(values),
@@ -123,17 +185,32 @@ class Dynamics:
             decay,
             self.hidden,
             self.killing_rate is not None,
-            self.names or (),
+            self.names or self._plain_names(),
+            network.at(values) if network else None,
+            bind_optional(step, values),
+            self.clock.dt if self.clock else 0,
+            self.clock.origin if self.clock else 0,
+            bind_optional(reset, values),
         )
+
+    def _plain_names(self) -> list[str]:
+        """For messages, which would otherwise show the hidden components of a stepped signal."""
+        if not self.clock:
+            return []
+        return [f"x[{k}]" for k in range(self.clock.origin)] if self.vector else ["x"]
 
     def compile(self) -> _Programs:
         return self.cache("programs", self._compile)
 
     def _compile(self) -> _Programs:
-        return (
+        has_jumps = self.has_jumps and self.network is None
+        return _Programs(
             Formula(self.initial.draw(), self.size),
             Formula(self.flow, self.size, [DURATION], in_place=True),
-            Formula([self.rate], self.size) if self.has_jumps else None,
-            Formula(self.jumped, self.size, in_place=True) if self.has_jumps else None,
+            Formula([self.rate], self.size) if has_jumps else None,
+            Formula(self.jumped, self.size, in_place=True) if has_jumps else None,
             Numbers([self.warm_up, *self.decay]),
+            NetworkPrograms(self.network, self.size) if self.network else None,
+            changing(dict(enumerate(self.clock.step if self.clock else [])), self.size),
+            changing(self.reset, self.size),
         )

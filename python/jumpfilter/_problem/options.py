@@ -1,5 +1,6 @@
 """How a prepared method is to be run."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +26,8 @@ class RunOptions:
     smooth: bool = False
     paths: int = 0
     decodes: bool = False  # the most probable sequence of a chain is wanted
+    only_if_cheap: bool = False  # else another method takes over; see `TooCostly`
+    most_work: float = math.inf  # for a record, in the units of `RawResult.work`
     state: Floats | None = None  # for a chunk of one record: that after the last, or empty at first
     step_memory: Sequence[float] | None = None  # that the last chunk has left
     steps: Sequence[Step] | None = None  # by record number, in place of choosing them

@@ -32,10 +32,18 @@ class Problem:
         """By their places among the terms."""
         return {k: term for k, term in enumerate(self.terms) if isinstance(term, LabelTerm)}
 
-    def require_kinds(self, dynamics: Collection[str], terms: Collection[str]) -> None:
+    @property
+    def has_resets(self) -> bool:
+        return any(term.reset for term in self.terms)
+
+    def require_kinds(
+        self, dynamics: Collection[str], terms: Collection[str], resets: bool = False
+    ) -> None:
         """A method calls this with all that it knows."""
         if self.dynamics.kind not in dynamics:
             raise NotApplicable(f"it does not know a signal of the kind {self.dynamics.kind!r}")
+        if self.has_resets and not resets:
+            raise NotApplicable("it cannot reset components of this signal")
         for key, term in zip(self.keys, self.terms, strict=True):
             if term.kind == ApparentLabelTerm.KIND and term.kind not in terms:
                 raise ModelError(f"{term.kind} needs jf.Exact(); leave out method and jumps")

@@ -22,5 +22,6 @@ class RawResult:
     keys: Sequence[Sequence[int]] = ()  # by record, if the filter has drawn
     state: Floats | None = None  # if the options have one
     step_memory: Sequence[float] | None = None  # likewise, for the options of the next chunk
+    work: float = 0  # of the costliest record, if the method may be too costly
     repeat: Any = None  # the method that gives the same again, if that is not the one reported
     later: Sequence[Callable[[], dict[str, Any]]] = ()  # by record: fields for their first use

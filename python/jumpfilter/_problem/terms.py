@@ -5,16 +5,18 @@ A term holds expressions and no data, so that a method can compile it once for a
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.errors import ModelError
 from .._data.rows import Rows
-from .._formula.graph import Rule, new_inputs, require, substitute
+from .._formula.graph import Rule, component, depends_on, new_inputs, require, substitute
 from .._formula.program import Formula, Numbers
+from .._formula.rules import where
 from .._formula.symbolic import Expr, lift
 from .._laws.continuous import LOG_ROOT_2PI
 from .._laws.distribution import Distribution
@@ -40,6 +42,7 @@ class LikelihoodTerm:
     gaps: tuple[bool, ...] = ()  # whether each of a row's values may be missing
     no_density_reason: str | None = None  # if it is set, `factor` means nothing
     moved: Sequence[Expr] = ()  # the state after a row, if the row changes it
+    reset: Mapping[int, Expr] = field(default_factory=dict)  # components, just after a row's time
     restart: Sequence[Expr] = ()  # the factor and the state of a fresh start, if rows restrict it
 
     KIND = "weights"
@@ -165,6 +168,12 @@ class Labelling:
     index: Expr  # the place of the state's label among them, or their number if it is not there
     complete: bool  # h has no other labels
     by_state: Any = None  # the same places, for a chain
+    is_count: bool = False  # any whole number is a label, whose place is its `count_code`
+
+
+def count_code(count: Any) -> Any:
+    """0, -1, 1, -2 and so on take the places 0, 1, 2, 3. Any other number takes none of them."""
+    return where(count == np.floor(count), abs(2 * count + 0.5) - 0.5, 0.5)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -209,3 +218,14 @@ def score(law: Distribution, gaps: Sequence[bool], owner: str) -> tuple[list[Exp
     rule = Rule(-np.inf, 1e300, "the law needs a finite density at the data")
     density = law.log_density(row, seen_flags(row, gaps))
     return row, require(density, rule, f"the log density of {owner}")
+
+
+def require_steady_labels(
+    labellings: Sequence[Labelling], resets: Sequence[Mapping[int, Expr]]
+) -> None:
+    indices = [labelling.index for labelling in labellings]
+    if any(depends_on(indices, component(k)) for reset in resets for k in reset):
+        raise ModelError(
+            "NoiseFree reads a component that another channel resets, so its label would change "
+            "with no jump; count the same thing in a second component, and reset that"
+        )

@@ -31,7 +31,9 @@ def make_results(task: FilterTask, raw: RawResult, options: RunOptions) -> list[
     if (switch := problem.dynamics.switch) is not None:
         shared["states"] = list(switch.state_names)
     if labels := {
-        problem.keys[k]: list(x.labelling.labels) for k, x in problem.label_terms().items()
+        problem.keys[k]: list(x.labelling.labels)
+        for k, x in problem.label_terms().items()
+        if not x.labelling.is_count
     }:
         shared["labels"] = labels.get(None, labels)
     if names := task.model.signal._names:

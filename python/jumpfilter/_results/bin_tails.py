@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.errors import ModelError
 from .._base.time import Times
 from .._data.rows import Rows
 from .._formula.program import NO_VALUES, Numbers
@@ -49,8 +50,13 @@ def bin_tails(
 
 def _integrals(task: FilterTask, prepared: Prepared, options: RunOptions, index: int) -> Floats:
     """(bins, paths, components)."""
-    dynamics, integrand = task.problem.dynamics, task.problem.terms[index].integrand
+    dynamics, integrand = (
+        task.problem.dynamics.without_network(),
+        task.problem.terms[index].integrand,
+    )
     assert integrand is not None
+    if task.problem.has_resets:
+        raise ModelError("counts and increments have no residuals beside a channel with `reset`")
     rows: Rows = task.dataset.rows[index]
     starts, size = (
         np.append(rows.starts, rows.times[:-1]),

@@ -1,6 +1,8 @@
 """Simulated paths, and stochastic integrals along them."""
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,8 +17,11 @@ from .._formula.named import component_place
 from .._formula.program import Formula
 from .._formula.trace import Tracer, warn_if_slow
 from .._laws.law import checked
+from .._problem.dynamics import Dynamics
 from .._stored import Stored, stored
 from .source import SimulatedSignal
+
+_JUMPS = "jump_paths", "jump_times", "jump_from", "jump_to"
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,12 @@ class Path(Stored):
 
     def __getitem__(self, component: str | int) -> "Path":
         """The path of one component of a vector state, with the jumps that move it."""
+        if (whole := self.__dict__.get("_whole")) is not None:
+            shape = self.values.shape[-1:] if self.component is None else ()
+            k = component_place(component, self.names, shape)
+            later: dict[str, Any] = dict.fromkeys(_JUMPS)
+            own = replace(self, values=self.values[..., k], component=k, **later)
+            return own._with_later_jumps(lambda: whole()[k])
         k = component_place(component, self.names, self.jump_to.shape[1:])
         kept = self.jump_from[:, k] != self.jump_to[:, k]
         if self.regimes is not None:  # the switches must stay listed
@@ -92,6 +103,18 @@ class Path(Stored):
             jump_to=self.jump_to[kept, k],
             component=k,
         )
+
+    def _with_later_jumps(self, whole: Callable[[], "Path"]) -> "Path":
+        """Its jumps are those of another path, which is made when they are first read."""
+        for name in _JUMPS:
+            del self.__dict__[name]
+        self._set(_whole=functools.cache(whole))
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _JUMPS or "_whole" not in self.__dict__:
+            raise AttributeError(f"'Path' object has no attribute {name!r}")
+        return getattr(self.__dict__["_whole"](), name)
 
     @property
     def jump_sizes(self) -> Floats:
@@ -111,7 +134,7 @@ class Path(Stored):
                 "components; give a number, or an entry for each component"
             )
         integrand = Formula(list(values.flat), tracer.size)
-        dynamics = self.signal._dynamics(tracer)
+        dynamics = self._dynamics(tracer)
         drift = Formula(dynamics.drift[: dynamics.shown], dynamics.size)
         warn_if_slow(tracer.slow_functions())
         at_first = integrand(pieces.begin, pieces.state[:, : tracer.size]).T
@@ -127,13 +150,21 @@ class Path(Stored):
     def exponential(self) -> Floats:
         """The stochastic exponential of each component: the solution of dE = E- dX from 1."""
         tracer, pieces = self._tracer(), self._pieces()
-        dynamics = self.signal._dynamics(tracer)
+        dynamics = self._dynamics(tracer)
         variances = [dot(row, row) for row in dynamics.diffusion[: dynamics.shown]]
         warn_if_slow(tracer.slow_functions())
         spread = Formula(variances, dynamics.size)(pieces.begin, pieces.state).T
         smooth = pieces.last - pieces.first - spread * (pieces.end - pieces.begin)[:, None] / 2
         jumps = self._accumulate(np.multiply, pieces, 1 + (pieces.after - pieces.last))
         return np.exp(self._accumulate(np.add, pieces, smooth)) * jumps
+
+    def _dynamics(self, tracer: Tracer) -> Dynamics:
+        if (dynamics := self.signal._dynamics(tracer)).clock:
+            raise ModelError(
+                "a path lists no steps of a signal in discrete time, so it has no stochastic "
+                "integrals; record it at every step, and sum over `values`"
+            )
+        return dynamics
 
     def _tracer(self) -> Tracer:
         if self.component is not None:
@@ -173,4 +204,5 @@ class Path(Stored):
         return totals.reshape(self.values.shape)
 
     def __repr__(self) -> str:
-        return f"<Path: values of shape {self.values.shape}, {len(self.jump_times)} jumps>"
+        jumps = "" if "_whole" in self.__dict__ else f", {len(self.jump_times)} jumps"
+        return f"<Path: values of shape {self.values.shape}{jumps}>"

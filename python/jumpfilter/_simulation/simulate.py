@@ -1,5 +1,6 @@
 """Simulates signals and models in the core."""
 
+import copy
 import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
@@ -19,7 +20,17 @@ from .._base.running import (
     require_few_steps,
 )
 from .._base.time import Times, read_times
-from .._formula.graph import DURATION, ONE, TIME, ZERO, calls_back, draw, state, substitute
+from .._formula.graph import (
+    DURATION,
+    ONE,
+    TIME,
+    ZERO,
+    calls_back,
+    component,
+    draw,
+    state,
+    substitute,
+)
 from .._formula.program import block_size
 from .._formula.rules import where
 from .._formula.symbolic import Expr, lift
@@ -32,7 +43,7 @@ from .._problem.dataset import Dataset
 from .._problem.dynamics import Dynamics
 from .._problem.problem import Problem
 from .._problem.schedule import Schedule, Step
-from .._problem.terms import Integrand, Labelling
+from .._problem.terms import Integrand, Labelling, require_steady_labels
 from .._stored import Stored, stored
 from .path import Path
 from .source import SimulatedObservation, SimulatedSignal, Source, Truth
@@ -75,12 +86,20 @@ def simulate_signal(
     breaks = tracer.breaks().between(start, end)
     warn_if_slow(tracer.slow_functions())
     step = read_max_step(max_step) or _choose_step(dynamics, at.numbers, breaks, count)
-    step = np.inf if dynamics.exact else step
-    generator = read_rng(rng)
-    draws = _run(
-        dynamics, at.numbers, breaks, count, step, generator, count_threads(threads), progress
+    step = np.inf if dynamics.exact and not dynamics.network else step
+    generator, team = read_rng(rng), count_threads(threads)
+
+    def path(own: np.random.Generator, logs_jumps: bool) -> Path:
+        draws = _run(dynamics, at.numbers, breaks, count, step, own, team, progress, logs_jumps)
+        return _path(signal, dynamics, at, draws, slice(None), single=paths is None)
+
+    if not dynamics.network or tracer.slow_functions():
+        return path(generator, logs_jumps=True)
+    # Listing every reaction takes longer than simulating it, and far more memory.
+    before = copy.deepcopy(generator)
+    return path(generator, logs_jumps=False)._with_later_jumps(
+        lambda: path(copy.deepcopy(before), logs_jumps=True)
     )
-    return _path(signal, dynamics, at, draws, slice(None), single=paths is None)
 
 
 def simulate_model(
@@ -106,7 +125,9 @@ def simulate_model(
     labellings = [source.labels for source in sources.values() if source.labels]
     if labellings:
         dynamics.require_pure_jumps()
-    dynamics = _entered(dynamics, labellings)
+    resets = [source.reset for source in sources.values()]
+    require_steady_labels(labellings, resets)
+    dynamics = _entered(dynamics.without_network() if integrands or rates else dynamics, labellings)
     moving, breaks = dynamics, tracer.breaks().between(start, end)
     step = read_max_step(max_step) or _choose_step(
         dynamics, at.numbers, breaks, 1, integrands, rates
@@ -121,8 +142,9 @@ def simulate_model(
             initial = Independent([PointMass(lift(x)) for x in drawn.tolist()])
             dynamics = dataclasses.replace(dynamics, initial=initial, warm_up=0)
         moving = carrying(dynamics, values, rates)
-    elif dynamics.exact:
+    elif dynamics.exact and not dynamics.network:
         step = np.inf
+    moving = dataclasses.replace(moving, reset=_merged_resets(resets))
     draws = _run(moving, at.numbers, breaks, 1, step, generator, 1, progress)
     causes = draws.after[:, -1] if values or rates else np.zeros(len(draws.after))
     truths = _truths(list(sources.values()), at, draws, causes, dynamics.size)
@@ -130,6 +152,14 @@ def simulate_model(
         k: sources[k].record(truth, generator) for k, truth in zip(sources, truths, strict=True)
     }
     return _simulation(_path(signal, dynamics, at, draws, causes == 0, single=True), data)
+
+
+def _merged_resets(resets: Sequence[Mapping[int, Expr]]) -> dict[int, Expr]:
+    """One after another. Only for a chain does the new value depend on the old."""
+    merged: dict[int, Expr] = {}
+    for k, new in (pair for reset in resets for pair in reset.items()):
+        merged[k] = substitute([new], [component(k)], [merged.get(k, component(k))])[0]
+    return merged
 
 
 def _simulation(path: Path, records: dict[Any, Any]) -> Simulation:
@@ -252,16 +282,19 @@ def _run(
     generator: np.random.Generator,
     threads: int,
     progress: bool | None,
+    logs_jumps: bool = True,
 ) -> _Draws:
     size, span = dynamics.size, float(times[-1] - times[0])
     longest, count = (np.inf, step.count) if isinstance(step, Schedule) else (step, span / step)
     require_few_steps(span, longest)
+    dynamics.require_few_steps(span)
     require_room(
         paths * len(times) * size,
         f"{paths:,} paths at {len(times):,} times",
         "simulate fewer at once",
     )
     stepping = dynamics.stepping()
+    count += span / dynamics.clock.dt if dynamics.clock else 100 * bool(dynamics.network)
     work = paths * (len(times) + count)
     threads = 1 if work < 1e5 or calls_back(stepping) else min(threads, paths)
     block = block_size(stepping)
@@ -280,6 +313,7 @@ def _run(
             draw_key(generator),
             threads,
             bar.part(0, 1),
+            logs_jumps,
         )
     return _Draws(*drawn)
 

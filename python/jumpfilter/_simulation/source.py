@@ -53,3 +53,4 @@ class Source:
     rates: list[Expr] = field(default_factory=list)  # of each kind of event
     labels: Any = None  # a Labelling, if the observation is noise-free
     dead_time: float = 0
+    reset: dict[int, Expr] = field(default_factory=dict)  # components, after each of the times

@@ -8,6 +8,7 @@
 #include "jumpfilter/formula/special.hpp"
 #include "jumpfilter/formula/tile.hpp"
 #include "jumpfilter/random/counts.hpp"
+#include "jumpfilter/random/gamma.hpp"
 
 namespace jumpfilter {
 
@@ -101,22 +102,23 @@ inline void draw_normals(const Column* soon, double* out, int n, Stream& stream)
       }                                                                                        \
     }                                                                                          \
   }
-#define JUMPFILTER_SCALAR(name, arity, random, result)                                           \
-  {                                                                                              \
-    name, {                                                                                      \
-      arity, random, [](const Column* in, double* out, int n, [[maybe_unused]] Stream& stream) { \
-        for (int i = 0; i < n; ++i) {                                                            \
-          [[maybe_unused]] const double a = in[0][i], b = in[arity - 1][i];                      \
-          out[i] = result;                                                                       \
-        }                                                                                        \
-      }                                                                                          \
-    }                                                                                            \
+#define JUMPFILTER_SCALAR(name, arity, result)                              \
+  {                                                                         \
+    name, {                                                                 \
+      arity, false, [](const Column* in, double* out, int n, Stream&) {     \
+        for (int i = 0; i < n; ++i) {                                       \
+          [[maybe_unused]] const double a = in[0][i], b = in[arity - 1][i]; \
+          out[i] = result;                                                  \
+        }                                                                   \
+      }                                                                     \
+    }                                                                       \
   }
-#define JUMPFILTER_DRAW(name, statement)                                            \
-  {                                                                                 \
-    name, {                                                                         \
-      0, true, [](const Column*, double* out, int n, Stream& stream) { statement; } \
-    }                                                                               \
+#define JUMPFILTER_DRAW(name, arity, statement)                                                    \
+  {                                                                                                \
+    name, {                                                                                        \
+      arity, true,                                                                                 \
+          []([[maybe_unused]] const Column* in, double* out, int n, Stream& stream) { statement; } \
+    }                                                                                              \
   }
 
 inline const std::unordered_map<std::string, Operation>& operations() {
@@ -149,33 +151,34 @@ inline const std::unordered_map<std::string, Operation>& operations() {
       JUMPFILTER_LONG("cos", cos),
       {"poisson_term", {4, false, poisson_term}},
       {"xlogy", {2, false, xlogy}},
-      JUMPFILTER_SCALAR("power", 2, false, std::pow(a, b)),
-      JUMPFILTER_SCALAR("remainder", 2, false, modulo(a, b)),
-      JUMPFILTER_SCALAR("hypot", 2, false, std::hypot(a, b)),
-      JUMPFILTER_SCALAR("arctan2", 2, false, std::atan2(a, b)),
-      JUMPFILTER_SCALAR("cbrt", 1, false, std::cbrt(a)),
-      JUMPFILTER_SCALAR("log2", 1, false, std::log2(a)),
-      JUMPFILTER_SCALAR("log10", 1, false, std::log10(a)),
-      JUMPFILTER_SCALAR("arcsin", 1, false, std::asin(a)),
-      JUMPFILTER_SCALAR("arccos", 1, false, std::acos(a)),
-      JUMPFILTER_SCALAR("arctan", 1, false, std::atan(a)),
-      JUMPFILTER_SCALAR("sinh", 1, false, std::sinh(a)),
-      JUMPFILTER_SCALAR("cosh", 1, false, std::cosh(a)),
-      JUMPFILTER_SCALAR("arcsinh", 1, false, std::asinh(a)),
-      JUMPFILTER_SCALAR("arccosh", 1, false, std::acosh(a)),
-      JUMPFILTER_SCALAR("arctanh", 1, false, std::atanh(a)),
-      JUMPFILTER_SCALAR("erf", 1, false, std::erf(a)),
-      JUMPFILTER_SCALAR("erfc", 1, false, std::erfc(a)),
-      JUMPFILTER_SCALAR("gammaln", 1, false, log_gamma(a)),
-      JUMPFILTER_SCALAR("digamma", 1, false, digamma(a)),
-      JUMPFILTER_SCALAR("stirling_rest", 1, false, stirling_rest(a)),
-      JUMPFILTER_SCALAR("lower_normal_quantile", 1, false, lower_normal_quantile(a)),
-      JUMPFILTER_DRAW("draw_uniform", stream.uniforms(out, n)),
-      JUMPFILTER_DRAW("draw_exponential", stream.exponentials(out, n)),
+      JUMPFILTER_SCALAR("power", 2, std::pow(a, b)),
+      JUMPFILTER_SCALAR("remainder", 2, modulo(a, b)),
+      JUMPFILTER_SCALAR("hypot", 2, std::hypot(a, b)),
+      JUMPFILTER_SCALAR("arctan2", 2, std::atan2(a, b)),
+      JUMPFILTER_SCALAR("cbrt", 1, std::cbrt(a)),
+      JUMPFILTER_SCALAR("log2", 1, std::log2(a)),
+      JUMPFILTER_SCALAR("log10", 1, std::log10(a)),
+      JUMPFILTER_SCALAR("arcsin", 1, std::asin(a)),
+      JUMPFILTER_SCALAR("arccos", 1, std::acos(a)),
+      JUMPFILTER_SCALAR("arctan", 1, std::atan(a)),
+      JUMPFILTER_SCALAR("sinh", 1, std::sinh(a)),
+      JUMPFILTER_SCALAR("cosh", 1, std::cosh(a)),
+      JUMPFILTER_SCALAR("arcsinh", 1, std::asinh(a)),
+      JUMPFILTER_SCALAR("arccosh", 1, std::acosh(a)),
+      JUMPFILTER_SCALAR("arctanh", 1, std::atanh(a)),
+      JUMPFILTER_SCALAR("erf", 1, std::erf(a)),
+      JUMPFILTER_SCALAR("erfc", 1, std::erfc(a)),
+      JUMPFILTER_SCALAR("gammaln", 1, log_gamma(a)),
+      JUMPFILTER_SCALAR("digamma", 1, digamma(a)),
+      JUMPFILTER_SCALAR("stirling_rest", 1, stirling_rest(a)),
+      JUMPFILTER_SCALAR("log_normal_cdf", 1, log_normal_cdf(a)),
+      JUMPFILTER_SCALAR("lower_normal_quantile", 1, lower_normal_quantile(a)),
+      JUMPFILTER_DRAW("draw_uniform", 0, stream.uniforms(out, n)),
+      JUMPFILTER_DRAW("draw_exponential", 0, stream.exponentials(out, n)),
       {"draw_normal", {0, true, draw_normals}},
-      JUMPFILTER_SCALAR("draw_gamma", 1, true, draw_gamma(stream, a)),
-      JUMPFILTER_SCALAR("draw_poisson", 1, true, draw_poisson(stream, a)),
-      JUMPFILTER_SCALAR("draw_binomial", 2, true, draw_binomial(stream, a, b)),
+      JUMPFILTER_DRAW("draw_gamma", 1, draw_gammas(in[0], out, n, stream)),
+      JUMPFILTER_DRAW("draw_poisson", 1, draw_poissons(in[0], out, n, stream)),
+      JUMPFILTER_DRAW("draw_binomial", 2, draw_binomials(in[0], in[1], out, n, stream)),
   };
   return table;
 }

@@ -51,7 +51,7 @@ class Program final : public Function {
   }
 
   // Makes these values the state, which is the inputs after the first. It must be the last step.
-  void overwrite_state(std::vector<int> values) {
+  void overwrite_state(std::vector<int> values, bool checks = true) {
     validate(values);
     if (int(values.size()) >= code_->inputs) throw std::invalid_argument("too many values");
     std::vector<char> unchecked(code_->values + 2 * values.size());
@@ -59,7 +59,7 @@ class Program final : public Function {
       if (values[k] == 1 + k) continue;
       // The copy is made before anything is written.
       if (values[k] < code_->inputs) values[k] = apply("multiply", {values[k], constant(1)});
-      unchecked[values[k]] = true;
+      unchecked[values[k]] = checks;
     }
     // A check that the model makes itself names the cause better.
     for (const Step& step : code_->steps)

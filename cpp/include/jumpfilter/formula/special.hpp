@@ -36,6 +36,14 @@ inline double digamma(double x) {
          z * (1.0 / 12 - z * (1.0 / 120 - z * (1.0 / 252 - z * tail)));
 }
 
+// The log of the normal probability below z, by the asymptotic series where erfc would underflow.
+inline double log_normal_cdf(double z) {
+  const double far = std::erfc(std::abs(z) * 0.7071067811865476) / 2, r = 1 / (z * z);
+  if (!(z < -35)) return z > 0 ? std::log1p(-far) : std::log(far);
+  const double series = -r * (1 - 3 * r * (1 - 5 * r * (1 - 7 * r * (1 - 9 * r))));
+  return std::log1p(series) - z * z / 2 - std::log(-z) - 0.9189385332046728;
+}
+
 // The z <= 0 with normal probability p below it, for 0 < p <= 1/2: Halley's iteration on erfc.
 inline double lower_normal_quantile(double p) {
   constexpr double root_two_pi = 2.5066282746310002;

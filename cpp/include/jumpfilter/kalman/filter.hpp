@@ -4,6 +4,7 @@
 
 #include <map>
 #include <optional>
+#include <utility>
 
 #include "jumpfilter/kalman/log_density.hpp"
 #include "jumpfilter/kalman/rts_smoother.hpp"
@@ -32,6 +33,7 @@ class KalmanFilter {
     innovations_ = std::move(innovations);
     law_ = initial_;
     log_density_ = {};
+    resets_.assign(sensors_.size(), false);
     impossible_.clear();
     if (smoother_) smoother_->clear();
     enter(0);
@@ -41,19 +43,21 @@ class KalmanFilter {
     const std::size_t channels = sensors_.size();
     Cursor cursor(timeline);
     for (std::size_t count = 1; const Knot* knot = cursor.next(); ++count) {
-      if (knot->time > time_) move(knot->time - time_);
+      if (knot->time > time_) apply_resets(), move(knot->time - time_);
       time_ = knot->time;
       for (std::size_t c = 0; c < channels; ++c) {
         const Record& record = timeline.records[c];
         if (knot->changes && record.start == time_) clear_integrals(c);
         for (std::size_t row = knot->rows[c].first; row < knot->rows[c].last; ++row)
           if (!take(c, record, row)) return;
+        resets_[c] |= !knot->rows[c].empty();
       }
       if (knot->rows.size() > channels && !knot->rows.back().empty())
         change_regime(timeline.records.back(), knot->rows.back().last - 1);
       if (!knot->reports.empty()) write(report, knot->reports);
       bool took_fast_path = false;
       if (!smoother_ && timeline.records.size() == 1 && channels == 1 &&
+          model_.channels[0].reset.empty() &&
           !take_fast_path(timeline.records[0], report, cursor, took_fast_path))
         return;
       count_work(1);
@@ -75,6 +79,8 @@ class KalmanFilter {
     archive.numbers(law_.scales.data(), law_.size());
     archive.numbers(law_.factor.data(), law_.factor.size());
     log_density_.transfer(archive);
+    for (std::size_t c = 0; c < resets_.size(); ++c)
+      if (!model_.channels[c].reset.empty()) archive(resets_[c]);
   }
 
   double loglik() const { return impossible_.empty() ? log_density_.log() : -infinity; }
@@ -204,6 +210,12 @@ class KalmanFilter {
       if (smoother_ && count > 0) smoother_->note_replacement(law_, first, count);
   }
 
+  void apply_resets() {
+    for (std::size_t c = 0; c < resets_.size(); ++c)
+      if (std::exchange(resets_[c], false))
+        for (const int k : model_.channels[c].reset) note_replacement(k, 1), law_.fix(k, 0);
+  }
+
   void clear_integrals(std::size_t c) {
     const KalmanChannel& channel = model_.channels[c];
     if (channel.first_integral >= 0) note_replacement(channel.first_integral, channel.values);
@@ -240,6 +252,7 @@ class KalmanFilter {
   std::vector<Sensor<N>> sensors_;
   std::map<std::size_t, Transition> transitions_;  // by regime
   Transition* transition_ = nullptr;
+  std::vector<int> resets_;  // by channel: whether its reset is due
   std::vector<double> step_, ahead_;
   double step_duration_ = 0, time_ = 0;
   int inputs_ = 0;

@@ -14,6 +14,7 @@ struct KalmanChannel {
   int values = 0;
   Eigen::MatrixXd matrix, noise;
   int first_integral = -1;  // if set, k components from here go back to 0 after each row
+  std::vector<int> reset;   // components that go to 0 just after each time at which there is a row
 };
 
 struct KalmanModel {

@@ -28,6 +28,9 @@ struct Channel {
   // within the restriction. Such a channel's integrand serves only for the intensity.
   FunctionPtr restart;
 
+  // If set, the state as it is just after each time at which the record has a row.
+  FunctionPtr reset = {};
+
   int integrands() const { return integrand ? integrand->outputs() : 0; }
   int integrals() const { return running || restart ? 0 : integrands(); }
 };

@@ -57,6 +57,7 @@ struct Track {
   Columns integrals;     // since the channel's previous row
   bool current = false;  // `latest` is up to date
   bool brief = false;    // `integrals` begin and end within this pass
+  bool resets = false;   // as soon as the time moves on
   double elapsed = 0;    // the time that `integrals` cover; at 0 their contents mean nothing
 };
 
@@ -104,17 +105,21 @@ class Cloud {
   }
 
   // Jumps are proposed at no less than `least_rate`. Returns whether that changed the weights.
-  bool move(std::size_t block, Worker& worker, double time, double duration, double least_rate) {
+  bool move(std::size_t block, Worker& worker, Window window, double least_rate) {
     Proposal proposal{least_rate,
                       weights.logs(block),
                       jumped.count() > 0 ? slice(jumped, block)[0] : nullptr,
                       {}};
     list_upcoming(block, worker.workspace.upcoming);
-    worker.propagator.move(slice(state, block), size(block), Shared(time), Shared(duration),
-                           streams_[block], nullptr, &proposal);
+    worker.propagator.move(slice(state, block), size(block), window, streams_[block], nullptr,
+                           &proposal);
     worker.workspace.upcoming.clear();
     for (int member : proposal.members) proposals.note(weights, block, member);
     return proposal.weighed;
+  }
+
+  void apply(std::size_t block, Worker& worker, const Function& function, double time) {
+    worker.propagator.apply(function, slice(state, block), size(block), time, streams_[block]);
   }
 
   const Column* evaluate(std::size_t block, Worker& worker, const Function& function,

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <optional>
+#include <utility>
 
 #include "jumpfilter/particle/reporter.hpp"
 #include "jumpfilter/signal/steps.hpp"
@@ -56,6 +57,7 @@ class ParticleFilter {
     Cursor cursor(timeline);
     while (const Knot* knot = cursor.next()) {
       const Steps steps(*time_, knot->time, std::min(settings_.max_step, knot->max_step));
+      if (steps.count() > 0) apply_resets(run);
       const bool weighs_on_the_way = plan(run, *knot);
       // While the weights stand still, a block takes many steps in one pass.
       const std::int64_t stride = weighs_on_the_way ? 1 : 32;
@@ -78,6 +80,7 @@ class ParticleFilter {
       for (std::size_t c = 0; c < channels_.size(); ++c) {
         if (knot->rows[c].empty()) continue;
         cloud_.tracks[c].elapsed = 0;
+        cloud_.tracks[c].resets = bool(channels_[c].reset);
         cloud_.proposals.judge(weights());
       }
       if (!knot->reports.empty()) write(run, knot->reports);
@@ -95,6 +98,8 @@ class ParticleFilter {
     time_ = time;
     archive(log_scale_);
     cloud_.transfer(archive);
+    for (std::size_t c = 0; c < channels_.size(); ++c)
+      if (channels_[c].reset) archive(cloud_.tracks[c].resets);
   }
 
   // Goes on from evenly weighted states, (particles, components), in place of the initial law.
@@ -237,22 +242,43 @@ class ParticleFilter {
   bool travel(Run& run, std::size_t b, Worker& worker, const Steps& steps, std::int64_t first,
               std::int64_t last) {
     bool weighed = false;
+    double reached = steps.begin(first);
     for (std::size_t c = 0; c < channels_.size(); ++c)
       if (run.integrating[c] && !cloud_.tracks[c].current)
-        cloud_.update_latest(b, worker, channels_[c], cloud_.tracks[c], steps.begin(first));
-    for (std::int64_t step = first; step < last; ++step) {
-      weighed |= cloud_.move(b, worker, steps.begin(step), steps.length(), run.least_rate);
+        cloud_.update_latest(b, worker, channels_[c], cloud_.tracks[c], reached);
+    bool is_first = true;
+    const auto hold = [&](double begin, double length, double end) {
+      weighed |= cloud_.move(b, worker, {begin, end, length}, run.least_rate);
       if (signal_.guided) cloud_.collect(b);
       weighed |= signal_.guided;
       for (std::size_t c = 0; c < channels_.size(); ++c) {
         if (!run.integrating[c]) continue;
         Track& track = cloud_.tracks[c];
-        cloud_.integrate(b, worker, channels_[c], track, steps.end(step), steps.length(),
-                         step == first && track.elapsed == 0);
+        cloud_.integrate(b, worker, channels_[c], track, end, length,
+                         is_first && track.elapsed == 0);
         weighed |= channels_[c].running;
       }
-    }
+      is_first = false, reached = end;
+    };
+    const auto take = [&](double start) {
+      cloud_.apply(b, worker, *signal_.clock.step, start);
+      for (std::size_t c = 0; c < channels_.size(); ++c)
+        if (run.integrating[c])
+          cloud_.update_latest(b, worker, channels_[c], cloud_.tracks[c], reached);
+    };
+    for (std::int64_t step = first; step < last; ++step)
+      signal_.clock.cross(cloud_.slice(cloud_.state, b), steps, step, hold, take);
     return weighed;
+  }
+
+  void apply_resets(Run& run) {
+    for (std::size_t c = 0; c < channels_.size(); ++c) {
+      if (!std::exchange(cloud_.tracks[c].resets, false)) continue;
+      run.for_blocks([&](std::size_t b, Worker& worker) {
+        cloud_.apply(b, worker, *channels_[c].reset, *time_);
+      });
+      for (Track& track : cloud_.tracks) track.current = false;
+    }
   }
 
   // Returns whether the weights changed.

@@ -43,6 +43,21 @@ class Propagator {
     if (signal_.warm_up > 0) move(state, n, now, Shared(signal_.warm_up), stream);
   }
 
+  // For members that share their time.
+  void move(Slice state, int n, Window window, Stream& stream, JumpLog* log, Proposal* proposal) {
+    if (!signal_.reactions)
+      return move(state, n, Shared(window.begin), Shared(window.length), stream, log, proposal);
+    double* jumped = proposal ? proposal->jumped : nullptr;
+    signal_.reactions->move({state, dimension_, n, stream, workspace_, signal_.names, log, jumped},
+                            window);
+  }
+
+  // Replaces the state by a function of it.
+  void apply(const Function& function, Slice state, int n, double time, Stream& stream) {
+    const Shared now(time);
+    replace(function, arguments_.start(now, state, dimension_), state, n, stream);
+  }
+
   // Logged jump times count from the start of the step.
   void move(Slice state, int n, Column time, Column duration, Stream& stream,
             JumpLog* log = nullptr, Proposal* proposal = nullptr) {

@@ -3,7 +3,8 @@
 
 #include <vector>
 
-#include "jumpfilter/formula/function.hpp"
+#include "jumpfilter/reaction/simulator.hpp"
+#include "jumpfilter/signal/clock.hpp"
 
 namespace jumpfilter {
 
@@ -31,6 +32,12 @@ struct Signal {
   static constexpr double no_weight = -1e300;  // stands for -infinity, as states must be finite
 
   Names names = {};  // for messages
+
+  // If set, it takes the place of the flow, the rate and the jump.
+  std::shared_ptr<const ReactionSimulator> reactions = {};
+
+  Clock clock = {};
+  FunctionPtr reset = {};  // what a simulation does to the state after it has recorded it
 
   // Whether the end of a step is the same whenever in it the jumps come.
   bool jumps_commute() const {

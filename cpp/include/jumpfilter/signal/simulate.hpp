@@ -23,11 +23,13 @@ class Simulator {
         key_(key),
         budget_(budget) {}
 
+  bool logs_jumps = true;  // for reactions, whose draws are the same either way
+
   // values is (paths, times, dimension). Returns the number of jumps.
   std::size_t run(double* values, Team& team) {
     // A few long paths would leave the vector lanes empty, so those are batched along time.
-    const bool along_time =
-        signal_.start != Signal::Start::general && paths_ < 64 && times_ > 4 * paths_;
+    const bool along_time = signal_.start != Signal::Start::general && !signal_.reset &&
+                            paths_ < 64 && times_ > 4 * paths_;
     per_task_ = along_time ? 1 : block_size_;
     for (std::size_t first = 0; first < paths_; first += per_task_)
       logs_.emplace_back(dimension_, budget_);
@@ -102,10 +104,16 @@ class Simulator {
     while (const Knot* knot = cursor.next()) {
       const Steps steps(now, knot->time, std::min(max_step_, knot->max_step));
       for (std::int64_t step = 0; step < steps.count(); ++step) {
-        const std::size_t logged = log.size();
-        propagator.move(state, n, Shared(steps.begin(step)), Shared(steps.length()), stream, &log);
-        for (std::size_t j = logged; j < log.size(); ++j)
-          log[j][1] = jump_time(steps.begin(step), log[j][1], knot->time);
+        const auto hold = [&](double begin, double length, double end) {
+          const std::size_t logged = log.size();
+          tools.propagator.move(tools.state, n, {begin, end, length}, stream,
+                                logs_jumps ? &log : nullptr, nullptr);
+          for (std::size_t j = logged; j < log.size(); ++j)
+            log[j][1] = jump_time(begin, log[j][1], knot->time);
+        };
+        signal_.clock.cross(state, steps, step, hold, [&](double start) {
+          tools.propagator.apply(*signal_.clock.step, tools.state, n, start, stream);
+        });
       }
       now = knot->time;
       for (std::size_t row = knot->reports.first; row < knot->reports.last; ++row) {
@@ -117,6 +125,8 @@ class Simulator {
                    times_ * dimension_);
         progress(n * filled);
       }
+      if (signal_.reset && !knot->reports.empty())
+        propagator.apply(*signal_.reset, state, n, now, stream);
     }
   }
 

@@ -25,6 +25,11 @@ class Steps {
   std::int64_t count() const { return count_; }
   double length() const { return length_; }
 
+  // Where a step begins, with no margin. The index may be the count.
+  double edge(std::int64_t step) const {
+    return step < count_ ? from_ + double(step) * length_ : to_;
+  }
+
   // The ends of a step. At a knot they are moved inwards by more than its rounding, so that a
   // function that changes abruptly there is read on the side that belongs to the step.
   double begin(std::int64_t step) const {

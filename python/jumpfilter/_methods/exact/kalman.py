@@ -13,6 +13,7 @@ from ..._formula.program import NO_VALUES, Formula, Numbers
 from ..._formula.symbolic import objects
 from ..._problem.dataset import Dataset
 from ..._problem.linear_model import LinearData, driven_rows, linear_signal, with_ramps
+from ..._problem.not_applicable import NotApplicable
 from ..._problem.options import RunOptions
 from ..._problem.problem import Problem
 from ..._problem.raw_result import RawResult
@@ -51,7 +52,8 @@ class _Matrix:
 class _Channel:
     """`first_integral` is the place of its integrals in the state, or -1 for samples."""
 
-    def __init__(self, data: LinearData, size: int, first_integral: int) -> None:
+    def __init__(self, data: LinearData, size: int, first_integral: int, reset: list[int]) -> None:
+        self._reset = reset
         k = self.width = len(data.mean)
         rows = [row[:-1] for row in data.mean]
         matrix = np.eye(k, size, first_integral) if data.integrated else rows
@@ -64,7 +66,7 @@ class _Channel:
 
     def add_to(self, model: core.KalmanModel, values: Floats) -> None:
         matrices = [None] * 2 if self.varies else [self._matrix.at(values), self._noise.at(values)]
-        model.add_channel(self.width, matrices[0], matrices[1], self._first_integral)
+        model.add_channel(self.width, matrices[0], matrices[1], self._first_integral, self._reset)
 
     def rows(self, rows: Rows, values: Floats) -> Rows:
         """Less the offset, and followed by any matrices that change from row to row."""
@@ -82,18 +84,22 @@ class KalmanFilter(ExactFilter):
 
     def __init__(self, method: Method, problem: Problem) -> None:
         super().__init__(method, problem)
+        if problem.dynamics.clock:
+            raise NotApplicable("the signal moves in steps")
         signal, d = linear_signal(problem.dynamics), problem.dynamics.size
         pairs = zip(problem.terms, problem.keys, strict=True)
         forms = [term.linear_gaussian(d, channel_prefix(key)) for term, key in pairs]
-        problem.require_kinds(["jump-diffusion"], ["samples", "increments"])
+        problem.require_kinds(["jump-diffusion"], ["samples", "increments"], resets=True)
         integrated = {k: form.mean for k, form in enumerate(forms) if form.integrated}
         drift = [*signal.drift, *(row for rows in integrated.values() for row in rows)]
         self._driven = driven_rows(drift)
         size = len(drift) + 2 * len(self._driven)
         self._size = size = min((n for n in core.KALMAN_SIZES if n >= size), default=size)
         self._dimension, self._channels = d, []
-        for form in forms:
-            self._channels.append(_Channel(form, size, d if form.integrated else -1))
+        for form, term in zip(forms, problem.terms, strict=True):
+            self._channels.append(
+                _Channel(form, size, d if form.integrated else -1, list(term.reset))
+            )
             d += len(form.mean) * form.integrated
         self._mean = _Matrix([signal.mean], "initial", (1, size))
         self._cov = _Matrix(signal.cov, "initial", (size, size))

@@ -45,6 +45,8 @@ def parameters_as_components(problem: Problem, count: int) -> Problem:
         rate=moved([dynamics.rate])[0],
         jumped=[*moved(dynamics.jumped), *added],
         flow=[*moved(dynamics.flow), *added],
+        network=dynamics.network and dynamics.network.mapped(moved),
+        clock=dynamics.clock and replace(dynamics.clock, step=moved(dynamics.clock.step)),
         kernel=None,
         jump_size=None,
         hidden=dynamics.hidden + count,

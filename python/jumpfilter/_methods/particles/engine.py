@@ -13,6 +13,7 @@ from ..._base.running import Progress
 from ..._formula.graph import TIME, calls_back, depends_on
 from ..._formula.program import Formula, bind_optional, block_size
 from ..._problem.dataset import Dataset
+from ..._problem.dynamics import changing
 from ..._problem.problem import Problem
 from ..._problem.schedule import Schedule, Step
 from ..._problem.terms import LikelihoodTerm
@@ -120,11 +121,12 @@ class _Channel:
         self._integrand = Formula(values, size) if values else None
         self._factor = Formula([term.factor, *term.moved], size, term.inputs)
         self._restart = Formula(term.restart, size, term.inputs) if term.restart else None
+        self._reset = changing(term.reset, size)
         running = term.integrand is not None and term.integrand.running
         self._flags = running, term.intensity_shape is not None, depends_on(values, TIME)
 
     def at(self, values: Floats) -> core.Channel:
-        integrand, restart = (
-            bind_optional(own, values) for own in (self._integrand, self._restart)
+        integrand, restart, reset = (
+            bind_optional(own, values) for own in (self._integrand, self._restart, self._reset)
         )
-        return core.Channel(integrand, *self._flags, self._factor.at(values), restart)
+        return core.Channel(integrand, *self._flags, self._factor.at(values), restart, reset)

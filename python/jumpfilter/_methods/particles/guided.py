@@ -17,10 +17,10 @@ from ..._formula.graph import DURATION, ONE, TIME, ZERO, depends_on, new_inputs,
 from ..._formula.rules import where
 from ..._formula.symbolic import Expr, lift
 from ..._laws.distribution import Independent, PointMass
-from ..._problem.conditions import ANY
+from ..._problem.conditions import ANY, changes_of_label, meets
 from ..._problem.problem import Problem
 from ..._problem.terms import Integrand, LabelTerm, LikelihoodTerm
-from .restriction import meets, restrict
+from .restriction import ByReactions, restrict
 
 
 def guide(problem: Problem, log_start: float = 0) -> Problem:
@@ -35,6 +35,8 @@ def guide(problem: Problem, log_start: float = 0) -> Problem:
     # A stored mass would go stale if the kernel changed with time.
     steady = not depends_on(dynamics.jumped, TIME)
     kernel = restrict(dynamics.kernel if steady else None, dynamics.jumped, labellings)
+    if dynamics.network:
+        kernel = ByReactions(dynamics.network, labellings)
     labels = [labelling.index for labelling in labellings]
 
     def settled(weight: Expr, target: Sequence[Expr], wanted: Sequence[Expr]) -> list[Expr]:
@@ -59,6 +61,9 @@ def guide(problem: Problem, log_start: float = 0) -> Problem:
         hidden=dynamics.hidden + len(hidden),
         killing_rate=rate if kernel.mass(conditions) is ONE else charge,
     )
+    if isinstance(kernel, ByReactions):
+        network = kernel.guided(conditions)
+        guided = replace(guided.with_network(network), killing_rate=network.killing_rate)
 
     *wanted, jumps = row = new_inputs(len(terms) + 1)
     weight, target = kernel.draw(wanted)
@@ -74,10 +79,10 @@ def guide(problem: Problem, log_start: float = 0) -> Problem:
 
     def watcher(term: LabelTerm) -> LikelihoodTerm:
         """What is left of a channel: the intensity of each label."""
-        own, rates = next(k for k, other in enumerate(terms) if other is term), []
-        for label in range(len(term.labelling.labels)):
-            wanted = [label if k == own else ANY for k in range(len(terms))]
-            rates.append(where(labels[own] == label, 0, rate * kernel.draw(wanted)[0]))
+        rates = changes_of_label(
+            term.labelling,
+            lambda wanted: rate * kernel.draw([wanted if own is term else ANY for own in terms])[0],
+        )
         return LikelihoodTerm(
             factor=ZERO,
             inputs=[],

@@ -42,5 +42,7 @@ class Particles(Method):
 
     def _prepare(self, problem: Problem, jumps: bool, smooth: bool) -> Prepared:
         kinds = "weights", "samples", "events", "counts", "increments", "labels"
-        problem.require_kinds(["jump-diffusion", "chain", "switching"], kinds)
+        problem.require_kinds(
+            ["jump-diffusion", "chain", "switching", "reactions", "stepped"], kinds, resets=True
+        )
         return ParticleFilter(self, problem, smooth)

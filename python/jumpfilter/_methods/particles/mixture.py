@@ -82,7 +82,7 @@ class Mixture:
 
 def kalman_mixture(problem: Problem) -> Mixture | None:
     """None unless the model is linear-Gaussian in each regime, with constant matrices."""
-    if problem.dynamics.switch is None:
+    if problem.dynamics.switch is None or problem.has_resets:
         return None
     try:
         return _mixture(problem)

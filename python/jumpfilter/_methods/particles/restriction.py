@@ -1,7 +1,7 @@
 """Draws from a law on the condition that the result has certain labels."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,15 +15,9 @@ from ..._formula.symbolic import Expr, is_symbolic, lift
 from ..._laws.distribution import Distribution, Independent
 from ..._laws.indexed import CategoricalSampler, by_index
 from ..._laws.tails import Tails, tails_of
-from ..._problem.conditions import ANY_BUT
+from ..._problem.conditions import allowed_propensities, meets
+from ..._problem.network import Network, total_of
 from ..._problem.terms import Labelling
-
-
-def meets(labels: Sequence[Any], conditions: Sequence[Any]) -> Expr:
-    met = lift(True)
-    for label, wanted in zip(labels, map(lift, conditions), strict=True):
-        met &= where(wanted >= 0, wanted == label, ANY_BUT - wanted != label)
-    return met
 
 
 class Restriction:
@@ -69,6 +63,34 @@ class _ByPieces(Restriction):
             chosen = [where(takes, *pair) for pair in zip(piece.details, chosen, strict=True)]
             reached += weight
         return total, self._finish(*chosen)
+
+
+class ByReactions(Restriction):
+    """For the next reaction of a network, with exact weights."""
+
+    def __init__(self, network: Network, labellings: Sequence[Labelling]) -> None:
+        self._network, self._indices = network, [x.index for x in labellings]
+
+    def draw(self, conditions: Sequence[Any]) -> tuple[Expr, list[Expr]]:
+        network = self._network
+        weights = allowed_propensities(network, self._indices, conditions)
+        return total_of(weights) / (total_of(network.propensities) + 1e-300), network.jumped(
+            weights
+        )
+
+    def guided(self, conditions: Sequence[Any]) -> Network:
+        """For a state that meets the conditions: a reaction that breaks them takes weight."""
+        network, reactions, killing = self._network, [], ZERO
+        read = {k for k, x in enumerate(state(network.species)) if depends_on(self._indices, x)}
+        for own, weight in zip(
+            network.reactions, allowed_propensities(network, self._indices, conditions), strict=True
+        ):
+            if read & own.change.keys():
+                killing += own.propensity - weight
+            reactions.append(
+                replace(own, propensity=weight, constant=None) if read & own.change.keys() else own
+            )
+        return Network(network.species, reactions, killing)
 
 
 def restrict(

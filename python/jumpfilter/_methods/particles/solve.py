@@ -14,12 +14,13 @@ from ..._base.errors import ModelError
 from ..._base.native import core
 from ..._base.running import Progress, require_few_steps
 from ..._formula.graph import component
-from ..._formula.program import NO_VALUES, Formula
+from ..._formula.program import NO_VALUES, Formula, Numbers
 from ..._problem.conditions import locate
 from ..._problem.dataset import Dataset
 from ..._problem.options import RunOptions
 from ..._problem.problem import Problem
 from ..._problem.raw_result import RawResult
+from ..._problem.saved_projection import is_projection, sample_projection
 from ..._problem.schedule import Schedule, Step, shortest
 from ..._problem.task import FilterTask
 from ..base import Prepared, Session, refuse_reset
@@ -73,6 +74,8 @@ class ParticleFilter(Prepared):
 
     def _run(self, task: FilterTask, options: RunOptions, values: Floats) -> RawResult:
         refuse_reset(options)
+        if is_projection(options.state):
+            options = replace(options, state=self._taken_over(task, options, values))
         if self.method.max_step is None and self._plain.chooser.is_needed and options.resumes:
             return self._resume(task, options, values)
         return self._filter(task, options, values, self._steps(task, options, values))
@@ -127,14 +130,35 @@ class ParticleFilter(Prepared):
 
     def _present_states(self, chunk: Dataset, options: RunOptions, values: Floats) -> Floats:
         """An evenly weighted sample of the saved particles, for the pilot to start from."""
+        run = Run([math.inf], (0, 0, 0), only_draws(PILOT.n), saved=options.saved_state())
+        return self._stand_still(chunk, options, values, run).reshape(PILOT.n, -1)
+
+    def _taken_over(self, task: FilterTask, options: RunOptions, values: Floats) -> Floats:
+        """A saved state whose particles are drawn from that of an exact filter."""
+        assert options.state is not None
+        dynamics, key, species = (
+            self._plain.engine.dynamics,
+            options.key_of(0),
+            self._problem.dynamics.size,
+        )
+        loglik, counts = sample_projection(
+            options.state, species, self.method.n, np.random.default_rng(key)
+        )
+        hidden = Numbers(dynamics.initial.draw()[species:]).at(values)
+        states = np.hstack([counts, np.tile(hidden, (len(counts), 1))])
+        run = Run([math.inf], key, only_draws(1), states, saved := core.SavedState(NO_VALUES))
+        self._stand_still(self._plain.dataset(task), options, values, run)
+        return np.append(loglik, saved.after[1:])  # the first is the log of the weights' scale
+
+    def _stand_still(self, chunk: Dataset, options: RunOptions, values: Floats, run: Run) -> Floats:
+        """Runs through no time at the start of the chunk, and returns the draws."""
         engine, now = self._plain.engine, chunk.starts
         empty = Dataset([replace(x.emptied(), starts=now, ends=now) for x in chunk.rows], now, now)
-        run = Run([math.inf], (0, 0, 0), only_draws(PILOT.n), saved=options.saved_state())
         timelines = empty.timelines([now], NO_VALUES)
         outcome, _ = engine.run(
             engine.model(values), self._settings(options), empty, timelines, run
         )
-        return outcome[1]["draws"].reshape(PILOT.n, -1)  # type: ignore[no-any-return]
+        return outcome[1]["draws"]  # type: ignore[no-any-return]
 
     def _settings(self, options: RunOptions) -> Settings:
         own = self.method
@@ -150,6 +174,7 @@ class ParticleFilter(Prepared):
         for start, end, step in zip(
             dataset.starts.tolist(), dataset.ends.tolist(), steps, strict=True
         ):
+            engine.dynamics.require_few_steps(end - start)
             if not isinstance(step, Schedule):
                 require_few_steps(end - start, step)
         by_particle, dynamics = None, self._problem.dynamics

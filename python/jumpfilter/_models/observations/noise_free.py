@@ -15,13 +15,13 @@ from ..._data.dwells import Dwells, apparent_starts, read_labels
 from ..._data.rows import Rows
 from ..._formula.graph import ZERO, component, depends_on
 from ..._formula.linear import inner_points, thresholds
-from ..._formula.program import Formula
+from ..._formula.program import Formula, Numbers
 from ..._formula.rules import where
-from ..._formula.symbolic import Expr, label_number
+from ..._formula.symbolic import Expr, label_number, lift
 from ..._formula.trace import Tracer, is_function
 from ..._formula.user import UserFunction
 from ..._laws.indexed import by_index
-from ..._problem.terms import ApparentLabelTerm, Labelling, LabelTerm, LikelihoodTerm
+from ..._problem.terms import ApparentLabelTerm, Labelling, LabelTerm, LikelihoodTerm, count_code
 from ..._simulation.source import Source, Truth
 from ..._stored import stored
 from ..signals.chain_tracer import ChainTracer
@@ -32,7 +32,8 @@ from .observation import Observation
 class NoiseFree(Observation):
     """Y = h(X) exactly, with finitely many labels: numbers, truth values or strings.
 
-    Takes `Dwells`. For a chain, `h` may be a list with the label of each state.
+    Takes `Dwells`. For a chain, `h` may be a list with the label of each state. For `Reactions`,
+    the labels may be any whole numbers, as with a count that is followed exactly.
 
     With a `dead_time`, sojourns shorter than that go unseen, and are part of the dwell around them.
     That needs a chain with two labels. A law at time t is then that of the state at t + dead_time.
@@ -86,6 +87,10 @@ class NoiseFree(Observation):
             found = self._call(tracer, np.repeat(points[:, None], tracer.size, axis=1))
         elif isinstance(self._call(tracer, tracer.probes()[:1])[0], bool | np.bool_):
             found, complete = [False, True], True
+        elif tracer.has_counts and all(
+            map(_is_whole, [*seen, *self._call(tracer, tracer.probes()[:1])])
+        ):
+            return Labelling([], count_code(number), False, is_count=True)
         known = np.unique(self._listed_labels(found, len(found), name)).tolist()
         index = ZERO + len(known)
         for k, label in enumerate(known):
@@ -110,6 +115,8 @@ class NoiseFree(Observation):
     def _term(self, tracer: Tracer, records: Batch, seen: list[Any], has_bursts: bool) -> LabelTerm:
         labelling = self._labelling(tracer, seen)
         places = {label: k for k, label in enumerate(labelling.labels)}
+        if labelling.is_count:
+            places = {label: int(Numbers(count_code(lift(label))).at()) for label in seen}
         for label in seen:
             if label not in places:
                 data = next(x for x in records if label in x._distinct)
@@ -120,7 +127,7 @@ class NoiseFree(Observation):
         fields: dict[str, Any] = {
             "factor": ZERO,
             "inputs": [],
-            "intensity_shape": (len(places),),
+            "intensity_shape": () if labelling.is_count else (len(places),),
             "labelling": labelling,
             "codes": [places[label] for label in seen],
         }
@@ -156,6 +163,10 @@ class NoiseFree(Observation):
             return Dwells.from_path(times, labels, end, unit=axis.unit)
 
         return Source(record, labels=labelling, dead_time=self.dead_time)
+
+
+def _is_whole(label: Any) -> bool:
+    return not isinstance(label, str | bool) and float(label).is_integer()
 
 
 def _joined(records: Sequence[Dwells]) -> tuple[list[Any], Rows, bool]:

@@ -1,5 +1,7 @@
 """Noisy samples at given times."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,22 +15,43 @@ from ..._formula.trace import Tracer
 from ..._laws.distribution import Distribution
 from ..._problem.terms import LikelihoodTerm, SampleTerm, score
 from ..._simulation.source import Source, Truth
-from ..._stored import stored
+from ..._stored import copied, stored
 from .datum_law import check_constant_law, sample, traced_law
 from .observation import Observation, fit_width, joined_rows
+from .reset import after_reset, read_reset
 
 
 @stored
 class Sampled(Observation):
-    """At each time of the data, a draw from the law that `law(x)` returns. Takes `Samples`."""
+    """At each time of the data, a draw from the law that `law(x)` returns. Takes `Samples`.
+
+    Parameters
+    ----------
+    law : function
+        `law(x)` or `law(x, t)` gives the law of a sample.
+    reset : a name or a number, or a list of them
+        These components go to 0 just after each time of the data, even if the value there is
+        missing. A result at that time shows them before.
+
+    Examples
+    --------
+    Reports of the recoveries since the last report:
+
+    >>> sir = jf.Reactions({"S + I -> 2 I": 0.02, "I -> R": 0.5}, initial={"S": 99, "I": 1})
+    >>> model = jf.Model(sir, jf.Sampled(lambda x: jf.Binomial(x.R, 0.6), reset="R"))
+    """
 
     law: Any
+    reset: str | int | Sequence[str | int] = ()
 
     _takes = (Samples,)
 
     def __post_init__(self) -> None:
-        self._keep_copies()
+        self._set(law=copied(self.law), reset=read_reset(self.reset))
         check_constant_law(self.law, "law")
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"law": self.law} | ({} if self.reset == () else {"reset": self.reset})
 
     def _terms_for(self, tracer: Tracer, records: Batch) -> list[tuple[LikelihoodTerm, Rows]]:
         law = tracer.cache("law", lambda: traced_law(tracer, self.law, "law"))
@@ -39,7 +62,11 @@ class Sampled(Observation):
             law.size,
             lambda data: (data._knots.numbers, fit_width(data.values, law.size, "values", owner)),
         )
-        return [(tracer.cache(gaps, lambda: _term(law, gaps, owner)), rows)]
+
+        def term() -> SampleTerm:
+            return replace(_term(law, gaps, owner), reset=after_reset(tracer, self.reset))
+
+        return [(tracer.cache(gaps, term), rows)]
 
     def _source(self, tracer: Tracer) -> Source:
         law = traced_law(tracer, self.law, "law")
@@ -48,7 +75,7 @@ class Sampled(Observation):
             values = sample(law, truth.times.numbers, truth.states, generator)
             return Samples(truth.times.given, values, unit=truth.times.axis.unit)
 
-        return Source(record)
+        return Source(record, reset=after_reset(tracer, self.reset))
 
 
 def _term(law: Distribution, gaps: tuple[bool, ...], owner: str) -> SampleTerm:

@@ -28,6 +28,7 @@ from ..._problem.dynamics import Dynamics
 from ..._stored import stored
 from .components import Names, describe_state, fit_to_state, in_order
 from .signal import Signal
+from .transition import traced_transition
 
 _COEFFICIENT = FINITE._replace(
     advice="it must be finite: guard the function where it is undefined or, if the signal has "
@@ -66,10 +67,11 @@ class JumpDiffusion(Signal):
 
     def _dynamics(self, tracer: Tracer) -> Dynamics:
         initial = self._initial()
-        drift, diffusion, rate, jump = (
-            read(tracer(getattr(self, name), name), initial, tracer.names)
-            for name, read in _READERS.items()
+        drift, diffusion, rate = (
+            _READERS[name](tracer(getattr(self, name), name), initial, tracer.names)
+            for name in ("drift", "diffusion", "jump_rate")
         )
+        jump = traced_transition(tracer, self.jump, "jump")
         noise = [draw("normal") for _ in diffusion[0]]
         root = DURATION.sqrt()
         spreads = [[dot([a], [root]) for a in row] for row in diffusion]

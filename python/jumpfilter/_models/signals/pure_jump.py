@@ -12,6 +12,7 @@ from ..._problem.dynamics import Dynamics
 from ..._stored import stored
 from .components import Names, describe_state, fit_to_state, in_order
 from .signal import Signal
+from .transition import traced_transition
 
 
 @stored
@@ -43,10 +44,8 @@ class JumpProcess(Signal):
 
     def _dynamics(self, tracer: Tracer) -> Dynamics:
         rate = checked(tracer(self.rate, "rate"), NON_NEGATIVE, "rate", ndim=0).item()
-        kernel, still = (
-            self._kernel(tracer(self.kernel, "kernel"), tracer.names),
-            [ZERO] * tracer.size,
-        )
+        kernel = traced_transition(tracer, self.kernel, "kernel", tracer.state)
+        still = [ZERO] * tracer.size
         exact = time_degree([rate]) == CONSTANT
         return Dynamics(
             self._initial(),

@@ -40,7 +40,7 @@ class Signal(Stored, ABC):
     def _frozen(self, arguments: dict[str, Any]) -> dict[str, Any]:
         """Arguments, with the functions of this signal's state in the form that is stored."""
         tracer = self._tracer(0, 1, Axis())
-        return {name: frozen(value, tracer) for name, value in arguments.items()}
+        return {name: frozen(value, tracer.drawing(name)) for name, value in arguments.items()}
 
     def _recipe(self) -> tuple[str, dict[str, Any]]:
         name, arguments = super()._recipe()
@@ -53,8 +53,10 @@ class Signal(Stored, ABC):
         shape = (8, initial.size)
         draws = Formula(initial.draw(), initial.size)(0, np.zeros(shape), values=current_values()).T
         factors = 0.5 + np.arange(1, draws.size + 1).reshape(shape) ** 2 * 0.618034 % 1
-        nearby = np.where(draws == 0, factors - 0.75, draws * factors)
-        return np.vstack([draws[:2], nearby[2:]])
+        return np.vstack([draws[:2], self._nearby(draws, factors)[2:]])
+
+    def _nearby(self, draws: Floats, factors: Floats) -> Floats:
+        return np.where(draws == 0, factors - 0.75, draws * factors)
 
     def _shown(self, states: Floats) -> Any:
         """From states (..., size) as the core has them to what users see."""

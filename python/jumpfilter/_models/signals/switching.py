@@ -15,7 +15,9 @@ from ..._problem.dynamics import Deferred, Dynamics
 from ..._stored import stored
 from .chain import MarkovChain
 from .components import Names, describe_state, fit_to_state, names_of
+from .reactions import Reactions
 from .signal import Signal
+from .stepped import Stepped
 
 
 @stored
@@ -48,6 +50,11 @@ class Switching(Signal):
                 raise ModelError(
                     f"signals[{k}] is {signal!r}; it must be a signal such as jf.Levy(...), and "
                     "not a chain or another Switching"
+                )
+            if isinstance(signal, Stepped) or (isinstance(signal, Reactions) and signal.step):
+                raise ModelError(
+                    f"signals[{k}] moves in steps, but a chain switches at any time; make the "
+                    "regime a component of one jf.Stepped signal"
                 )
             if _shape(signal) != _shape(self.signals[0]):
                 raise ModelError(
@@ -84,7 +91,10 @@ class Switching(Signal):
     def _dynamics(self, tracer: Tracer) -> Dynamics:
         initial, regime = self._initial(), component(tracer.size)
         regimes = [
-            replace(signal._dynamics(tracer.prefixed(f"signals[{k}]: ")), initial=initial)
+            replace(
+                signal._dynamics(tracer.prefixed(f"signals[{k}]: ")).without_network(),
+                initial=initial,
+            )
             for k, signal in enumerate(self.signals)
         ]
         width = max(len(own.diffusion[0]) for own in regimes)
