@@ -89,7 +89,11 @@ ENTRIES = [
     (draw, dict(law=NORMAL), signal),
     (jf.Stepped, dict(step=np.sin, dt=0.5, initial=1), signal),
     (jf.Reactions, dict(reactions={"X -> Y": 1}, initial={"X": 3}, step=0.5), signal),
-    (lambda rate, count: jf.Reactions({"X -> Y": rate}, initial={"X": count}), dict(rate=1, count=3), signal),
+    (
+        lambda rate, count: jf.Reactions({"X -> Y": rate}, initial={"X": count}),
+        dict(rate=1, count=3),
+        signal,
+    ),
     (jf.Levy, dict(drift=1, compensated=True, **JUMPY), signal),
     (jf.OrnsteinUhlenbeck, dict(reversion=1, level=1, sigma=1, initial="stationary"), signal),
     (jf.Merton, dict(drift=0.1, sigma=0.2, jump_rate=1, log_jump=NORMAL, initial=1), signal),

@@ -72,3 +72,26 @@ def test_many_records_match_the_kalman_filter_on_any_number_of_threads(method):
     )
     assert one == two
     assert_mean(np.subtract(one, [x.loglik for x in jf.filter(model, data)]), 0, rounding=1e-5)
+
+
+def _dying_by_events(rate):
+    return jf.Reactions({"X ->": rate}, initial={"X": 20})
+
+
+def _dying_in_steps(rate):
+    return jf.Stepped(lambda x: [jf.Binomial(x.X, np.exp(-rate / 2))], dt=0.5, initial={"X": 20})
+
+
+@pytest.mark.parametrize("signal", [_dying_by_events, _dying_in_steps])
+def test_populations_take_parameters_that_differ_by_particle(signal):
+    def build(rate):
+        return jf.Model(signal(rate), jf.Sampled(lambda x: jf.Binomial(x.X, 0.5)))
+
+    rates, data = np.array([[0.3], [1.2]]), jf.Samples([1], [5], start=0)
+    likelihood = jf.Likelihood(build, data, {"rate": 1}, jf.Particles(2000))
+    ((prepared, task, _),) = likelihood._model.instances(rates[0])
+    runs = [
+        prepared.run(task, RunOptions(lambda k=k: [k, 0, 0]), np.tile(rates, (1000, 1))).logliks
+        for k in range(40)
+    ]
+    assert_mean(np.exp(runs), stats.binom.pmf(5, 20, np.exp(-rates) / 2).mean())
