@@ -121,3 +121,14 @@ def heart_records():
     """Each patient's visits, alone and with the time of death."""
     both = heart_transplants.records(restricted_path("cav.csv").parent)
     return [record["visits"] for record in both], both
+
+
+def range_and_bearing():
+    """A radar's fixes are far sharper than the initial law."""
+    rows = np.loadtxt(ROOT / "tests/datasets/range_bearing_sharp.csv", delimiter=",", skiprows=1)
+    initial = jf.Normal([1000, 500, -5, 8], [30, 30, 3, 3])
+    signal = jf.LinearSDE(drift=np.eye(4, k=2), diffusion=[0, 0, 0.5, 0.5], initial=initial)
+    radar = jf.Sampled(
+        lambda x: jf.Normal([np.hypot(x[0], x[1]), np.arctan2(x[1], x[0])], [1, 0.001])
+    )
+    return jf.Model(signal, radar), jf.Samples(rows[:, 0], rows[:, 1:])

@@ -22,6 +22,7 @@ EXAMPLES = {
     "influenza": ("log-likelihood -61.329652", "bsflu.csv"),
     "measles": ("log-likelihood -380", None),
     "receptor": ("log-likelihood 53368.217", None),
+    "volatility": ("Bates: log-likelihood 164", "sp500.csv"),
     "wedlin": ("0.414214", None),
 }
 

@@ -26,6 +26,8 @@ void bind_chain(py::module_& module);
 void bind_dead_time(py::module_& module);
 void bind_kalman(py::module_& module);
 void bind_projection(py::module_& module);
+void bind_extended(py::module_& module);
+void bind_density(py::module_& module);
 void bind_grid(py::module_& module);
 
 // Lets Ctrl-C stop a computation that runs without the GIL, and passes its progress on.

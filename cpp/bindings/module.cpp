@@ -24,5 +24,7 @@ PYBIND11_MODULE(JUMPFILTER_MODULE, module) {
   bindings::bind_dead_time(module);
   bindings::bind_kalman(module);
   bindings::bind_projection(module);
+  bindings::bind_extended(module);
+  bindings::bind_density(module);
   bindings::bind_grid(module);
 }

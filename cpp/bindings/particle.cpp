@@ -21,6 +21,7 @@ struct ParticleModel {
   std::vector<Channel> channels;
   std::optional<Doubles> parameters;
   int first_parameter;  // among the components
+  std::optional<Guide> guide;
 };
 
 // What is wanted at each report, besides the moments.
@@ -97,8 +98,9 @@ py::tuple filter_particles(const ParticleModel& model, const ParticleSettings& s
   const auto begin = [&](RecordFilter& one, std::size_t r) {
     ParticleSettings own = settings;
     own.max_step = steps.at(r);
-    ParticleFilter& filter = one.filter.emplace(model.signal, model.channels, own,
-                                                Key{key[0], key[1], key[2] + r}, outputs.view);
+    ParticleFilter& filter =
+        one.filter.emplace(model.signal, model.channels, own, Key{key[0], key[1], key[2] + r},
+                           outputs.view, model.guide ? &*model.guide : nullptr);
     if (const auto& given = model.parameters)
       filter.parameters = {given->data(), model.first_parameter, int(given->shape(1))};
     one.time = timelines.each[r].start;
@@ -117,8 +119,8 @@ py::tuple filter_particles(const ParticleModel& model, const ParticleSettings& s
       });
   py::list diagnostics;
   for (const auto& [error, own] : found)
-    diagnostics.append(
-        py::make_tuple(error, own.lowest_ess, own.lowest_ess_time, own.cut_short, own.resamplings));
+    diagnostics.append(py::make_tuple(error, own.lowest_ess, own.lowest_ess_time,
+                                      own.coalescence_time, own.cut_short, own.resamplings));
   return py::make_tuple(outcome, diagnostics);
 }
 
@@ -133,6 +135,19 @@ void bind_particle(py::module_& module) {
            }),
            "integrand"_a, "running"_a, "has_intensity"_a, "reads_time"_a, "factor"_a.none(false),
            "restart"_a, "reset"_a);
+
+  py::class_<Guide>(module, "Guide", py::module_local())
+      .def(py::init([](Part initial, Part flow, Part last_flow, Part wait, Part jump, Part begin,
+                       Part gain, Part first_gain, std::vector<int> channels, Names names) {
+             Signal signal;
+             signal.initial = initial, signal.flow = std::make_shared<GuidedFlow>(flow, last_flow),
+             signal.rate = wait, signal.jump = jump;
+             signal.names = std::move(names), signal.schedules_jumps = true;
+             return Guide{signal, begin, gain, first_gain, std::move(channels)};
+           }),
+           "initial"_a.none(false), "flow"_a.none(false), "last_flow"_a.none(false), "wait"_a,
+           "jump"_a, "begin"_a.none(false), "gain"_a.none(false), "first_gain"_a, "channels"_a,
+           "names"_a);
 
   py::enum_<ParticleView::Aim>(module, "Aim", py::module_local())
       .value("filter", ParticleView::Aim::filter)
@@ -160,8 +175,9 @@ void bind_particle(py::module_& module) {
            "aim"_a);
 
   py::class_<ParticleModel>(module, "ParticleModel", py::module_local())
-      .def(py::init<Signal, std::vector<Channel>, std::optional<Doubles>, int>(), "signal"_a,
-           "channels"_a, "parameters"_a, "first_parameter"_a)
+      .def(py::init<Signal, std::vector<Channel>, std::optional<Doubles>, int,
+                    std::optional<Guide>>(),
+           "signal"_a, "channels"_a, "parameters"_a, "first_parameter"_a, "guide"_a)
       .def("filter", &filter_particles, "settings"_a, "outputs"_a, "timelines"_a, "steps"_a,
            "key"_a, "states"_a, "saved"_a, "threads"_a, "across_records"_a, "progress"_a);
 }

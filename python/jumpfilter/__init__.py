@@ -33,6 +33,7 @@ from ._laws.drawing import draw
 from ._laws.gaussian import MultivariateNormal
 from ._laws.mixture import Mixture
 from ._methods.exact.method import Exact
+from ._methods.extended.method import ExtendedKalman
 from ._methods.grid.method import Grid
 from ._methods.particles.method import Particles
 from ._models.covariate import Covariate
@@ -69,6 +70,7 @@ __all__ = [
     "Events",
     "Exact",
     "Exponential",
+    "ExtendedKalman",
     "Filter",
     "Fit",
     "Gamma",

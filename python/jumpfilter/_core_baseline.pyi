@@ -168,6 +168,79 @@ class ParticleOutputs:
         aim: Aim,
     ) -> None: ...
 
+class Guide:
+    def __init__(
+        self,
+        initial: Program | None,
+        flow: Program | None,
+        last_flow: Program | None,
+        wait: Program | None,
+        jump: Program | None,
+        begin: Program | None,
+        gain: Program | None,
+        first_gain: Program | None,
+        channels: Sequence[int],
+        names: Sequence[str],
+    ) -> None: ...
+
+class TrialFunction:
+    def __init__(self, lenient: Program, strict: Program) -> None: ...
+
+class ExtendedChannel:
+    def __init__(
+        self,
+        update: TrialFunction,
+        values: int,
+        integrals: Sequence[int],
+        running: bool,
+        reset: Sequence[int],
+    ) -> None: ...
+
+class ExtendedModel:
+    def __init__(
+        self,
+        dimension: int,
+        mean: _Floats,
+        cov: _Floats,
+        dynamics: TrialFunction,
+        channels: Sequence[ExtendedChannel],
+        names: Sequence[str],
+        max_step: float,
+        most_work: float,
+    ) -> None: ...
+    def filter(
+        self,
+        timelines: Timelines,
+        innovations: Sequence[_Floats],
+        reset: bool,
+        smoothing: Smoothing | None,
+        saved: SavedState | None,
+        threads: int,
+        progress: _Progress,
+    ) -> tuple[_Outcome, list[float], list[float]]: ...
+
+LATTICE_BLUR: float
+
+def with_normal_jumps(
+    values: _Floats,
+    variances: _Floats,
+    jumps: _Floats,
+    tails: bool,
+    jump_means: _Floats,
+    jump_variances: _Floats,
+) -> _Floats: ...
+def with_any_jumps(
+    values: _Floats,
+    variances: _Floats,
+    jumps: _Floats,
+    tails: bool,
+    nodes: _Floats,
+    weights: _Floats,
+    spacing: float,
+    half: int,
+    most: int,
+) -> _Floats: ...
+
 class ParticleModel:
     def __init__(
         self,
@@ -175,6 +248,7 @@ class ParticleModel:
         channels: Sequence[Channel],
         parameters: _Floats | None,
         first_parameter: int,
+        guide: Guide | None,
     ) -> None: ...
     def filter(
         self,
@@ -188,7 +262,7 @@ class ParticleModel:
         threads: int,
         across_records: bool,
         progress: _Progress,
-    ) -> tuple[_Outcome, list[tuple[float, float, float, bool, int]]]: ...
+    ) -> tuple[_Outcome, list[tuple[float, float, float, float, bool, int]]]: ...
 
 class SavedState:
     def __init__(self, before: _Floats) -> None: ...

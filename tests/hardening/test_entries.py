@@ -17,7 +17,7 @@ DWELLS, EVENTS = jf.Dwells([1, 2, 1], [0, 1, 0]), jf.Events([1, 2], start=0, end
 def each_method(model, data):
     """Only the last may refuse for all."""
     found = []
-    for method in (jf.Exact(), jf.Grid(32, max_step=0.5)):
+    for method in (jf.Exact(), jf.Grid(32, max_step=0.5), jf.ExtendedKalman()):
         try:
             found.append(jf.smooth(model, data, method))
         except jf.ModelError:
@@ -147,6 +147,7 @@ ENTRIES = [
     (DWELLS.bursts, dict(gap=1, shut=1), as_is),
     (EVENTS.binned, dict(edges=TIMES, kinds=None), as_is),
     (jf.Particles, dict(n=50, resampling="residual", threshold=0.5, max_step=0.5), method),
+    (jf.ExtendedKalman, dict(max_step=0.5), method),
     (jf.Grid, dict(points=50, bounds=(-5, 5), max_step=0.5), method),
     (jf.filter, VERB | REPORT | dict(at=[1, 3]), as_is),
     (jf.smooth, VERB | REPORT | dict(method=None, at=[1, 3], paths=2), as_is),

@@ -109,6 +109,16 @@ def populations():
     return filters
 
 
+def exact_prices():
+    """Filters in the middle of a record, by transition densities and by the extended filter."""
+    price = jf.Merton(drift=0, sigma=0.3, jump_rate=2, log_jump=jf.Normal(0, 0.1))
+    model, filters = jf.Model(price, jf.Sampled(lambda x: x)), []
+    for method in None, jf.Particles(500, proposal="prior"), jf.ExtendedKalman(0.5):
+        filters.append(jf.Filter(model, method, rng=0))
+        filters[-1].update(jf.Samples([1], [1.2], start=0))
+    return filters
+
+
 def make():
     laws = [
         *(jf.Normal(0, 1), jf.LogNormal(0, 1), jf.StudentT(3, 0, 1), jf.Uniform(0, 1)),
@@ -172,6 +182,7 @@ def make():
         "simulation": simulation,
         "integral": simulation.path.integral(1),
         "populations": populations(),
+        "exact prices": exact_prices(),
         "overdispersed": jf.NegativeBinomial(1, 2),
         **new_in_format_2(),
     }

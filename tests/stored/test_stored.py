@@ -83,6 +83,10 @@ def assert_format_2_is_usable(found, fresh):
         allowed = 1e-9 if isinstance(theirs.method, jf.Exact) else 0.5  # about five errors
         assert ours.loglik == pytest.approx(theirs.loglik, abs=allowed)
         np.testing.assert_allclose(ours.mean, theirs.mean, atol=allowed)
+    for pair in zip(found["exact prices"], fresh["exact prices"], strict=True):
+        ours, theirs = (online.update(jf.Samples([2], [1.1])) for online in pair)
+        allowed = 0.05 if isinstance(theirs.method, jf.Particles) else 1e-7
+        assert ours.loglik == pytest.approx(theirs.loglik, abs=allowed)
     assert repr(found["overdispersed"]) == repr(fresh["overdispersed"])
     model, zoned = found["called back"], found["zoned"]
     with pytest.warns(UserWarning, match="called back"):

@@ -106,7 +106,7 @@ def make_parser() -> argparse.ArgumentParser:
         )
         own.add_argument(
             "--method",
-            choices=["exact", "grid", "particles"][: 2 if name == "fit" else 3],
+            choices=["exact", "grid", "extended", "particles"][: 3 if name == "fit" else 4],
             help="by default exact where that applies",
         )
         own.add_argument("--threads", type=int, metavar="N", help="by default one for each CPU")

@@ -23,9 +23,8 @@ def _method(arguments: Namespace) -> Any:
     if (count is not None and name != "particles") or (arguments.max_step and name == "exact"):
         raise CommandError(f"--method {name} has no use for --particles or --max-step; drop them")
     settings = {"max_step": arguments.max_step} | ({} if count is None else {"n": count})
-    if name in ("grid", "particles"):
-        return (jf.Grid if name == "grid" else jf.Particles)(**settings)
-    return name and jf.Exact()
+    classes = {"grid": jf.Grid, "extended": jf.ExtendedKalman, "particles": jf.Particles}
+    return classes[name](**settings) if name in classes else name and jf.Exact()
 
 
 def estimate(arguments: Namespace) -> None:

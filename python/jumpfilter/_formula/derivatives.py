@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .graph import COMPARISONS, ZERO, LookupTable, apply, look_up, value_of, walk
+from .graph import COMPARISONS, ZERO, LookupTable, apply, look_up, substitute, value_of, walk
 from .rules import where
 from .symbolic import Expr, lift
 
@@ -87,6 +87,28 @@ def gradient(
                 if id(arg) in active:
                     add(arg, _product(adjoints[id(node)], lift(partial)))
     return [adjoints.get(id(variable), ZERO) for variable in variables]
+
+
+def jacobian(outputs: Sequence[Expr], variables: Sequence[Expr]) -> list[list[Expr]]:
+    """A row for each output. Central differences stand in where a derivative is not known."""
+    reached, unknown = set(map(id, variables)), False
+    for node in walk(outputs):
+        if node.op not in _FLAT and any(id(arg) in reached for arg in node.args):
+            reached.add(id(node))
+            unknown |= node.op not in _PARTIALS and node.op != "table"
+    if not unknown:
+        return [
+            gradient([y], [1], variables) if id(y) in reached else [ZERO] * len(variables)
+            for y in outputs
+        ]
+    columns = []
+    for x in variables:
+        step = 1e-4 * where(x == 0, 1, abs(x))
+        up, down = (substitute(outputs, [x], [x + sign * step]) for sign in (1, -1))
+        columns.append(
+            [ZERO if a is b else (a - b) / (2 * step) for a, b in zip(up, down, strict=True)]
+        )
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
 def _partials(node: Expr) -> Sequence[Any]:

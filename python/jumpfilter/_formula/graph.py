@@ -265,6 +265,20 @@ def substitute(
     return [done[id(root)] for root in roots]
 
 
+def with_zeros(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:
+    """The roots where the variables are 0. A product with one is dropped, finite or not."""
+    done = {id(x): ZERO for x in variables}
+    for node in walk(roots):
+        if id(node) not in done:
+            args = [done[id(arg)] for arg in node.args]
+            vanishes = node.op == "multiply" and any(value_of(arg) == 0 for arg in args)
+            is_leaf = node.op == "parameter"
+            done[id(node)] = (
+                ZERO if vanishes else node if is_leaf else simplified(node, args, np.empty(0))
+            )
+    return [done[id(root)] for root in roots]
+
+
 def with_values(roots: Sequence[Expr], values: Floats) -> list[Expr]:
     """The roots with numbers for their parameters, simplified as if they had been built so."""
     done: dict[int, Expr] = {}

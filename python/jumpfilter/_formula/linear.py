@@ -35,7 +35,10 @@ def linear_forms(roots: Sequence[Expr], variables: Sequence[Expr]) -> dict[int, 
         elif node.op == "divide" and not varying[1]:
             form = [dot([term], [1 / node.args[1]]) for term in known[0]]
         elif node.op == "where" and not varying[0]:
-            form = [apply("where", node.args[0], *pair) for pair in zip(*known[1:], strict=True)]
+            form = [
+                a if value_of(a) == value_of(b) is not None else apply("where", node.args[0], a, b)
+                for a, b in zip(*known[1:], strict=True)
+            ]
         forms[id(node)] = form
     return forms
 

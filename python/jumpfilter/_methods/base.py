@@ -68,6 +68,11 @@ class Prepared(ABC):
         """(reports, count, components): an evenly weighted sample of the filter's whole state."""
         raise ModelError(f"{type(self.method).__name__} gives no residuals for this data")
 
+    def predicted_tails(self, task: FilterTask, options: RunOptions) -> Floats | None:
+        """(2, rows, values): the chances of a value below and above each of a lone channel's
+        samples, given those before. None if they are to be found as expectations."""
+        return None
+
     def linearize(self, task: FilterTask, values: Floats) -> "Linearization | None":
         """None if the loglik's derivatives are to be found by differences."""
         return None

@@ -10,7 +10,7 @@ from .._base.arrays import Floats
 from .._formula.program import NO_VALUES
 from .._problem.options import RunOptions
 from .._problem.raw_result import RawResult
-from .._problem.saved_projection import is_projection
+from .._problem.saved_states import is_exact
 from .._problem.schedule import Step
 from .._problem.task import FilterTask
 from .base import Prepared, TooCostly
@@ -29,7 +29,7 @@ class WithFallback(Prepared):
         return self._second().choose_steps(task, values)
 
     def _run(self, task: FilterTask, options: RunOptions, values: Floats) -> RawResult:
-        if not options.resumes or is_projection(options.state):
+        if not options.resumes or is_exact(options.state):
             with contextlib.suppress(TooCostly):
                 return self._first.run(task, replace(options, only_if_cheap=True), values)
         if task.dataset.count == 1:

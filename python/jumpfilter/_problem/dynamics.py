@@ -74,6 +74,8 @@ class Dynamics:
     flow: Sequence[Expr]  # the state after DURATION without a jump
     noise: list[Expr]  # the normal draws that `flow` uses
     exact: bool  # `flow` and `rate` are right for any DURATION
+    order: int = 1  # that of `flow` in the weak sense, if it is not exact
+    is_bridged: bool = False  # the step that ends at an exact sample is normal
     kernel: Distribution | None = None  # the law that `jumped` is a draw from, where it is known
     jump_size: Distribution | None = None  # or the law of what a jump adds; if multiplicative, of Y
     is_log_size: bool = False  # `jump_size` is the law of log(1 + Y)

@@ -129,7 +129,7 @@ class NetworkPrograms:
             else total_of(weights)
         )
         rest = np.maximum(left - draw("exponential") / total, 0)
-        pick = where(rest > 0, draw("uniform") * total, np.inf)
+        pick = where(rest, draw("uniform") * total, np.inf)
         if self._bounds:
             weights = _when(weights, rest)
             excess = total_of(weights) / (total + 1e-300) - 1

@@ -16,9 +16,11 @@ from .._formula.graph import TIME, LookupTable, look_up
 from .._formula.symbolic import objects
 from .._laws.tails import tails_of
 from .._methods.base import Prepared
+from .._methods.particles.method import Particles
 from .._methods.select import prepare
 from .._models.task import build_task
 from .._problem.dataset import Dataset
+from .._problem.exact_samples import noiseless_values
 from .._problem.options import RunOptions
 from .._problem.task import Expectations, FilterTask
 from .._problem.terms import (
@@ -156,6 +158,8 @@ def _sample_scores(rerun: _Rerun, term: SampleTerm) -> Floats:
     rows = rerun.rows
     if len(rows.times) == 0:
         return rows.values
+    if (known := rerun.prepared.predicted_tails(rerun.task, rerun.options)) is not None:
+        return _normal_scores(known[0], 1 - known.sum(axis=0), known[1])
     steps = 2 * rerun.instant * np.arange(len(rows.times))
     before = np.maximum.accumulate(rows.times - steps) + steps
     delayed = replace(rows, times=before + rerun.instant, ends=before[-1:] + rerun.instant)
@@ -168,6 +172,13 @@ def _sample_scores(rerun: _Rerun, term: SampleTerm) -> Floats:
         expected += [tails.split(value, False)[0], tails.split(value, True)[1]]
     found = rerun(before, expected, delayed)["expect"]
     below, above = found[:, 0::2], found[:, 1::2]
+    method = rerun.prepared.method
+    if isinstance(method, Particles) and (columns := list(noiseless_values(term))):
+        # These are shares of the particles, and no datum is further out than all of them can tell.
+        least = 0.5 / method.n
+        below[:, columns], above[:, columns] = (
+            x[:, columns].clip(least, 1 - least) for x in (below, above)
+        )
     return np.where(np.isnan(rows.values), np.nan, _normal_scores(below, 1 - below - above, above))
 
 

@@ -186,3 +186,20 @@ def test_records_and_missing_fields():
     assert list(second.most_probable // 2) == [0, 0]
     with pytest.raises(AttributeError, match="paths=100"):
         _ = first.paths
+
+
+@pytest.mark.parametrize("unit", [1, 1e-6, 1e6])
+def test_the_smoother_where_one_component_determines_another(unit):
+    """The position restarts with each bin, so it equals the integral of the speed."""
+    drift, times = np.array([[0, 1], [-4, -0.3]]), np.cumsum([0, 0.3, 0.5, 0.1, 0.8])
+    signal = jf.LinearSDE(drift=drift / unit, diffusion=[0, unit**-0.5], initial=[0, 1])
+    position = jf.Sampled(lambda x: jf.Normal(x[0], 0.3), reset=0)
+    model = jf.Model(signal, {"y": position, "z": jf.WhiteNoise([[0, 1 / unit]], unit**-0.5)})
+    data = model.simulate(times * unit, rng=0).data
+    # The same data as samples: an increment over a bin of width h has the variance h.
+    widths = jf.Covariate(times[1:] * unit, np.diff(times), "previous")
+    both = jf.Sampled(lambda x, t: jf.Normal([x[0], x[0]], [0.3, np.sqrt(widths(t))]), reset=0)
+    values = np.column_stack([data["y"].values[1:], data["z"].values])
+    samples, at = jf.Samples(times[1:] * unit, values, start=0), np.linspace(0, 1.7, 9) * unit
+    expected = jf.smooth(jf.Model(signal, both), samples, at=at).mean
+    assert jf.smooth(model, data, at=at).mean == pytest.approx(expected, abs=1e-9)

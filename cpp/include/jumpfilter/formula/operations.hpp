@@ -52,6 +52,12 @@ Operation tiled() {
   return {Arity, false, nullptr, tile::variants<Rule, Arity>()};
 }
 
+template <Pack (*Function)(Pack, Pack)>
+void pairwise(const Column* in, double* out, int n, Stream&) {
+  const Column a = in[0], b = in[1];
+  for_packs(n, [=](int i) JUMPFILTER_LAMBDA { store(out + i, Function(a.pack(i), b.pack(i))); });
+}
+
 inline void xlogy(const Column* in, double* out, int n, Stream&) {
   const Column x = in[0], y = in[1];
   // Most bins hold no event, and then no logarithm is needed.
@@ -151,10 +157,10 @@ inline const std::unordered_map<std::string, Operation>& operations() {
       JUMPFILTER_LONG("cos", cos),
       {"poisson_term", {4, false, poisson_term}},
       {"xlogy", {2, false, xlogy}},
+      {"hypot", {2, false, pairwise<hypot>}},
+      {"arctan2", {2, false, pairwise<arctan2>}},
       JUMPFILTER_SCALAR("power", 2, std::pow(a, b)),
       JUMPFILTER_SCALAR("remainder", 2, modulo(a, b)),
-      JUMPFILTER_SCALAR("hypot", 2, std::hypot(a, b)),
-      JUMPFILTER_SCALAR("arctan2", 2, std::atan2(a, b)),
       JUMPFILTER_SCALAR("cbrt", 1, std::cbrt(a)),
       JUMPFILTER_SCALAR("log2", 1, std::log2(a)),
       JUMPFILTER_SCALAR("log10", 1, std::log10(a)),

@@ -152,4 +152,8 @@ struct FactoredNormal {
   Vector column_, spare_, floors_, old_;
 };
 
+inline Eigen::VectorXd standard_deviations(const FactoredNormal<Eigen::Dynamic>& law) {
+  return law.factor.cwiseAbs2().lazyProduct(law.scales).cwiseSqrt();
+}
+
 }  // namespace jumpfilter

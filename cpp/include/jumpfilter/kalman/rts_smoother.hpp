@@ -29,8 +29,15 @@ class RtsSmoother {
     joint_.factor.bottomRightCorner(n_, n_) = noise.factor;
     joint_.scales << law.scales, noise.scales;
     gains_.setZero(2 * n_, n_);
+    variances_ = matrix.lazyProduct(law.factor).cwiseAbs2().eval().lazyProduct(law.scales) +
+                 noise.factor.cwiseAbs2().lazyProduct(noise.scales);
     for (int i = 0; i < n_; ++i) {
       h_ << matrix.row(i).transpose(), Vector::Unit(n_, i);
+      // A component that the earlier ones determine is left with rounding errors, which say
+      // nothing.
+      if (joint_.factor.transpose().lazyProduct(h_).cwiseAbs2().dot(joint_.scales) <
+          1e-27 * variances_[i])
+        continue;
       joint_.mean.setZero();
       joint_.observe(h_, 0, 1);
       surprise_ = Vector::Unit(n_, i) - gains_.transpose().lazyProduct(h_);
@@ -105,7 +112,7 @@ class RtsSmoother {
 
   int n_;
   Law joint_;  // of the state and the step's noise
-  Vector h_, surprise_;
+  Vector h_, surprise_, variances_;
   Matrix gains_;
   std::vector<double> numbers_;
   std::vector<Reports> reports_;

@@ -89,6 +89,8 @@ class Cursor {
     return &knot_;
   }
 
+  const Knot& knot() const { return knot_; }
+
   // The rest is for a timeline of one record, whose rows a method can take in a loop of its own.
 
   // Whether there is a report at each row, and no other.

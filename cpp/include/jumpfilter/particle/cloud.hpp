@@ -7,6 +7,7 @@
 
 #include "jumpfilter/observation/channel.hpp"
 #include "jumpfilter/particle/genealogy.hpp"
+#include "jumpfilter/particle/guide.hpp"
 #include "jumpfilter/particle/proposals.hpp"
 #include "jumpfilter/particle/resample.hpp"
 #include "jumpfilter/signal/propagator.hpp"
@@ -20,11 +21,20 @@ struct alignas(64) Worker {
     arguments.names = &signal.names;
   }
 
+  Propagator& guided(const Guide& guide, const Target& target) {
+    if (!guided_) guided_.emplace(guide.signal, workspace);
+    guided_->further_inputs = target.columns;
+    return *guided_;
+  }
+
   int member;  // of the team
   Workspace workspace;
   Propagator propagator;
   Arguments arguments;
   std::vector<Shared> row;
+
+ private:
+  std::optional<Propagator> guided_;
 };
 
 // The threads of one call, with their tools.
@@ -42,6 +52,8 @@ struct Workers {
       action(backwards_ ? blocks - 1 - b : b, workers_[member]);
     });
   }
+
+  Worker& leader() { return workers_.front(); }
 
   Team& team;
   const std::size_t blocks;
@@ -74,13 +86,16 @@ struct Preset {
 
 class Cloud {
  public:
-  Cloud(int dimension, const std::vector<Channel>& channels, Blocks blocks, const Key& key)
-      : weights(blocks),
-        state(dimension, blocks.particles),
+  // The state has room for `extra` components, which matter only while the particles are guided.
+  Cloud(int dimension, int extra, const std::vector<Channel>& channels, Blocks blocks,
+        const Key& key)
+      : dimension(dimension),
+        weights(blocks),
+        state(dimension + extra, blocks.particles),
         proposals(blocks),
         resampler_(blocks),
         stream_(key, 0),
-        spare_(dimension, blocks.particles) {
+        spare_(dimension + extra, blocks.particles) {
     for (std::size_t b = 0; b < blocks.count(); ++b) {
       streams_.emplace_back(key, b + 1);
       side_streams_.emplace_back(key, blocks.count() + b + 1);
@@ -105,27 +120,42 @@ class Cloud {
   }
 
   // Jumps are proposed at no less than `least_rate`. Returns whether that changed the weights.
-  bool move(std::size_t block, Worker& worker, Window window, double least_rate) {
+  bool move(std::size_t block, Worker& worker, Propagator& propagator, Window window,
+            double least_rate) {
     Proposal proposal{least_rate,
                       weights.logs(block),
                       jumped.count() > 0 ? slice(jumped, block)[0] : nullptr,
                       {}};
     list_upcoming(block, worker.workspace.upcoming);
-    worker.propagator.move(slice(state, block), size(block), window, streams_[block], nullptr,
-                           &proposal);
+    propagator.move(slice(state, block), size(block), window, streams_[block], nullptr, &proposal);
     worker.workspace.upcoming.clear();
     for (int member : proposal.members) proposals.note(weights, block, member);
     return proposal.weighed;
   }
 
-  void apply(std::size_t block, Worker& worker, const Function& function, double time) {
-    worker.propagator.apply(function, slice(state, block), size(block), time, streams_[block]);
+  void apply(std::size_t block, Propagator& propagator, const Function& function, double time) {
+    propagator.apply(function, slice(state, block), size(block), time, streams_[block]);
   }
 
   const Column* evaluate(std::size_t block, Worker& worker, const Function& function,
                          const Shared& time) {
     return function(arguments(block, worker, time), size(block), side_streams_[block],
                     worker.workspace);
+  }
+
+  // The mean of a guide's function over a few particles, spread evenly among them all.
+  double probe(Worker& worker, const Function& function, double time, const Target& target) {
+    const std::size_t n = weights.blocks.particles;
+    const int count = int(std::min<std::size_t>(group, n));
+    for (int k = 0; k < dimension; ++k)
+      for (int j = 0; j < count; ++j) spare_[k][j] = state[k][(2 * j + 1) * n / (2 * count)];
+    const Shared now(time);
+    Arguments& inputs = worker.arguments.start(now, spare_, dimension);
+    for (const Shared& own : target.columns) inputs.add(own);
+    const Column values = *function(inputs, count, side_streams_[0], worker.workspace);
+    double sum = 0;
+    for (int j = 0; j < count; ++j) sum += values[j];
+    return sum / count;
   }
 
   void update_latest(std::size_t block, Worker& worker, const Channel& channel, Track& track,
@@ -177,7 +207,7 @@ class Cloud {
       worker.propagator.assign(results + 1, inputs, slice(state, block), size(block));
   }
 
-  // Moves the log weight that a guided signal has gathered into the weights.
+  // Moves the log weight that the last component has gathered into the weights.
   void collect(std::size_t block) {
     double *logs = weights.logs(block), *gathered = slice(state, block)[state.count() - 1];
     for_packs(size(block), [=](int i) {
@@ -194,9 +224,10 @@ class Cloud {
     if (genealogy) genealogy->descend(weights, parents);
     proposals.drop();
     const auto inherit = [&](Columns& columns, Columns& spare) {
+      const std::size_t count = &columns == &state && !is_guided ? dimension : columns.count();
       team.for_each(weights.blocks.count(), [&](std::size_t b, int) {
         const std::uint32_t* own = parents + weights.blocks.first(b);
-        for (std::size_t k = 0; k < columns.count(); ++k) {
+        for (std::size_t k = 0; k < count; ++k) {
           const double* from = columns[k];
           double* to = slice(spare, b)[k];
           for (int i = 0, n = size(b); i < n; ++i) to[i] = from[own[i]];
@@ -231,9 +262,8 @@ class Cloud {
 
   // With no bin open.
   void transfer(Archive& archive) {
-    for (Columns* columns : {&state, &jumped})
-      for (std::size_t k = 0; k < columns->count(); ++k)
-        archive.numbers((*columns)[k], weights.blocks.particles);
+    for (int k = 0; k < dimension; ++k) archive.numbers(state[k], weights.blocks.particles);
+    if (jumped.count() > 0) archive.numbers(jumped[0], weights.blocks.particles);
     weights.transfer(archive);
     stream_.transfer(archive);
     for (auto* streams : {&streams_, &side_streams_})
@@ -244,6 +274,8 @@ class Cloud {
 
   int size(std::size_t block) const { return weights.blocks.size(block); }
 
+  const int dimension;
+  bool is_guided = false;
   Weights weights;
   Columns state;
   std::vector<Track> tracks;
@@ -269,7 +301,7 @@ class Cloud {
   }
 
   Arguments& arguments(std::size_t block, Worker& worker, const Shared& time) {
-    return worker.arguments.start(time, slice(state, block), int(state.count()));
+    return worker.arguments.start(time, slice(state, block), dimension);
   }
 
   Resampler resampler_;

@@ -5,6 +5,7 @@
 #include <optional>
 #include <utility>
 
+#include "jumpfilter/particle/coalescence.hpp"
 #include "jumpfilter/particle/reporter.hpp"
 #include "jumpfilter/signal/steps.hpp"
 
@@ -25,19 +26,23 @@ struct ParticleSettings {
 struct ParticleDiagnostics {
   std::size_t resamplings = 0;
   double lowest_ess = infinity, lowest_ess_time = 0;
-  bool cut_short = false;  // see `Reporter`
+  double coalescence_time = infinity;  // the first; see `Coalescence`
+  bool cut_short = false;              // see `Reporter`
   std::vector<Impossible> impossible;
 };
 
 class ParticleFilter {
  public:
   ParticleFilter(Signal signal, std::vector<Channel> channels, ParticleSettings settings,
-                 const Key& key, ParticleView view = {})
+                 const Key& key, ParticleView view = {}, const Guide* guide = nullptr)
       : signal_(std::move(signal)),
         channels_(std::move(channels)),
         settings_(settings),
         view_(std::move(view)),
-        cloud_(signal_.dimension(), channels_, {settings.particles, settings.block_size}, key) {
+        guide_(guide),
+        cloud_(signal_.dimension(), guide ? Guide::components : 0, channels_,
+               {settings.particles, settings.block_size}, key),
+        coalescence_(settings.particles) {
     if (settings.follows_jumps) cloud_.jumped = Columns(1, settings.particles);
     if (settings.follows_errors) cloud_.genealogy.emplace(settings.particles);
   }
@@ -49,41 +54,19 @@ class ParticleFilter {
     if (timeline.records.size() != channels_.size())
       throw std::invalid_argument("the timeline needs one record for each channel");
     Run run(*this, timeline, report, team);
-    if (!time_ && !start(run, *(time_ = timeline.start), false)) {
+    bool is_fresh = !time_;
+    if (is_fresh && !start(run, *(time_ = timeline.start), false)) {
       diagnostics_.impossible.push_back({timeline.start, -1, 0});
       if (!settings_.reset_on_impossible) return;
       start(run, timeline.start, true);
     }
+    target_.time = -infinity;
     Cursor cursor(timeline);
     while (const Knot* knot = cursor.next()) {
-      const Steps steps(*time_, knot->time, std::min(settings_.max_step, knot->max_step));
-      if (steps.count() > 0) apply_resets(run);
-      const bool weighs_on_the_way = plan(run, *knot);
-      // While the weights stand still, a block takes many steps in one pass.
-      const std::int64_t stride = weighs_on_the_way ? 1 : 32;
-      std::int64_t first = 0;
-      do {
-        const std::int64_t last = std::min(first + stride, steps.count());
-        const Knot* arrival = last == steps.count() ? knot : nullptr;
-        if (last > first) resample_if_due(run);
-        pass(run, steps, first, last, arrival);
-        const double now = arrival ? knot->time : steps.begin(last);
-        if (weights().total() == 0 && !recover(run, now, arrival)) return;
-        if (weights().effective_size() < diagnostics_.lowest_ess) {
-          diagnostics_.lowest_ess = weights().effective_size();
-          diagnostics_.lowest_ess_time = now;
-        }
-        if (progress) progress(cursor.fraction_at(now));
-        first = last;
-      } while (first < steps.count());
-      time_ = knot->time;
-      for (std::size_t c = 0; c < channels_.size(); ++c) {
-        if (knot->rows[c].empty()) continue;
-        cloud_.tracks[c].elapsed = 0;
-        cloud_.tracks[c].resets = bool(channels_[c].reset);
-        cloud_.proposals.judge(weights());
-      }
-      if (!knot->reports.empty()) write(run, knot->reports);
+      const bool starts = std::exchange(is_fresh, false) && guide_ && guide_->first_gain;
+      const bool leaves_datum = guide_ && target_.time <= *time_ && *time_ < knot->time;
+      if ((starts || leaves_datum) && !look_ahead(run, cursor, starts)) return;
+      if (!reach(run, cursor, progress)) return;
     }
     run.reporter.finish();
     diagnostics_.cut_short |= run.reporter.cut_short;
@@ -100,6 +83,7 @@ class ParticleFilter {
     cloud_.transfer(archive);
     for (std::size_t c = 0; c < channels_.size(); ++c)
       if (channels_[c].reset) archive(cloud_.tracks[c].resets);
+    if (!archive.is_used_up()) coalescence_.transfer(archive);
   }
 
   // Goes on from evenly weighted states, (particles, components), in place of the initial law.
@@ -129,6 +113,7 @@ class ParticleFilter {
   const ParticleDiagnostics& diagnostics() const { return diagnostics_; }
 
  private:
+  using Aim = ParticleView::Aim;
   enum class Arrival { still, moved, restarted };
 
   // What one call of `advance` works with.
@@ -154,6 +139,74 @@ class ParticleFilter {
 
   Weights& weights() { return cloud_.weights; }
 
+  // Goes on to the cursor's knot, and does what it asks. Returns whether the filter goes on.
+  bool reach(Run& run, const Cursor& cursor, const Progress& progress) {
+    const Knot& knot = cursor.knot();
+    const Steps steps(*time_, knot.time, std::min(settings_.max_step, knot.max_step));
+    if (steps.count() > 0) apply_resets(run);
+    const bool weighs_on_the_way = plan(run, knot);
+    // While the weights stand still, a block takes many steps in one pass.
+    const std::int64_t stride = weighs_on_the_way ? 1 : 32;
+    std::int64_t first = 0;
+    do {
+      const std::int64_t last = std::min(first + stride, steps.count());
+      const Knot* arrival = last == steps.count() ? &knot : nullptr;
+      if (last > first) resample_if_due(run);
+      pass(run, steps, first, last, arrival);
+      const double now = arrival ? knot.time : steps.begin(last);
+      if (weights().total() == 0 && !recover(run, now, arrival)) return false;
+      if (weights().effective_size() < diagnostics_.lowest_ess) {
+        diagnostics_.lowest_ess = weights().effective_size();
+        diagnostics_.lowest_ess_time = now;
+      }
+      if (progress) progress(cursor.fraction_at(now));
+      first = last;
+    } while (first < steps.count());
+    time_ = knot.time;
+    for (std::size_t c = 0; c < channels_.size(); ++c) {
+      if (knot.rows[c].empty()) continue;
+      cloud_.tracks[c].elapsed = 0;
+      cloud_.tracks[c].resets = bool(channels_[c].reset);
+      cloud_.proposals.judge(weights());
+    }
+    if (!knot.reports.empty()) write(run, knot.reports);
+    return true;
+  }
+
+  // Guides the particles to the next datum if that pays, from the initial law if `starts`. Returns
+  // whether the filter goes on.
+  bool look_ahead(Run& run, const Cursor& cursor, bool starts) {
+    if (!target_.find(run.timeline, guide_->channels, *time_, starts)) return true;
+    if (!starts) apply_resets(run), resample_if_due(run);
+    if (!(cloud_.probe(run.leader(), starts ? *guide_->first_gain : *guide_->gain, *time_,
+                       target_) > 0)) {
+      if (starts) target_.time = -infinity;
+      return true;
+    }
+    if (!forecast(run, cursor)) return false;
+    run.for_blocks([&](std::size_t b, Worker& worker) {
+      cloud_.apply(b, worker.guided(*guide_, target_),
+                   starts ? *guide_->signal.initial : *guide_->begin, *time_);
+    });
+    cloud_.is_guided = true;
+    return true;
+  }
+
+  // Guided particles are no sample of the filter until they reach their target, so the reports
+  // before it come from a copy that is not guided. Returns whether that got through.
+  bool forecast(Run& run, Cursor cursor) {
+    const Times reports = run.timeline.reports;
+    const std::size_t next = cursor.knot().reports.first;
+    if (next == reports.size || reports.data[next] >= target_.time || view_.aim == Aim::path)
+      return true;
+    ParticleFilter copy(*this);
+    copy.view_.aim = Aim::filter;
+    Run own(copy, run.timeline, run.report, run.team);
+    for (; cursor.knot().time < target_.time; cursor.next())
+      if (!copy.reach(own, cursor, {})) return diagnostics_ = copy.diagnostics_, false;
+    return true;
+  }
+
   // Draws from the initial law, within any restriction that holds at that time unless `freely`.
   // Returns whether any particle has weight.
   bool start(Run& run, double time, bool freely) {
@@ -176,6 +229,8 @@ class ParticleFilter {
     for (Track& track : cloud_.tracks) track.current = false;
     if (cloud_.genealogy) cloud_.genealogy->restart();
     cloud_.proposals.drop();
+    cloud_.is_guided = false;
+    coalescence_.restart();
     log_scale_ = weights().settle();
     return log_scale_ > -infinity;
   }
@@ -207,7 +262,8 @@ class ParticleFilter {
     // Level weights are left alone even at threshold 1: resampling them would only add noise.
     if (ess >= std::min(settings_.threshold, 1 - 1e-12) * n) return;
     log_scale_ = loglik();
-    run.reporter.resample(settings_.resampling);
+    if (coalescence_.descend(run.reporter.resample(settings_.resampling)))
+      diagnostics_.coalescence_time = std::min(diagnostics_.coalescence_time, *time_);
     weights().settle();
     ++diagnostics_.resamplings;
   }
@@ -217,9 +273,11 @@ class ParticleFilter {
     for (std::size_t c = 0; c < channels_.size(); ++c)
       cloud_.tracks[c].brief = cloud_.tracks[c].elapsed == 0 && knot && !knot->rows[c].empty() &&
                                std::size_t(run.team.size()) < run.blocks;
+    const bool arrives = cloud_.is_guided && knot && knot->time == target_.time;
+    const bool reporting = knot && !knot->reports.empty() && (arrives || !cloud_.is_guided);
     run.for_blocks([&](std::size_t b, Worker& worker) {
       bool stale = travel(run, b, worker, steps, first, last);
-      const bool reporting = knot && !knot->reports.empty();
+      if (arrives) cloud_.collect(b), stale = true;
       if (reporting && run.report.intensity.width > 0) {
         run.intensities.begin(b, stale ? weights().preview(b) : weights().tally(b));
         add_intensities(run, b, worker, knot->time);
@@ -230,7 +288,8 @@ class ParticleFilter {
       if (reporting) run.reporter.add(b, worker, knot->time);
     });
     log_scale_ += weights().settle();
-    const bool moved_by_rows = knot && signal_.guided;
+    if (arrives) cloud_.is_guided = false;
+    const bool moved_by_rows = knot && (signal_.guided || arrives);
     for (std::size_t c = 0; c < channels_.size(); ++c) {
       if (!run.integrating[c]) continue;
       cloud_.tracks[c].current = !moved_by_rows;
@@ -247,8 +306,9 @@ class ParticleFilter {
       if (run.integrating[c] && !cloud_.tracks[c].current)
         cloud_.update_latest(b, worker, channels_[c], cloud_.tracks[c], reached);
     bool is_first = true;
+    Propagator& propagator = cloud_.is_guided ? worker.guided(*guide_, target_) : worker.propagator;
     const auto hold = [&](double begin, double length, double end) {
-      weighed |= cloud_.move(b, worker, {begin, end, length}, run.least_rate);
+      weighed |= cloud_.move(b, worker, propagator, {begin, end, length}, run.least_rate);
       if (signal_.guided) cloud_.collect(b);
       weighed |= signal_.guided;
       for (std::size_t c = 0; c < channels_.size(); ++c) {
@@ -261,13 +321,16 @@ class ParticleFilter {
       is_first = false, reached = end;
     };
     const auto take = [&](double start) {
-      cloud_.apply(b, worker, *signal_.clock.step, start);
+      cloud_.apply(b, propagator, *signal_.clock.step, start);
       for (std::size_t c = 0; c < channels_.size(); ++c)
         if (run.integrating[c])
           cloud_.update_latest(b, worker, channels_[c], cloud_.tracks[c], reached);
     };
-    for (std::int64_t step = first; step < last; ++step)
+    for (std::int64_t step = first; step < last; ++step) {
+      if (cloud_.is_guided)
+        propagator.further_inputs[1] = Shared(target_.time - steps.edge(step + 1));
       signal_.clock.cross(cloud_.slice(cloud_.state, b), steps, step, hold, take);
+    }
     return weighed;
   }
 
@@ -275,7 +338,7 @@ class ParticleFilter {
     for (std::size_t c = 0; c < channels_.size(); ++c) {
       if (!std::exchange(cloud_.tracks[c].resets, false)) continue;
       run.for_blocks([&](std::size_t b, Worker& worker) {
-        cloud_.apply(b, worker, *channels_[c].reset, *time_);
+        cloud_.apply(b, worker.propagator, *channels_[c].reset, *time_);
       });
       for (Track& track : cloud_.tracks) track.current = false;
     }
@@ -362,6 +425,9 @@ class ParticleFilter {
   }
 
   void write(Run& run, Range rows) {
+    if (cloud_.is_guided)  // see `forecast`
+      return view_.aim == Aim::filter ? run.reporter.forget_jumps()
+                                      : run.reporter.write(rows, *time_);
     *run.report.loglik[rows.first] = loglik();
     *run.report.ess[rows.first] = weights().effective_size();
     if (run.report.intensity.width > 0) run.intensities.combine(run.report.intensity[rows.first]);
@@ -372,7 +438,10 @@ class ParticleFilter {
   std::vector<Channel> channels_;
   ParticleSettings settings_;
   ParticleView view_;
+  const Guide* guide_;  // may be null
+  Target target_;
   Cloud cloud_;
+  Coalescence coalescence_;
   std::optional<double> time_;  // unset until the particles are drawn
   double log_scale_ = 0;        // what has been taken out of the weights
   ParticleDiagnostics diagnostics_;

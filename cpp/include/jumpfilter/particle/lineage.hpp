@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "jumpfilter/observation/timeline.hpp"
-#include "jumpfilter/simd/columns.hpp"
+#include "jumpfilter/particle/weights.hpp"
 
 namespace jumpfilter {
 
@@ -23,7 +23,7 @@ class Lineage {
     std::vector<std::vector<double>> columns;
   };
 
-  static constexpr double enough = 7;  // about ten resamplings at half the effective size
+  static constexpr double least_lag = 7;  // about ten resamplings at half the effective size
   static constexpr std::size_t most_numbers = 1 << 25;
 
   explicit Lineage(std::size_t particles) : n_(particles), generations_(1) {}
@@ -42,8 +42,19 @@ class Lineage {
   }
 
   bool is_full() const { return numbers_ > std::max(most_numbers, 8 * n_); }
-  bool has_enough_lag() const {
-    return information_ - generations_.front().information > 2 * enough;
+  bool has_enough_lag() const { return information_ - generations_.front().information > 2 * lag; }
+
+  // The last snapshot that `settle` would take, if any, and each particle's ancestor in it.
+  const Snapshot* newest_beyond_lag(Indices& ancestors) const {
+    ancestors.resize(n_);
+    std::iota(ancestors.begin(), ancestors.end(), 0);
+    for (auto own = generations_.rbegin(); own != generations_.rend(); ++own) {
+      if (information_ - own->information >= lag && !own->snapshots.empty())
+        return &own->snapshots.back();
+      if (own + 1 != generations_.rend())
+        for (std::uint32_t& index : ancestors) index = own->parents[index];
+    }
+    return nullptr;
   }
 
   // Calls use(snapshot, each particle's ancestor in it, the information since) and forgets the
@@ -59,8 +70,7 @@ class Lineage {
       const double since = information_ - own->information;
       std::vector<Snapshot>& snapshots = own->snapshots;
       std::size_t count = snapshots.size();
-      while (count > 0 && since < enough &&
-             (kept += n_ * snapshots[count - 1].columns.size()) < room)
+      while (count > 0 && since < lag && (kept += n_ * snapshots[count - 1].columns.size()) < room)
         --count;
       for (std::size_t k = 0; k < count; ++k) use(snapshots[k], ancestors, since);
       snapshots.erase(snapshots.begin(), snapshots.begin() + count);
@@ -105,6 +115,8 @@ class Lineage {
     }
   }
 
+  double lag = least_lag;
+
  private:
   struct Generation {
     Indices parents;         // in the generation before; ascending
@@ -125,5 +137,37 @@ class Lineage {
   double information_ = 0;
   std::deque<Generation> generations_;
 };
+
+// Between any of the first `count` components of the particles and any of their ancestors'.
+inline double strongest_correlation(const std::vector<std::vector<double>>& past,
+                                    const Lineage::Indices& ancestors, const Columns& present,
+                                    int count, const Weights& weights) {
+  const std::size_t n = ancestors.size();
+  std::vector<double> roots(n);
+  for (std::size_t b = 0, i = 0; b < weights.blocks.count(); ++b)
+    for (int j = 0; j < weights.blocks.size(b); ++j)
+      roots[i++] = std::sqrt(weights.scale(b) * weights.values(b)[j] / weights.total());
+  const auto standardised = [&](auto value) {
+    std::vector<double> own(n);
+    double mean = 0, squares = 0;
+    for (std::size_t i = 0; i < n; ++i) mean += roots[i] * roots[i] * value(i);
+    for (std::size_t i = 0; i < n; ++i)
+      own[i] = roots[i] * (value(i) - mean), squares += own[i] * own[i];
+    const double scale = squares > 1e-20 * mean * mean ? 1 / std::sqrt(squares) : 0;
+    for (double& x : own) x *= scale;
+    return own;
+  };
+  std::vector<std::vector<double>> now;
+  for (int k = 0; k < count; ++k)
+    now.push_back(standardised([&](std::size_t i) { return present[k][i]; }));
+  double strongest = 0;
+  for (int k = 0; k < count; ++k) {
+    const auto then = standardised([&](std::size_t i) { return past[k][ancestors[i]]; });
+    for (const auto& own : now)
+      strongest = std::max(strongest,
+                           std::abs(std::inner_product(own.begin(), own.end(), then.begin(), 0.0)));
+  }
+  return strongest;
+}
 
 }  // namespace jumpfilter

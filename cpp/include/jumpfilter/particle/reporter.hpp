@@ -41,12 +41,17 @@ class Reporter {
   // Then once, with the weights settled.
   void write(Range rows, double time) {
     lineage_ ? remember(rows, time) : combine(rows, time);
+    forget_jumps();
+  }
+
+  void forget_jumps() {
     if (cloud_.jumped.count() > 0)
       workers_.for_blocks([&](std::size_t b, Worker&) { cloud_.mark_jumped(b, false); });
   }
 
-  // Resamples the cloud, and keeps track of it.
-  void resample(Resampling scheme) {
+  // Resamples the cloud, and keeps track of it. Returns the parents.
+  const std::uint32_t* resample(Resampling scheme) {
+    if (view_.aim == Aim::smooth && lineage_->has_enough_lag()) adapt_lag();
     if (view_.aim == Aim::smooth && (lineage_->has_enough_lag() || lineage_->is_full()))
       settle(false);
     const double unevenness =
@@ -54,6 +59,7 @@ class Reporter {
     const std::uint32_t* parents = cloud_.resample(scheme, workers_.team);
     if (lineage_) lineage_->descend(parents, unevenness);
     if (view_.aim == Aim::path) lineage_->prune();
+    return parents;
   }
 
   // At the end of the data.
@@ -62,7 +68,7 @@ class Reporter {
     if (view_.aim != Aim::path) return;
     lineage_->trace(cloud_.pick(), [&](const Lineage::Snapshot& snapshot, std::uint32_t index) {
       for (std::size_t row = snapshot.rows.first; row < snapshot.rows.last; ++row)
-        for (std::size_t k = 0; k < cloud_.state.count(); ++k)
+        for (int k = 0; k < cloud_.dimension; ++k)
           report_.draws[row][k] = snapshot.columns[k][index];
     });
   }
@@ -110,7 +116,8 @@ class Reporter {
     if (report_.probs.width > 0)
       tabulate(cloud_.state[view_.category], weights_, report_.probs.width, report_.probs[row]);
     if (report_.draws.width > 0)
-      thin(cloud_.state, weights_, report_.draws.width / cloud_.state.count(), report_.draws[row]);
+      thin(cloud_.state, cloud_.dimension, weights_, report_.draws.width / cloud_.dimension,
+           report_.draws[row]);
     report_.repeat(rows.first, rows.last);
   }
 
@@ -130,9 +137,11 @@ class Reporter {
 
   void remember(Range rows, double time) {
     Lineage::Snapshot snapshot{rows, time, {}};
-    for (const Columns* columns : {&cloud_.state, &cloud_.jumped})
-      for (std::size_t k = 0; k < columns->count(); ++k)
-        snapshot.columns.emplace_back((*columns)[k], (*columns)[k] + weights_.blocks.particles);
+    const auto keep = [&](const double* column) {
+      snapshot.columns.emplace_back(column, column + weights_.blocks.particles);
+    };
+    for (int k = 0; k < cloud_.dimension; ++k) keep(cloud_.state[k]);
+    if (cloud_.jumped.count() > 0) keep(cloud_.jumped[0]);
     lineage_->note(std::move(snapshot));
     if (!lineage_->is_full()) return;
     if (view_.aim == Aim::smooth) return settle(false);
@@ -144,7 +153,7 @@ class Reporter {
   // The ancestors' states take the place of the present ones, under the present weights.
   void settle(bool all) {
     const std::size_t n = weights_.blocks.particles;
-    Columns state(cloud_.state.count(), n), jumped(cloud_.jumped.count(), n);
+    Columns state(cloud_.dimension, n), jumped(cloud_.jumped.count(), n);
     std::swap(state, cloud_.state), std::swap(jumped, cloud_.jumped);
     double since_counted = -1, ancestors = 0;
     lineage_->settle(
@@ -152,8 +161,8 @@ class Reporter {
           workers_.for_blocks([&](std::size_t b, Worker& worker) {
             const std::uint32_t* own = indices.data() + weights_.blocks.first(b);
             for (std::size_t k = 0; k < snapshot.columns.size(); ++k) {
-              double* to = k < state.count() ? cloud_.slice(cloud_.state, b)[k]
-                                             : cloud_.slice(cloud_.jumped, b)[0];
+              double* to = int(k) < cloud_.dimension ? cloud_.slice(cloud_.state, b)[k]
+                                                     : cloud_.slice(cloud_.jumped, b)[0];
               for (int i = 0, size = cloud_.size(b); i < size; ++i)
                 to[i] = snapshot.columns[k][own[i]];
             }
@@ -163,9 +172,22 @@ class Reporter {
           if (std::exchange(since_counted, since) != since) ancestors = effective_count(indices);
           if (ancestors < fewest_ancestors)
             fewest_ancestors = ancestors, fewest_ancestors_time = snapshot.time;
-          cut_short |= !all && since < Lineage::enough / 2;
+          cut_short |= !all && since < lineage_->lag / 2;
         });
     std::swap(state, cloud_.state), std::swap(jumped, cloud_.jumped);
+  }
+
+  // Later data bears on a report only through the present state. So the lag grows for as long as
+  // the states that it would settle are correlated with the present ones beyond chance.
+  void adapt_lag() {
+    Lineage::Indices ancestors;
+    const Lineage::Snapshot* snapshot = lineage_->newest_beyond_lag(ancestors);
+    if (!snapshot) return;
+    const double chance = 9 / effective_count(ancestors) + 0.002;
+    const bool is_related = strongest_correlation(snapshot->columns, ancestors, cloud_.state,
+                                                  cloud_.dimension, weights_) > std::sqrt(chance);
+    lineage_->lag =
+        is_related ? 1.5 * lineage_->lag : std::max(Lineage::least_lag, lineage_->lag / 1.2);
   }
 
   double effective_count(const Lineage::Indices& ancestors) const {

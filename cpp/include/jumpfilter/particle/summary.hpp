@@ -94,7 +94,8 @@ inline void tabulate(const double* state, const Weights& weights, std::size_t co
 }
 
 // Writes `count` states, picked at evenly spaced levels of the cumulative weight.
-inline void thin(const Columns& state, const Weights& weights, std::size_t count, double* out) {
+inline void thin(const Columns& state, int dimension, const Weights& weights, std::size_t count,
+                 double* out) {
   const double spacing = weights.total() / double(count);
   double reached = 0;
   std::size_t taken = 0;
@@ -102,8 +103,7 @@ inline void thin(const Columns& state, const Weights& weights, std::size_t count
     for (int i = 0; i < weights.blocks.size(b); ++i) {
       reached += weights.scale(b) * weights.values(b)[i];
       for (; taken < count && (double(taken) + 0.5) * spacing < reached; ++taken)
-        for (std::size_t k = 0; k < state.count(); ++k)
-          *out++ = state[k][weights.blocks.first(b) + i];
+        for (int k = 0; k < dimension; ++k) *out++ = state[k][weights.blocks.first(b) + i];
     }
   }
 }

@@ -41,6 +41,8 @@ class Archive {
       throw std::invalid_argument(
           "the stored state of the filter is damaged, or is not this model's");
   }
+  // Whether a load has reached the end, which is how a state of an earlier format ends.
+  bool is_used_up() const { return loads_ && next_ == end_; }
   void finish() const { require(next_ == end_); }
 
   std::vector<double> saved;

@@ -66,4 +66,12 @@ inline int find_jumpers(Column rate, Column duration, int n, Stream& stream, int
   });
 }
 
+// The same where each member's wait is known.
+inline int find_due_jumpers(Column wait, Column duration, int n, int* members, double* waits) {
+  int count = 0;
+  for (int i = 0; i < n; ++i)
+    if (wait[i] < duration[i]) members[count] = i, waits[count++] = wait[i];
+  return count;
+}
+
 }  // namespace jumpfilter

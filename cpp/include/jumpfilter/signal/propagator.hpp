@@ -38,9 +38,8 @@ class Propagator {
   }
 
   void start(Slice state, int n, double time, Stream& stream) {
-    const Shared now(time);
-    replace(*signal_.initial, arguments_.start(now, state, dimension_), state, n, stream);
-    if (signal_.warm_up > 0) move(state, n, now, Shared(signal_.warm_up), stream);
+    apply(*signal_.initial, state, n, time, stream);
+    if (signal_.warm_up > 0) move(state, n, Shared(time), Shared(signal_.warm_up), stream);
   }
 
   // For members that share their time.
@@ -55,7 +54,7 @@ class Propagator {
   // Replaces the state by a function of it.
   void apply(const Function& function, Slice state, int n, double time, Stream& stream) {
     const Shared now(time);
-    replace(function, arguments_.start(now, state, dimension_), state, n, stream);
+    replace(function, arguments(now, state), state, n, stream);
   }
 
   // Logged jump times count from the start of the step.
@@ -99,14 +98,22 @@ class Propagator {
         copy(is_earlier_component(k) ? Column{next_[k]} : results[k], state[k], n);
   }
 
+  std::vector<Shared> further_inputs;  // that every function of the signal takes last
+
  private:
   // For each member aside: its time, how long it flows next, and what is left of the step after
   // that, which is negative if no jump follows. The last column is for all members' raised rates.
   enum ClockColumn { now, wait, rest, raised };
 
   void flow(Slice state, int n, Column time, Column duration, Stream& stream) {
-    replace(*signal_.flow, arguments_.start(time, state, dimension_).add(duration), state, n,
-            stream);
+    replace(*signal_.flow, arguments(time, state, &duration), state, n, stream);
+  }
+
+  const Arguments& arguments(Column time, Slice state, const Column* duration = nullptr) {
+    arguments_.start(time, state, dimension_);
+    if (duration) arguments_.add(*duration);
+    for (const Shared& own : further_inputs) arguments_.add(own);
+    return arguments_;
   }
 
   void replace(const Function& function, const Arguments& arguments, Slice state, int n,
@@ -132,12 +139,13 @@ class Propagator {
   // Sets the clocks of the members that jump, and returns their number.
   int choose_jumpers(Slice state, int n, Column time, Column duration, Stream& stream,
                      Proposal* proposal) {
-    const Column own =
-        *(*signal_.rate)(arguments_.start(time, state, dimension_), n, stream, workspace_);
-    const Column rate = proposal ? raise(own, n, duration, *proposal) : own;
+    const Column own = *(*signal_.rate)(arguments(time, state), n, stream, workspace_);
+    const bool is_rate = !signal_.schedules_jumps;
+    const Column rate = proposal && is_rate ? raise(own, n, duration, *proposal) : own;
     const int* members = members_.data();
     double *nows = clock_[now], *waits = clock_[wait], *rests = clock_[rest];
-    const int count = find_jumpers(rate, duration, n, stream, members_.data(), waits);
+    const int count = is_rate ? find_jumpers(rate, duration, n, stream, members_.data(), waits)
+                              : find_due_jumpers(own, duration, n, members_.data(), waits);
     double longest = 0;
     for (int j = 0; j < count; ++j) {
       const double whole = duration[members[j]];
@@ -146,7 +154,8 @@ class Propagator {
       rests[j] = whole - waits[j];
       longest = std::max(longest, whole);
     }
-    if (rate.shared && rate[0] * longest > most_jumps) refuse(rate[0], longest, members[0]);
+    if (is_rate && rate.shared && rate[0] * longest > most_jumps)
+      refuse(rate[0], longest, members[0]);
     for (int j = 0; proposal && proposal->jumped && j < count; ++j)
       proposal->jumped[members[j]] = 1;
     // Only the first jump of a step is drawn at the raised rate.
@@ -175,7 +184,7 @@ class Propagator {
         rows[j * width + column] = values[j];
     };
     for (int k = 0; log && k < dimension_; ++k) record(aside_[k], 2 + k);
-    replace(*signal_.jump, arguments_.start({nows}, aside_, dimension_), aside_, jumpers, stream);
+    replace(*signal_.jump, arguments({nows}, aside_), aside_, jumpers, stream);
     if (!log) return;
     for (int k = 0; k < dimension_; ++k) record(aside_[k], 2 + dimension_ + k);
     const double* rests = clock_[rest];
@@ -184,9 +193,16 @@ class Propagator {
   }
 
   void draw_waits(int jumpers, Stream& stream) {
-    const Column rate = *(*signal_.rate)(arguments_.start({clock_[now]}, aside_, dimension_),
-                                         jumpers, stream, workspace_);
+    const Column rate =
+        *(*signal_.rate)(arguments({clock_[now]}, aside_), jumpers, stream, workspace_);
     double *waits = clock_[wait], *rests = clock_[rest];
+    if (signal_.schedules_jumps) {
+      for (int j = 0; j < jumpers; ++j) {
+        waits[j] = std::min(rate[j], rests[j]);
+        rests[j] = rate[j] < rests[j] ? rests[j] - rate[j] : -1;
+      }
+      return;
+    }
     stream.uniforms(waits, jumpers);
     for_packs(jumpers, [=](int j) {
       const Pack left = load(rests + j), uniform = load(waits + j), hazard = rate.pack(j) * left;

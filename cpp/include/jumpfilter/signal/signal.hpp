@@ -39,6 +39,9 @@ struct Signal {
   Clock clock = {};
   FunctionPtr reset = {};  // what a simulation does to the state after it has recorded it
 
+  // If set, `rate` gives the time until the next jump, which the signal has already chosen.
+  bool schedules_jumps = false;
+
   // Whether the end of a step is the same whenever in it the jumps come.
   bool jumps_commute() const {
     const auto is_zero = [](double rate) { return rate == 0; };

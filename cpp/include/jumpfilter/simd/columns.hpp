@@ -40,6 +40,13 @@ class Columns {
     std::fill_n(data_.get(), count * stride_, 0.0);
   }
 
+  Columns(const Columns& other)
+      : Columns(other.count_, std::max<std::size_t>(other.stride_, group) - group) {
+    std::copy_n(other.data_.get(), count_ * stride_, data_.get());
+  }
+  Columns(Columns&&) = default;
+  Columns& operator=(Columns&&) = default;
+
   std::size_t count() const { return count_; }
   std::size_t stride() const { return stride_; }
   double* operator[](std::size_t column) { return data_.get() + column * stride_; }

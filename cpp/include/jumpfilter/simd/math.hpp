@@ -227,6 +227,33 @@ JUMPFILTER_INLINE Pack cos(Pack x) {
                                 [](double v) { return std::cos(v); });
 }
 
+JUMPFILTER_INLINE Pack hypot(Pack a, Pack b) {
+  const Pack sum = a * a + b * b, fast = sqrt(sum);
+  const Mask usable = (sum > 0x1p-900) & (sum < infinity);
+  if (__builtin_expect(all(usable), 1)) return fast;
+  return each_lane([&](int k) { return usable[k] ? fast[k] : std::hypot(a[k], b[k]); });
+}
+
+JUMPFILTER_INLINE Pack arctan2(Pack y, Pack x) {
+  static constexpr double terms[] = {
+      -0.3333333333333333,   0.19999999999995516, -0.14285714284665682, 0.11111111015187018,
+      -0.0909090457530649,   0.07692183125376892, -0.06664510525508936, 0.05858140904866328,
+      -0.050854078345894844, 0.03923044778479309, -0.019175404711104935};
+  constexpr double eighth = 0x1.921fb54442d18p-1, eighth_low = 0x1.1a62633145c07p-55;  // of a turn
+  const Pack low = min(abs(x), abs(y)), high = max(abs(x), abs(y));
+  // The angle is a whole number of eighths of a turn, plus or minus arctan(t).
+  const Mask is_wide = low > 0.41421356237309503 * high, is_steep = abs(y) > abs(x);
+  Pack t = select(is_wide, low - high, low) / select(is_wide, low + high, high);
+  Pack eighths = select(is_wide, broadcast(1), Pack{});
+  eighths = select(is_steep, 2.0 - eighths, eighths), t = select(is_steep, -t, t);
+  eighths = select(x < 0.0, 4.0 - eighths, eighths), t = select(x < 0.0, -t, t);
+  const Pack z = t * t, rest = t * z * detail::polynomial(z, terms) + eighths * eighth_low;
+  const Pack fast = copysign(eighths * eighth + (t + rest), y);
+  const Mask usable = (high > 0.0) & (abs(x) + abs(y) < infinity);
+  if (__builtin_expect(all(usable), 1)) return fast;
+  return each_lane([&](int k) { return usable[k] ? fast[k] : std::atan2(y[k], x[k]); });
+}
+
 JUMPFILTER_INLINE Pack rint(Pack x) {
   const Pack size = abs(x);
   return select(size < 0x1p52, copysign((size + 0x1p52) - 0x1p52, x), x);

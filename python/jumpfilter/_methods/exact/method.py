@@ -1,4 +1,4 @@
-"""The exact method, which is one of four filters."""
+"""The exact method, which is one of five filters."""
 
 from ..._problem.not_applicable import NotApplicable
 from ..._problem.problem import Problem
@@ -9,18 +9,25 @@ from .chain import ChainFilter
 from .dead_time import DeadTimeFilter
 from .kalman import KalmanFilter
 from .projection import ProjectionFilter
+from .transition import transition_filter
 
 
 @stored
 class Exact(Method):
-    """The filter of a finite chain, the Kalman-Bucy filter of a linear-Gaussian model, or the
-    filter of `Reactions` on the states that carry mass."""
+    """The filter of a finite chain, the Kalman-Bucy filter of a linear-Gaussian model, the
+    filter of `Reactions` on the states that carry mass, or the transition densities of a signal
+    that is seen whole and exactly."""
 
     def _prepare(self, problem: Problem, jumps: bool, smooth: bool) -> Prepared:
         if problem.dynamics.switch is not None:
             raise NotApplicable("the signal switches between regimes")
         if problem.dynamics.chain is None and problem.dynamics.network is None:
-            return KalmanFilter(self, problem)
+            try:
+                return KalmanFilter(self, problem)
+            except NotApplicable:
+                if found := transition_filter(self, problem):
+                    return found
+                raise
         if jumps:
             raise NotApplicable("jumps=True asks about a chain's path, and not its state")
         if problem.dynamics.network:

@@ -12,16 +12,21 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Floats
-from ..._formula.graph import DURATION, TIME, dot, is_fixed, state, substitute
+from ..._formula.derivatives import jacobian
+from ..._formula.graph import DURATION, TIME, ZERO, dot, is_fixed, state, substitute, without_checks
 from ..._formula.rules import where
-from ..._formula.symbolic import Expr, objects, wrap
+from ..._formula.symbolic import Expr, lift, objects, wrap
 from ..._problem.dynamics import Dynamics
+from ..._problem.exact_samples import noise_depths
 from ..._problem.terms import Integrand
 from .pilot import STEP_END, STRETCH_TIME, PilotSample, Trial, trial_formula
 
 _LOGLIK_SHARE = 0.3  # of the standard error of the loglik
 _STATE_SHARE = 0.5  # of the standard error of a mean
 _TINY = 1e-300
+# Measured on Heston's model, on Feller's diffusion and on linear models.
+_ROUGHNESS, _STIFFNESS, _SKEW, _LOST = 0.06, 0.1, 1, 1
+LEAST_VARIANCE = 0.1  # of the loglik of one particle, that the error of a density is held against
 
 
 class StepBias:
@@ -36,7 +41,9 @@ class StepBias:
         jumps = dynamics.has_jumps and not simulating  # a simulation integrates up to each jump
         self._quadratures = [_Quadrature(moves, x, jumps) for x in integrands]
         rates = [rate for rate in (dynamics.rate, *event_rates) if not is_fixed([rate])]
-        self._lag = _Lag(moves, rates) if event_rates or not dynamics.exact else None
+        self._lag: _Lag | _DensityError | None = None
+        if event_rates or not dynamics.exact:
+            self._lag = _Lag(moves, rates) if dynamics.order == 1 else _DensityError(moves)
 
     def __call__(
         self, pilot: PilotSample, windows: Sequence[tuple[float, float]], steps: Floats
@@ -182,6 +189,49 @@ class _Lag:
             stiffness = (recoil / (spread[..., None] * size)) ** 2
             errors.append(step * np.sqrt(stiffness.mean(axis=(1, 2)))[:, None])
         return np.asarray(np.max(np.concatenate(errors), axis=0) / 2)
+
+
+class _DensityError:
+    """For a scheme of order 2, which is used where exact samples need a transition density.
+
+    The error of one datum's log density grows with how much the coefficients change in a step.
+    """
+
+    def __init__(self, moves: _Moves) -> None:
+        dynamics, x = moves.dynamics, moves.state
+        self._skew = _SKEW * dynamics.is_bridged
+        # A step leaves out some of the variance of an integral of the noise.
+        self._lost = _LOST * dynamics.is_bridged * any(noise_depths(dynamics).values())
+        variances = [dot(row, row) for row in dynamics.diffusion]
+        # A component that users do not see and that has no noise may gather a variance.
+        levels = [*variances, *dynamics.drift[dynamics.shown :], dynamics.rate]
+        ends = [moves.flowed(1, sign) for sign in (1, -1, 0)]
+        roughness = stiffness = ZERO
+        for level in (own for own in levels if not is_fixed([own])):
+            up, down, calm = (moves.at([level], STEP_END, end)[0] for end in ends)
+            size = abs(up) + abs(down) + 2 * abs(level) + _TINY
+            roughness = np.maximum(
+                roughness, (2 * (up - down) / size) ** 2 + (4 * (calm - level) / size) ** 2
+            )
+        slopes = jacobian(without_checks(dynamics.drift), x)
+        for j, (a, variance) in enumerate(zip(dynamics.drift, variances, strict=True)):
+            stiffness += dot(map(abs, slopes[j]), (abs(row[j]) for row in slopes)) * DURATION**2
+            up, down, calm = (moves.at([a], STEP_END, end)[0] for end in ends)
+            change = ((up - down) / 2) ** 2 + (calm - a) ** 2
+            stiffness += where(variance > 0, np.minimum(change * DURATION / variance, 1), 0)
+        self._formula = trial_formula([[lift(roughness), lift(stiffness)]], x)
+
+    def error(self, trial: Trial) -> Floats:
+        """By stretch, on the scale of `_Lag.error`."""
+        (roughness, stiffness), pilot = trial.evaluate(self._formula), trial.pilot
+        share, data = trial.length / pilot.gaps, (pilot.widths[:, None] / pilot.gaps).mean(axis=1)
+        errors = _ROUGHNESS * roughness * share + _STIFFNESS * stiffness + self._lost * share**2
+        errors = (errors + self._skew * np.sqrt(roughness * share) * share).mean(axis=1)
+        # The errors of the data have random signs, so they add up in squares.
+        squares = errors**2 @ data
+        blame = np.fmin(errors / np.sqrt(squares / data.sum()), 1)
+        noise = max(pilot.variance, LEAST_VARIANCE)
+        return np.asarray(np.sqrt(squares / noise) * blame / Trial.SHRINKAGE)
 
 
 def _systematic_share(terms: Floats) -> Any:

@@ -17,6 +17,7 @@ from ..._problem.dynamics import changing
 from ..._problem.problem import Problem
 from ..._problem.schedule import Schedule, Step
 from ..._problem.terms import LikelihoodTerm
+from .proposal import Proposal
 
 _LEAST_PER_THREAD = 2048  # particles; with fewer, threads spend their time meeting
 _LEAST_WORK = 50_000  # particles times rows of data, for a thread to be worth starting
@@ -37,11 +38,15 @@ class Diagnostics(NamedTuple):
     loglik_error: float
     lowest_ess: float
     lowest_ess_time: float
+    coalescence_time: float  # see `Coalescence` in the core
     cut_short: bool
     resamplings: int
 
     def has_collapsed(self, n: int) -> bool:
-        return self.lowest_ess < min(10, n / 50)
+        return self.lowest_ess < min(10, max(n / 50, min(3, 0.5 + n / 4)))
+
+    def has_coalesced(self) -> bool:
+        return self.coalescence_time < math.inf
 
 
 @dataclass(slots=True)
@@ -63,7 +68,8 @@ def only_draws(count: int, aim: core.Aim = core.Aim.filter) -> core.ParticleOutp
 
 
 class Engine:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, proposal: Proposal | None = None) -> None:
+        self._proposal = proposal
         self.dynamics, expressions = problem.dynamics, problem.expressions()
         self._channels = [_Channel(term, self.dynamics.size) for term in problem.terms]
         self._block_size, self.calls_back = block_size(expressions), calls_back(expressions)
@@ -77,7 +83,11 @@ class Engine:
 
         def bind() -> core.ParticleModel:
             channels = [own.at(values) for own in self._channels]
-            return core.ParticleModel(self.dynamics.compiled(values), channels, by_particle, first)
+            signal, guide = (
+                self.dynamics.compiled(values),
+                self._proposal and self._proposal.at(values),
+            )
+            return core.ParticleModel(signal, channels, by_particle, first, guide)
 
         return self._cache(None, bind) if len(values) == 0 and by_particle is None else bind()
 
@@ -97,6 +107,7 @@ class Engine:
         if across:
             threads = max(1, min(threads, count, n * dataset.total_rows // _LEAST_WORK))
         columns = 2 * (self.dynamics.size + self._integrands + settings.jumps + settings.errors) + 5
+        columns += (columns + 8) * bool(self._proposal)  # its own, and a copy for forecasts
         require_room(n * columns * (threads if across else 1), f"{n:,} particles", "use fewer")
         outcome, diagnostics = model.filter(
             self._cache(

@@ -143,16 +143,20 @@ def _mixture(problem: Problem) -> Mixture:
         terms.append(_term(form, term.gaps, prior, d, first, regime))
         first += len(form.mean) * form.integrated
     own = [row[:d] for row in cov[:d]]
-    normals = [draw("normal") for _ in own]
-    roots = cholesky(own, "a particle's covariance", singular=True)
-    sample = [m + dot(row, normals[: len(row)]) for m, row in zip(x, roots, strict=False)]
-    sample = checked_only_if(lift(False), sample)  # the covariance is right but for rounding
+    sample = normal_sample(NormalMoments(x[:d], own))
     laws = [form.cov for form in forms if not form.integrated]
     exactly = any(value_of(noise[k][k]) == 0 for noise in laws for k in range(len(noise)))
     integrated = [form.integrated for form in forms]
     return Mixture(
         replace(problem, dynamics=carrier, terms=terms), own, sample, exactly, integrated
     )
+
+
+def normal_sample(law: NormalMoments) -> list[Expr]:
+    normals = [draw("normal") for _ in law.mean]
+    roots = cholesky(law.cov, "a particle's covariance", singular=True)
+    sample = [m + dot(row, normals[: len(row)]) for m, row in zip(law.mean, roots, strict=True)]
+    return checked_only_if(lift(False), sample)  # the covariance is right but for rounding
 
 
 def _step(drift: Matrix, noise: Matrix) -> tuple[Matrix, Matrix, Matrix]:
@@ -201,7 +205,9 @@ def _term(
         gaps = [True] * count  # see `_opened`
     else:
         terms, noise = [[*line[:-1], *[ZERO] * (n - d), line[-1]] for line in data.mean], data.cov
-    factor, after = _condition(prior, terms, noise, row[:count], seen_flags(row[:count], gaps))
+    factor, after = conditioned_on_row(
+        prior, terms, noise, row[:count], seen_flags(row[:count], gaps)
+    )
     kept = [not (data.integrated and first <= k < first + count) for k in range(n)]
     after = NormalMoments(
         [m if kept[k] else ZERO for k, m in enumerate(after.mean[:n])],
@@ -221,11 +227,19 @@ def _opened(rows: Rows) -> Rows:
     )
 
 
-def _condition(
-    prior: NormalMoments, terms: Matrix, noise: Matrix, values: Sequence[Expr], seen: Sequence[Expr]
+def conditioned_on_row(
+    prior: NormalMoments,
+    terms: Matrix,
+    noise: Matrix,
+    values: Sequence[Expr],
+    seen: Sequence[Expr],
+    log_slopes: Sequence[Expr] = (),
 ) -> tuple[Expr, NormalMoments]:
     """The log density of a row and the prior given it. The row's noise joins the state, so that
-    its values can be taken one by one, each without noise of its own."""
+    its values can be taken one by one, each without noise of its own.
+
+    `log_slopes` turn the densities of the values into those of the data that they come from.
+    """
     n, count = len(prior.mean), len(values)
     law = NormalMoments(
         [*prior.mean, *[ZERO] * count],
@@ -241,8 +255,8 @@ def _condition(
         )
         # A datum that the past makes certain adds nothing if it is as predicted.
         certain = where(abs(value - expected) <= 1e-9 * (abs(value) + abs(expected)), 0, -np.inf)
-        density = where(uncertain, normal_log_density(value, expected, variance.sqrt()), certain)
-        total += where(present, density, 0)
+        density = normal_log_density(value, expected, variance.sqrt()) + sum(log_slopes[k : k + 1])
+        total += where(present, where(uncertain, density, certain), 0)
         after = law.conditioned(h, value - expected, variance, present & uncertain, joseph=True)
         # What an exact datum has fixed must not come back as a variance of rounding errors.
         free = [after.cov[i][i] > 1e-26 * law.cov[i][i] for i in indices]

@@ -23,9 +23,16 @@ class PilotSample:
     """States (stretches, draws, d) from the filter, each given a time within its stretch."""
 
     def __init__(
-        self, edges: Floats, knots: Floats, states: Floats, resamplings: int, values: Floats
+        self,
+        edges: Floats,
+        knots: Floats,
+        states: Floats,
+        resamplings: int,
+        variance: float,
+        values: Floats,
     ) -> None:
         self.states, self.resamplings = states, resamplings
+        self.variance = variance  # of the loglik, times the number of particles
         self.values = values  # of the parameters
         self.widths, self.elapsed = np.diff(edges), edges[1:] - edges[0]
         places, self.shares = np.random.default_rng(0).uniform(size=(2, *states.shape[:2]))

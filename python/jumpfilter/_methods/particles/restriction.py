@@ -12,10 +12,11 @@ from ..._formula.linear import inner_points, thresholds
 from ..._formula.program import Formula
 from ..._formula.rules import where
 from ..._formula.symbolic import Expr, is_symbolic, lift
-from ..._laws.distribution import Distribution, Independent
+from ..._laws.distribution import Distribution
 from ..._laws.indexed import CategoricalSampler, by_index
 from ..._laws.tails import Tails, tails_of
 from ..._problem.conditions import allowed_propensities, meets
+from ..._problem.exact_samples import marginal
 from ..._problem.network import Network, total_of
 from ..._problem.terms import Labelling
 
@@ -104,18 +105,10 @@ def restrict(
     read = [k for k in range(len(x)) if depends_on(indices, x[k])]
     if law is not None and len(read) == 1:
         cuts, complete = thresholds(indices, x[read[0]])
-        part = _marginal(law, read[0])
+        part = marginal(law, read[0])
         if complete and part is not None and (tails := tails_of(part)) is not None:
             return _by_thresholds(tails, cuts, indices, draws, read[0])
     return Restriction(draws, labellings)
-
-
-def _marginal(law: Distribution, component: int) -> Distribution | None:
-    """The law of one component, if it is independent of the others."""
-    while isinstance(law, Independent):
-        law, own = next((part, own) for part, own in law.parts if own.start <= component < own.stop)
-        component -= own.start
-    return law if law.size == 1 else None
 
 
 def _by_labels(law: CategoricalSampler, labellings: Sequence[Labelling]) -> Restriction:

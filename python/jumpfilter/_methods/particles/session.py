@@ -46,7 +46,7 @@ class ParticleSession:
             [term.kind for term in problem.terms] == ["samples"]
             and problem.dynamics.finite_part is None
             and problem.breaks.is_empty
-            and not problem.slow_functions
+            and not (problem.slow_functions or setup.mixture)
         )
 
     def update(
@@ -71,7 +71,7 @@ class ParticleSession:
         (_, fields, impossible), (diagnostics,) = self._setup.engine.run(
             self._model, self._settings, dataset, timelines, run
         )
-        if impossible or diagnostics.has_collapsed(self._settings.n):
+        if impossible or diagnostics.has_collapsed(self._settings.n) or diagnostics.has_coalesced():
             return None
         if chunk and not (memory := step_memory.used_again(memory, chunk, fields)):
             return None

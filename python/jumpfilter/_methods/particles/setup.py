@@ -8,31 +8,44 @@ import numpy as np
 
 from ..._base.arrays import Floats
 from ..._base.cache import Cache
+from ..._base.errors import ModelError
 from ..._base.native import core
 from ..._formula.context import refuse
-from ..._formula.graph import calls_back, component
+from ..._formula.graph import calls_back, component, walk
 from ..._formula.program import Formula
 from ..._laws.indexed import CategoricalSampler, by_index
 from ..._problem.conditions import with_merged_labels
 from ..._problem.dataset import Dataset
+from ..._problem.exact_samples import exact_values
 from ..._problem.options import RunOptions
 from ..._problem.problem import Problem
 from ..._problem.task import FilterTask
 from ..._problem.terms import LabelTerm
+from .bridge import with_bridges
 from .by_particle import parameters_as_components
 from .engine import Engine
 from .guided import guide
-from .mixture import kalman_mixture
+from .look_ahead import NormalData, normal_data
+from .marginalized import marginalized
+from .mixture import Mixture, kalman_mixture
+from .proposal import MOST_SIZE, Proposal
 from .step import StepChooser
 from .step_memory import Conditions, chunk_conditions, fingerprint
 
 
 class Setup:
     """`entered` is the term whose first label a chain enters, and `varying` the number of
-    parameters if they differ by particle."""
+    parameters if they differ by particle. `between` is set to smooth at times that have no exact
+    sample of their own."""
 
     def __init__(
-        self, problem: Problem, smooth: bool, entered: LabelTerm | None = None, varying: int = 0
+        self,
+        problem: Problem,
+        smooth: bool,
+        looks_ahead: bool,
+        entered: LabelTerm | None = None,
+        varying: int = 0,
+        between: bool = False,
     ) -> None:
         self._plain, self._cache, log_start = problem, Cache(), 0.0
         if entered is not None:
@@ -42,12 +55,14 @@ class Setup:
         mixture = None if varying else kalman_mixture(problem)
         if mixture and smooth and not mixture.has_exact_samples:
             mixture = None  # its Kalman filters look only back
+        data: dict[int, NormalData] = {}
         if mixture is None:
             problem.require_densities()
+            problem, mixture, data = _for_samples(problem, looks_ahead and not varying, between)
         self.mixture = mixture
         problem = mixture.problem if mixture else problem
         self.problem = guide(problem, log_start) if problem.label_terms() else problem
-        self.engine = Engine(self.problem)
+        self.engine = Engine(self.problem, Proposal(problem, data) if data else None)
         self.engine.dynamics.compile()
         self.chooser = StepChooser(self.problem, self.engine)
 
@@ -103,6 +118,49 @@ class Setup:
             core.Aim.smooth if options.smooth else core.Aim.filter,
         )
         return outputs, calls_back(expected)
+
+
+def _for_samples(
+    problem: Problem, looks_ahead: bool, between: bool
+) -> tuple[Problem, Mixture | None, dict[int, NormalData]]:
+    """The problem as its exact samples need it, and the data that particles may look ahead to."""
+    dynamics, mixture, data = problem.dynamics, None, {}
+    exact = {k: own for k, x in enumerate(problem.terms) if (own := exact_values(x, dynamics))}
+    if exact and not between and (found := marginalized(problem, exact)):
+        (mixture, data), problem = found, found[0].problem
+    elif exact and not looks_ahead:
+        raise ModelError(
+            "no particle could hit these exact samples without looking ahead to them; leave out "
+            'proposal="prior"'
+        )
+    elif exact:
+        problem, data = with_bridges(problem, exact)
+    is_required = bool(exact) and mixture is None
+    if not is_required and not (looks_ahead and _can_look_ahead(problem)):
+        return problem, mixture, {}
+    for k, term in enumerate(problem.terms):
+        if k not in data and (own := normal_data(term, dynamics.size)).means:
+            data[k] = own
+    values, size = sum(len(x.means) for x in data.values()), problem.dynamics.size
+    if values * size * (values + size) <= MOST_SIZE:
+        return problem, mixture, data
+    if is_required:
+        raise ModelError(
+            f"exact samples of {values} values of {size} components are too many for particles; "
+            f"values x components x (values + components) may be {MOST_SIZE:,} at most"
+        )
+    return problem, mixture, {}
+
+
+def _can_look_ahead(problem: Problem) -> bool:
+    dynamics = problem.dynamics
+    return (
+        dynamics.kind in ("jump-diffusion", "switching")
+        and not (problem.label_terms() or calls_back(problem.expressions()))
+        and any(
+            x.op == "draw_normal" for x in walk([*dynamics.stepping(), *dynamics.initial.draw()])
+        )
+    )
 
 
 def _entering(problem: Problem, term: LabelTerm) -> tuple[Problem, float]:

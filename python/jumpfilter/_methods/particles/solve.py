@@ -17,16 +17,19 @@ from ..._formula.graph import component
 from ..._formula.program import NO_VALUES, Formula, Numbers
 from ..._problem.conditions import locate
 from ..._problem.dataset import Dataset
+from ..._problem.exact_samples import noiseless_values
 from ..._problem.options import RunOptions
 from ..._problem.problem import Problem
 from ..._problem.raw_result import RawResult
-from ..._problem.saved_projection import is_projection, sample_projection
+from ..._problem.saved_states import LastSample, is_projection, last_sample, sample_projection
 from ..._problem.schedule import Schedule, Step, shortest
 from ..._problem.task import FilterTask
 from ..base import Prepared, Session, refuse_reset
 from . import step_memory
+from .bias import LEAST_VARIANCE
 from .by_particle import longest_warm_up
-from .engine import Diagnostics, Run, Settings, only_draws
+from .diagnosis import refuse_data_without_density, warnings_of
+from .engine import Run, Settings, only_draws
 from .session import ParticleSession
 from .setup import Setup
 from .step import PILOT
@@ -40,7 +43,7 @@ class ParticleFilter(Prepared):
     def __init__(self, method: Any, problem: Problem, smooth: bool) -> None:
         self.method, self._problem, self._smooth = method, problem, smooth
         self._cache, self._methods = Cache(), Cache()
-        self._plain = Setup(problem, smooth)
+        self._plain = Setup(problem, smooth, method.proposal == "auto")
 
     def choose_steps(self, task: FilterTask, values: Floats = NO_VALUES) -> list[Step] | None:
         if self.method.max_step:
@@ -66,16 +69,19 @@ class ParticleFilter(Prepared):
             entered = task.first_labels()[0]
             if not chain.is_symbolic:
                 task.initial_laws(chain)  # for its checks
-        if entered is None and not varying:
+        between = self._smooth and self._plain.mixture is not None and _reports_between(task)
+        if entered is None and not varying and not between:
             return self._plain
-        return self._cache(
-            (entered, varying), lambda: Setup(self._problem, self._smooth, entered, varying)
-        )
+        options = self.method.proposal == "auto", entered, varying, between
+        return self._cache(options, lambda: Setup(self._problem, self._smooth, *options))
 
     def _run(self, task: FilterTask, options: RunOptions, values: Floats) -> RawResult:
         refuse_reset(options)
         if is_projection(options.state):
             options = replace(options, state=self._taken_over(task, options, values))
+        elif (last := last_sample(options.state)) is not None:
+            task = replace(task, dataset=replace(task.dataset, starts=np.array([last.time])))
+            options = replace(options, state=self._from_sample(last, task, options, values))
         if self.method.max_step is None and self._plain.chooser.is_needed and options.resumes:
             return self._resume(task, options, values)
         return self._filter(task, options, values, self._steps(task, options, values))
@@ -84,7 +90,7 @@ class ParticleFilter(Prepared):
         method, count = self.method, task.dataset.count
         if method._schedule and count == 1 and method._schedule[0] == _checksum(task.dataset):
             return [method._schedule[1]]
-        if method.max_step or not self._plain.chooser.is_needed:
+        if method.max_step or not self._setup(task, options.resumes).chooser.is_needed:
             return [method.max_step or math.inf] * count
         if options.steps is not None:
             return options.steps[task.number(0) :][:count]
@@ -102,7 +108,10 @@ class ParticleFilter(Prepared):
         )
         states, own = outcome[1]["draws"].reshape(-1, engine.dynamics.size), self._problem.dynamics
         if setup.mixture:
-            whole = Formula([*setup.mixture.draw, component(own.shown)], engine.dynamics.size)
+            whole = Formula(
+                [*setup.mixture.draw, *map(component, range(own.shown, own.size))],
+                engine.dynamics.size,
+            )
             states = whole(0, states).T
         return np.asarray(states[:, : own.size].reshape(-1, count, own.size))
 
@@ -146,7 +155,28 @@ class ParticleFilter(Prepared):
         )
         hidden = Numbers(dynamics.initial.draw()[species:]).at(values)
         states = np.hstack([counts, np.tile(hidden, (len(counts), 1))])
-        run = Run([math.inf], key, only_draws(1), states, saved := core.SavedState(NO_VALUES))
+        return self._saved(states, loglik, task, options, values)
+
+    def _from_sample(
+        self, last: LastSample, task: FilterTask, options: RunOptions, values: Floats
+    ) -> Floats:
+        """The same for a filter that has seen its whole state."""
+        if np.isnan(last.state).any():
+            return NO_VALUES
+        states = np.zeros((self.method.n, self._plain.engine.dynamics.size))
+        states[:, : len(last.state)] = last.state
+        return self._saved(states, last.loglik, task, options, values)
+
+    def _saved(
+        self, states: Floats, loglik: float, task: FilterTask, options: RunOptions, values: Floats
+    ) -> Floats:
+        run = Run(
+            [math.inf],
+            options.key_of(0),
+            only_draws(1),
+            states,
+            saved := core.SavedState(NO_VALUES),
+        )
         self._stand_still(self._plain.dataset(task), options, values, run)
         return np.append(loglik, saved.after[1:])  # the first is the log of the weights' scale
 
@@ -199,17 +229,19 @@ class ParticleFilter(Prepared):
                     raise ModelError("a run for a path lost all its particles; use more of them")
                 paths.append(drawn["draws"][:, : dynamics.shown])
             fields["paths"] = np.hstack(paths)
-        impossible = [
-            task.impossible(r, *locate(task, r, *place), judge="particles")
-            for r, places in found.items()
-            for place in places
-        ]
+        places = [(r, *locate(task, r, *place)) for r, own in found.items() for place in own]
+        if places and not options.reset:
+            refuse_data_without_density(task, *places[0])
+        impossible = [task.impossible(*place, judge="particles") for place in places]
         warnings = [
             x
             for r, own in enumerate(diagnostics)
             if r not in found
-            for x in self._warnings(task, r, own)
+            for x in warnings_of(task, r, own, settings)
         ]
+        # A bridge may have next to no Monte Carlo error, and the step's bias then counts.
+        is_stepped = engine.dynamics.order == 2 and not engine.dynamics.exact
+        least_error = math.sqrt(LEAST_VARIANCE / settings.n) * is_stepped
         return RawResult(
             [
                 self._with_schedule(x, task.dataset.record(r))
@@ -221,7 +253,9 @@ class ParticleFilter(Prepared):
             fields,
             impossible,
             warnings,
-            loglik_errors=[own.loglik_error for own in diagnostics] if options.errors else (),
+            loglik_errors=[math.hypot(x.loglik_error, least_error) for x in diagnostics]
+            if options.errors
+            else (),
             keys=[[key[0], key[1], (key[2] + r) % 2**64] for r in range(dataset.count)],
             state=run.saved.after if run.saved else None,
         )
@@ -236,20 +270,16 @@ class ParticleFilter(Prepared):
         method._set(_schedule=(_checksum(record), Schedule(np.array(edges), np.array(steps))))
         return method
 
-    def _warnings(self, task: FilterTask, record: int, found: Diagnostics) -> list[str]:
-        warnings, n = [], self.method.n
-        if found.has_collapsed(n):
-            warnings.append(
-                f"the particles collapsed: at time {task.axis.stamps(found.lowest_ess_time)} only "
-                f"{found.lowest_ess:.1f} of {n} were effective, so the results from then on may be "
-                "far off; use more particles, or look for an outlier or a model that does not fit"
-            )
-        if found.cut_short:
-            warnings.append(
-                "the smoother had no room to wait for all the data that matters; report at fewer "
-                "times, or use fewer particles"
-            )
-        return [task.name(record) + text for text in warnings]
+
+def _reports_between(task: FilterTask) -> bool:
+    """Whether any report is at a time that lacks one of the exact values."""
+    for term, rows in zip(task.problem.terms, task.dataset.rows, strict=True):
+        if columns := list(noiseless_values(term)):
+            is_whole = ~np.isnan(rows.values[:, columns]).any(axis=1)
+            for r, times in enumerate(task.reports() or []):
+                if not np.isin(times, rows.times[rows.span(r)][is_whole[rows.span(r)]]).all():
+                    return True
+    return False
 
 
 def _checksum(record: Dataset) -> tuple[float, int]:

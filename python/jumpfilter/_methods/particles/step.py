@@ -144,11 +144,12 @@ class StepChooser:
         self._engine = engine = self._engine or Engine(self._problem)
         model, edges = engine.model(values), stretches.edges
         middles = edges[:-1] + 0.382 * stretches.widths  # off centre, to miss any regular knot
+        settings = PILOT._replace(errors=self._dynamics.order == 2)
         while True:
             run = Run([Schedule(edges, steps)], (0, 0, 0), only_draws(_DRAWS), states)
             timelines = record.timelines([middles], breaks, run.steps)
             try:
-                (_, fields, _), (found,) = engine.run(model, PILOT, record, timelines, run)
+                (_, fields, _), (found,) = engine.run(model, settings, record, timelines, run)
             except ModelError:
                 # An explicit scheme can blow up merely because the pilot's step is too long.
                 if self._dynamics.exact or stretches.count(steps) > 1e6:
@@ -156,7 +157,8 @@ class StepChooser:
                 steps = steps / 8
                 continue
             draws = fields["draws"].reshape(len(middles), _DRAWS, -1)
-            return PilotSample(edges, knots, draws, found.resamplings, values), steps
+            variance = PILOT.n * found.loglik_error**2
+            return PilotSample(edges, knots, draws, found.resamplings, variance, values), steps
 
 
 def _between_resamplings(dynamics: Dynamics, pilot: PilotSample) -> float:

@@ -25,6 +25,7 @@ from ..._formula.trace import Tracer, holds_function
 from ..._laws.distribution import Distribution
 from ..._laws.law import checked
 from ..._problem.dynamics import Dynamics
+from ..._problem.schemes import square_root_components, square_root_step
 from ..._stored import stored
 from .components import Names, describe_state, fit_to_state, in_order
 from .signal import Signal
@@ -82,6 +83,9 @@ class JumpDiffusion(Signal):
         if self.scheme == "milstein":
             terms = _milstein_terms(spreads, noise, tracer.state)
             flow = [y + term for y, term in zip(flow, terms, strict=True)]
+        # Euler's step would soon leave the domain of a square root that has no guard.
+        for k in square_root_components(diffusion, guarded=False):
+            flow[k] = square_root_step(k, drift[k], diffusion[k], noise)
         jumped = [x + y for x, y in zip(tracer.state, jump.draw(), strict=True)]
         # With constant coefficients, stepping to the jump times is exact.
         still = is_fixed(x for row in (drift, *diffusion, [rate]) for x in row)

@@ -1,0 +1,60 @@
+"""Says what went wrong in a run of the particle filter."""
+
+import numpy as np
+
+from ..._base.errors import ModelError, channel_prefix
+from ..._formula.program import Formula
+from ..._problem.exact_samples import exact_values, shows_a_continuum
+from ..._problem.task import FilterTask
+from .engine import Diagnostics, Settings
+
+_FEWEST_FOR_ERRORS = 50
+
+
+def warnings_of(task: FilterTask, record: int, found: Diagnostics, settings: Settings) -> list[str]:
+    warnings, n, stamp = [], settings.n, task.axis.stamps
+    if found.has_collapsed(n):
+        warnings.append(
+            f"the particles collapsed: at time {stamp(found.lowest_ess_time)} only "
+            f"{found.lowest_ess:.1f} of {n} were effective, so the results from then on may be "
+            "far off; use more particles, or look for an outlier or a model that does not fit"
+        )
+    elif found.has_coalesced():
+        warnings.append(
+            f"the particles lagged behind the data: by time {stamp(found.coalescence_time)}, a "
+            "run of surprising data had left the descendants of only a few, so the results from "
+            "then on may be off by more than their error bars; use more particles, or look for a "
+            "change that the model does not allow for"
+        )
+    elif settings.errors and n < _FEWEST_FOR_ERRORS:
+        warnings.append(f"error bars from {n} particles are often too short; use some hundreds")
+    if found.cut_short:
+        warnings.append(
+            "the smoother had no room to wait for all the data that matters; report at fewer "
+            "times, or use fewer particles"
+        )
+    return [task.name(record) + text for text in warnings]
+
+
+def refuse_data_without_density(
+    task: FilterTask, record: int, time: float, index: int, row: int
+) -> None:
+    """For a row that no particle could explain. Missing an exact value of a continuous state says
+    nothing against that value, unless it was known already or is out of the law's range."""
+    term, dynamics = task.problem.terms[index], task.problem.dynamics
+    rows = task.dataset.rows[index].record(record)
+    if not shows_a_continuum(term, dynamics) or (row > 0 and rows.times[row - 1] == time):
+        return
+    if time == task.dataset.starts[record] and dynamics.initial.discrete:
+        return
+    for own in exact_values(term, dynamics):
+        value, datum = Formula([own.value], 0, term.inputs, lenient=True), rows.values[row]
+        is_seen = not (value.parameters or np.isnan(datum[own.column]))
+        if is_seen and np.isnan(value(time, np.empty((1, 0)), *datum)):
+            return
+    raise ModelError(
+        f"{task.name(record)}{channel_prefix(task.problem.keys[index])}the exact samples have no "
+        f"density under this model at time {task.axis.stamps(time)}, as no diffusion moves each of "
+        "their values freely before then; add noise to them, as in jf.Normal(..., sd), give the "
+        "signal more noise, or let the data start earlier"
+    )
