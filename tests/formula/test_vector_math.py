@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from jumpfilter._formula.graph import component
+from jumpfilter._formula.graph import component, state
 from jumpfilter._formula.program import Formula
 
 RNG = np.random.default_rng(0)
@@ -77,3 +77,22 @@ def test_the_square_root_is_exact_for_squares():
     edges = [1 + np.arange(-50, 50) * 2.0**-53, 2 + np.arange(-50, 50) * 2.0**-52]
     x = np.concatenate([np.abs(spread(-320, 308)), halfway, *edges])
     assert ulps(core(np.sqrt, x), mpmath.sqrt, x) <= 0.501
+
+
+@pytest.mark.parametrize(
+    ("name", "exact", "bound"), [("hypot", mpmath.hypot, 2), ("arctan2", mpmath.atan2, 4)]
+)
+def test_functions_of_two_numbers(name, exact, bound):
+    generator, function = np.random.default_rng(0), getattr(np, name)
+    formula = Formula([function(*state(2))], 2)
+    pairs = generator.normal(size=(4000, 2)) * 10.0 ** generator.choice([0, 0, 0, -8, 8], (4000, 2))
+    with mpmath.workprec(120):
+        errors = [
+            abs(mpmath.mpf(y) - exact(*pair)) / np.spacing(abs(y))
+            for y, pair in zip(formula(0, pairs)[0], pairs, strict=True)
+        ]
+    assert max(errors) <= bound
+    special = [0.0, -0.0, 1, -1, 5e-324, -1e-200, 1e200, -1.7e308, np.inf, -np.inf, np.nan]
+    pairs = np.array([(a, b) for a in special for b in special])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(formula(0, pairs)[0], function(*pairs.T), rtol=1e-15)

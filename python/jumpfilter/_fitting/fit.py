@@ -42,7 +42,7 @@ class Fit(Stored):
         Which estimates are on a boundary or not identified, and whether the search failed.
     model : Model or list of Model
         What `build` gives at the estimates.
-    method : Exact or Grid
+    method : Exact, Grid or ExtendedKalman
         The method that computed the log-likelihood.
     """
 
@@ -95,8 +95,9 @@ def fit(
         One record or a list of records, as for `loglik`.
     params : dict
         The start of each parameter by name: a number, an array, a `Positive` or a `Bounded`.
-    method : Exact or Grid, optional
-        By default it is `Exact()` where that applies, and otherwise `Grid()`.
+    method : Exact, Grid or ExtendedKalman, optional
+        By default it is `Exact()` where that applies, `ExtendedKalman()` for a signal with no
+        randomness, and otherwise `Grid()`.
     threads : int, optional
         The number of threads. By default all the cores are used.
     progress : bool, optional
@@ -151,7 +152,7 @@ def _refuse_particles(instances: Sequence[Instance], method: Method | None) -> N
             except NotApplicable as error:
                 raise ModelError(
                     f"this model has no exact filter ({error.reason}) and no scalar state for a "
-                    f"grid, and {_NOISY}"
+                    f"grid, and {_NOISY}, or fit an approximation with method=jf.ExtendedKalman()"
                 ) from None
         if prepared.is_random:
             raise ModelError(_NOISY)

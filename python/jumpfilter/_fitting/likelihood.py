@@ -35,8 +35,9 @@ class Likelihood(Stored):
     params : dict
         A valid value of each parameter by name: a number, an array, a `Positive` or a `Bounded`.
         It gives the parameter its shape and its limits.
-    method : Exact, Grid or Particles, optional
-        By default it is the first of those three that applies.
+    method : Exact, Grid, Particles or ExtendedKalman, optional
+        By default it is the first of the three former that applies, but a signal with no
+        randomness and no exact filter gets `ExtendedKalman()`.
     threads : int, optional
         The number of threads for each call. By default all the cores are used.
 

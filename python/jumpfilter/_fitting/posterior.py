@@ -96,7 +96,7 @@ def posterior(
         One record or a list of records, as for `loglik`.
     priors : dict
         The law of each parameter by name. They are independent.
-    method : Exact, Grid or Particles, optional
+    method : Exact, Grid, Particles or ExtendedKalman, optional
         As for `filter`. With `Particles` the draws are still from the exact posterior.
     draws, chains, warmup : int
         The steps of each chain that are kept, the number of chains, and the earlier steps that

@@ -23,7 +23,7 @@ class _OnlyIf(Method):
     """A method that is a default for only some of the problems that it applies to."""
 
     def __init__(self, method: Method, suits: Callable[[Problem], bool]) -> None:
-        self._set(_method=method, _suits=suits)
+        self._method, self._suits = method, suits
 
     def _identity(self) -> Hashable:
         return self._suits

@@ -110,7 +110,7 @@ def second_order_flow(
     floored = non_negative_components(diffusion)
 
     def inside(point: Sequence[Expr]) -> list[Expr]:
-        return [np.maximum(y, 0) if k in floored else y for k, y in enumerate(point)]
+        return [y.maximum(0) if k in floored else y for k, y in enumerate(point)]
 
     def at(values: Sequence[Expr], point: Sequence[Expr], is_later: bool) -> list[Expr]:
         # Just short of the end, where a function of the time may jump.

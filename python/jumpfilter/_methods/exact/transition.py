@@ -1,5 +1,6 @@
 """A signal that is seen whole and exactly. Its likelihood is a product of transition densities."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +40,11 @@ class _Samples:
     moves: Indices  # the entries that follow a known state after a gap
     gaps: Floats  # of the moves
     others: Indices  # the other samples
+
+    @functools.cached_property
+    def ends(self) -> tuple[Floats, Floats]:
+        """The points before and after each move."""
+        return self.points[self.moves - 1], self.points[self.moves]
 
 
 class TransitionFilter(Prepared):
@@ -106,9 +112,7 @@ class TransitionFilter(Prepared):
     def predicted_tails(self, task: FilterTask, options: RunOptions) -> Floats:
         law, samples = self._form.at(NO_VALUES), self._samples(task, options, NO_VALUES)
         moves, tails = samples.moves, np.full((2, *task.dataset.rows[0].values.shape), np.nan)
-        found = law(
-            samples.points[moves - 1], samples.points[moves], samples.gaps, samples.gaps, True
-        )
+        found = law(*samples.ends, samples.gaps, samples.gaps, True)
         tails[:, samples.rows[moves, None], self._columns] = found
         return tails
 
@@ -169,7 +173,7 @@ class TransitionFilter(Prepared):
         """By entry: its log density, and the log of the chance that no jump led to it."""
         moves, points = samples.moves, samples.points
         logs, calm = np.zeros((2, len(points)))
-        found = law(points[moves - 1], points[moves], samples.gaps, samples.gaps)
+        found = law(*samples.ends, samples.gaps, samples.gaps)
         logs[moves], calm[moves] = found[0] + samples.log_slopes[moves], found[1] - found[0]
         for k in samples.others.tolist():
             if np.isnan(points[k]).any():

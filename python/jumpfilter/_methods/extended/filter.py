@@ -127,11 +127,12 @@ class ExtendedFilter(ExactFilter):
         self, task: FilterTask, options: RunOptions, values: Floats, call: CoreCall
     ) -> tuple[Any, list[str], list[Floats]]:
         dataset, breaks, dynamics = task.dataset, task.breaks(values), self.problem.dynamics
-        max_step = self.method.max_step or math.inf
+        max_step, initial = self.method.max_step or math.inf, self._initial.at(values)
         require_few_steps(float((dataset.ends - dataset.starts).max()), max_step)
         model = core.ExtendedModel(
             dynamics.size,
-            *np.split(self._initial.at(values), [self._size]),
+            initial[: self._size],
+            initial[self._size :],
             self._dynamics.at(values),
             [own.at(values) for own in self._channels],
             dynamics.names or [],

@@ -52,7 +52,7 @@ def _of_jumps(dynamics: Dynamics) -> Moments:
             [[own.change.get(k, 0) for own in network.reactions] for k in range(len(x))]
         )
         rates = network.propensities
-        spreads = [np.maximum(rate, 0) for rate in rates]  # the mean may stray below zero
+        spreads = [rate.maximum(0) for rate in rates]  # the mean may stray below zero
         return [dot(a, rates) for a in changes], [
             [dot(a * b, spreads) for b in changes] for a in changes
         ]

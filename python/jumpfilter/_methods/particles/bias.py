@@ -210,8 +210,8 @@ class _DensityError:
         for level in (own for own in levels if not is_fixed([own])):
             up, down, calm = (moves.at([level], STEP_END, end)[0] for end in ends)
             size = abs(up) + abs(down) + 2 * abs(level) + _TINY
-            roughness = np.maximum(
-                roughness, (2 * (up - down) / size) ** 2 + (4 * (calm - level) / size) ** 2
+            roughness = roughness.maximum(
+                (2 * (up - down) / size) ** 2 + (4 * (calm - level) / size) ** 2
             )
         slopes = jacobian(without_checks(dynamics.drift), x)
         for j, (a, variance) in enumerate(zip(dynamics.drift, variances, strict=True)):

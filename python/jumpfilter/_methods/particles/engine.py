@@ -83,10 +83,8 @@ class Engine:
 
         def bind() -> core.ParticleModel:
             channels = [own.at(values) for own in self._channels]
-            signal, guide = (
-                self.dynamics.compiled(values),
-                self._proposal and self._proposal.at(values),
-            )
+            signal = self.dynamics.compiled(values)
+            guide = self._proposal.at(values) if self._proposal else None
             return core.ParticleModel(signal, channels, by_particle, first, guide)
 
         return self._cache(None, bind) if len(values) == 0 and by_particle is None else bind()

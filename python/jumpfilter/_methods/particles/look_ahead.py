@@ -46,7 +46,8 @@ class NormalData:
 
     @staticmethod
     def joined(parts: Sequence["NormalData"]) -> "NormalData":
-        size, cov = sum(len(x.means) for x in parts), []
+        size = sum(len(x.means) for x in parts)
+        cov: Matrix = []
         for part in parts:
             first = len(cov)
             cov += [

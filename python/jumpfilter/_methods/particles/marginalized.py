@@ -7,6 +7,7 @@ The upper triangle of that covariance follows the other components of the state.
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,6 +18,7 @@ from ..._formula.graph import (
     DURATION,
     TIME,
     ZERO,
+    apply,
     component,
     depends_on,
     dot,
@@ -71,7 +73,7 @@ class _Seen:
         return x * np.exp(mean + 0.5 * variance) if self.in_logs else x + mean
 
     def from_moments(self, mean: Expr, variance: Expr) -> Expr:
-        return np.exp(mean + 0.5 * variance) if self.in_logs else mean
+        return apply("exp", mean + 0.5 * variance) if self.in_logs else mean
 
 
 def marginalized(problem: Problem, exact: Exact) -> tuple[Mixture, dict[int, NormalData]] | None:
@@ -129,7 +131,7 @@ def _marginalized(problem: Problem, exact: Exact) -> tuple[Mixture, dict[int, No
         for other, entry in zip(seen, row, strict=True):
             levels = [component(x.index) for x in (own, other) if x.in_logs]
             entry = np.expm1(entry) if len(levels) == 2 else entry
-            within[own.index][other.index] = np.prod([entry, *levels])
+            within[own.index][other.index] = math.prod(levels, start=entry)
     changed = replace(problem, dynamics=carrier, terms=terms)
     return Mixture(changed, within, drawn, True, [False] * len(terms)), data
 
@@ -163,7 +165,7 @@ def _log(node: Expr) -> Expr:
     if node.op == "where":
         return where(node.args[0], *map(_log, node.args[1:]))
     # A jump to zero or below leaves no chance of a positive sample.
-    return node.args[0] if node.op == "exp" else np.maximum(node, 1e-100).log()  # type: ignore[no-any-return]
+    return node.args[0] if node.op == "exp" else node.maximum(1e-100).log()
 
 
 def _moving(
@@ -309,8 +311,8 @@ def _term(
     for j, own in enumerate(seen):
         moved[own.index] = own.from_moments(after.mean[j], after.cov[j][j])
     cov = [[lift(a) for a in row] for row in after.cov]
-    for own, j, is_present in zip(values, places, present, strict=True):
-        moved[seen[j].index] = where(is_present, own.value, moved[seen[j].index])
+    for sample, j, is_present in zip(values, places, present, strict=True):
+        moved[seen[j].index] = where(is_present, sample.value, moved[seen[j].index])
         for i in range(len(seen)):
             cov[i][j] = cov[j][i] = where(is_present, 0, cov[i][j])
     moved = [

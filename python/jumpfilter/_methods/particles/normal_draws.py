@@ -56,7 +56,7 @@ class ConditionedDraws:
             # What the earlier rows have fixed leaves only rounding errors.
             is_new = used[k] & (signal + variance > 1e-13 * size) if exact[k] else used[k]
             is_pinned = pins & is_new if exact[k] else lift(False)
-            variance = np.maximum(variance, (1e-3 if exact[k] else 1e-20) * signal)
+            variance = variance.maximum((1e-3 if exact[k] else 1e-20) * signal)
             row, surprise = [_only_if(is_new, a) for a in row], _only_if(is_new, surprise)
             variance = where(is_pinned, 0, where(is_new, variance, 1))
             own = _Reading(row, surprise, variance, _only_if(is_new, signal) + variance, is_pinned)

@@ -59,8 +59,21 @@ class Proposal:
 
     def at(self, values: Floats) -> core.Guide:
         gain, first_gain = (bind_optional(own, values) for own in self._gains)
-        moves = [bind_optional(own, values) for own in self._moves]
-        return core.Guide(*moves, gain, first_gain, self._channels, self._dynamics.names or [])
+        initial, flow, last_flow, wait, jump, begin = (
+            bind_optional(own, values) for own in self._moves
+        )
+        return core.Guide(
+            initial,
+            flow,
+            last_flow,
+            wait,
+            jump,
+            begin,
+            gain,
+            first_gain,
+            self._channels,
+            self._dynamics.names or [],
+        )
 
     @functools.cached_property
     def _gains(self) -> list[Formula | None]:
@@ -98,13 +111,13 @@ class Proposal:
         span, horizon = self._arrival - TIME, self._forecast.horizon()
         if start is not self._x:
             span = where(span < substitute([horizon], self._x, start)[0], span, 0)
-        reach = np.fmin(span, horizon) if start is self._x else span
+        reach = span.fmin(horizon) if start is self._x else span
         gain, squares = self._prediction(start, _normals(start), reach).gain(
             reach == self._arrival - TIME
         )
         if self._dynamics.has_jumps:
             gain += 2.0 * ((squares > _JUMP_SURPRISE) & (span > 0))
-        return np.minimum(gain, 8) - _LEAST_GAIN  # type: ignore[no-any-return]
+        return gain.minimum(8) - _LEAST_GAIN  # type: ignore[no-any-return]
 
     def _prediction(self, start: Sequence[Expr], draws: Sequence[Expr], span: Expr) -> Prediction:
         """From a state that is reached at once."""
@@ -150,8 +163,7 @@ class Proposal:
             step, draws = forecast.normal_step(max(depths[k] for k in read))
             floored = non_negative_components(dynamics.diffusion)
             flow = [
-                np.maximum(y, 0) if k in floored and k not in read else y
-                for k, y in enumerate(step)
+                y.maximum(0) if k in floored and k not in read else y for k, y in enumerate(step)
             ]
         span, will_jump = ZERO if is_last else self._after_step, _FALSE
         if dynamics.has_jumps:
@@ -240,7 +252,7 @@ def _next_jump(
     """
     least = 1e-9 if is_steady else 0.02  # a rate that is zero now may be positive later
     expected = np.clip(rate * span, least, 1e9)
-    prior, q = -np.expm1(-expected), np.minimum(squared_surprise, 200)
+    prior, q = -np.expm1(-expected), squared_surprise.minimum(200)
     odds = prior * np.exp(0.5 * q * q / (1 + q)) / np.sqrt(1 + q)
     none = np.exp(-np.minimum(expected, 30))
     none = where(span > 0, np.maximum(none / (none + odds), np.minimum(none, 1 - _MOST_JUMPERS)), 1)

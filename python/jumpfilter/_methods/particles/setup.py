@@ -124,7 +124,8 @@ def _for_samples(
     problem: Problem, looks_ahead: bool, between: bool
 ) -> tuple[Problem, Mixture | None, dict[int, NormalData]]:
     """The problem as its exact samples need it, and the data that particles may look ahead to."""
-    dynamics, mixture, data = problem.dynamics, None, {}
+    dynamics, mixture = problem.dynamics, None
+    data: dict[int, NormalData] = {}
     exact = {k: own for k, x in enumerate(problem.terms) if (own := exact_values(x, dynamics))}
     if exact and not between and (found := marginalized(problem, exact)):
         (mixture, data), problem = found, found[0].problem
@@ -139,8 +140,8 @@ def _for_samples(
     if not is_required and not (looks_ahead and _can_look_ahead(problem)):
         return problem, mixture, {}
     for k, term in enumerate(problem.terms):
-        if k not in data and (own := normal_data(term, dynamics.size)).means:
-            data[k] = own
+        if k not in data and (normal := normal_data(term, dynamics.size)).means:
+            data[k] = normal
     values, size = sum(len(x.means) for x in data.values()), problem.dynamics.size
     if values * size * (values + size) <= MOST_SIZE:
         return problem, mixture, data

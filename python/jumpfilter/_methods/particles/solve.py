@@ -275,7 +275,7 @@ def _reports_between(task: FilterTask) -> bool:
     """Whether any report is at a time that lacks one of the exact values."""
     for term, rows in zip(task.problem.terms, task.dataset.rows, strict=True):
         if columns := list(noiseless_values(term)):
-            is_whole = ~np.isnan(rows.values[:, columns]).any(axis=1)
+            is_whole = ~np.isnan(rows.values[:, columns].sum(axis=1))
             for r, times in enumerate(task.reports() or []):
                 if not np.isin(times, rows.times[rows.span(r)][is_whole[rows.span(r)]]).all():
                     return True

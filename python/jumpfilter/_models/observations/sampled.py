@@ -28,7 +28,8 @@ class Sampled(Observation):
     Parameters
     ----------
     law : function
-        `law(x)` or `law(x, t)` gives the law of a sample.
+        `law(x)` or `law(x, t)` gives the law of a sample. If it gives a value, such as
+        `x.price`, the sample is that value with no noise.
     reset : a name or a number, or a list of them
         These components go to 0 just after each time of the data, even if the value there is
         missing. A result at that time shows them before.
