@@ -40,7 +40,7 @@ install(TARGETS _cpu DESTINATION jumpfilter)
 # Each level is a module of its own: in a shared one the linker would keep a single copy of each
 # inline function, and that copy might use instructions that the CPU lacks.
 set(exact chain dead_time kalman projection extended density)
-set(subjects ${exact} module formula timeline signal particle grid)
+set(subjects ${exact} module formula timeline signal particle grid history)
 list(TRANSFORM subjects REPLACE "(.+)" "cpp/bindings/\\1.cpp" OUTPUT_VARIABLE sources)
 # Half of a file's compile time goes to pybind11 and Eigen, so a build from scratch joins the files
 # in two groups. Apart, less is rebuilt after an edit.

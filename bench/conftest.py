@@ -1,6 +1,7 @@
 """Times us and a peer in alternation, and shows the ratios after the run."""
 
 import contextlib
+import importlib
 import os
 import subprocess
 import time
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 import summary
+from cases import restricted_path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -44,6 +46,14 @@ def race(benchmark):
         return answers
 
     return run
+
+
+@pytest.fixture
+def reference(monkeypatch):
+    """Imports one of the scripts behind the reference values."""
+    monkeypatch.syspath_prepend(restricted_path("bsflu.csv").parent.parent / "reference")
+    monkeypatch.setattr("sys.argv", ["reference"])
+    return importlib.import_module
 
 
 @pytest.fixture

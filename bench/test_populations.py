@@ -3,8 +3,6 @@
 The loops are the scripts behind the reference values, which are in ../shared/reference.
 """
 
-import importlib
-
 import numpy as np
 import pytest
 import rebop
@@ -17,12 +15,6 @@ from cases import restricted_path
 from jumpfilter._formula.graph import draw, state
 from jumpfilter._formula.program import Formula
 from populations.networks import consett, ring
-
-
-@pytest.fixture
-def reference(monkeypatch):
-    monkeypatch.syspath_prepend(restricted_path("bsflu.csv").parent.parent / "reference")
-    return importlib.import_module
 
 
 def generator():

@@ -13,6 +13,7 @@ from checks import blocks
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # What each prints, and the file from outside the repository that it needs.
 EXAMPLES = {
+    "aftershocks": ("321.24357", "phuket_earthquakes.csv"),
     "calvia": ("Grid: loglik -5.896, final mean 0.47", None),
     "coal_disasters": ("log-likelihood -60.40", None),
     "cholera": ("log-likelihood -37", None),
@@ -22,6 +23,7 @@ EXAMPLES = {
     "influenza": ("log-likelihood -61.329652", "bsflu.csv"),
     "measles": ("log-likelihood -380", None),
     "receptor": ("log-likelihood 53368.217", None),
+    "risk_factors": ("-1958.550", "cav.csv"),
     "volatility": ("Bates: log-likelihood 164", "sp500.csv"),
     "wedlin": ("0.414214", None),
 }

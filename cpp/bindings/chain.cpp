@@ -31,6 +31,7 @@ void add_factors(ChainModel& model, std::shared_ptr<Function> factor,
                  std::shared_ptr<Function> rates, bool reads_time, bool early) {
   const Kind kind = !factor ? Kind::counts : early ? Kind::early_factors : Kind::factors;
   model.channels.push_back({kind, factor, rates, reads_time, {}, {}, 0});
+  if (rates) model.channels.back().kinds = rates->outputs() / (model.varying ? model.size() : 1);
 }
 
 // `initials` has a law in each row, and `choices` says which one each record starts from.
@@ -73,6 +74,8 @@ py::object score(const ChainModel& model, const Timelines& timelines, const Doub
   std::vector<Field> fields;
   for (Doubles& array : shares) fields.push_back(writable(array));
   Score score(model);
+  const std::vector<Record>& first = timelines.each.at(0).records;
+  score.inputs = first.size() > model.channels.size() ? first.back().width : 0;
   Monitor monitor(watcher(Py_None));
   const bool worked = [&] {
     const ReleasedGil released;
@@ -93,7 +96,8 @@ py::object score(const ChainModel& model, const Timelines& timelines, const Doub
   }();
   if (!worked) return py::none();
   return py::make_tuple(to_array(std::move(logliks)), to_array(std::move(score.rates)),
-                        to_array(std::move(by_initial)), score.event_rates);
+                        to_array(std::move(by_initial)), score.event_rates,
+                        to_array(std::move(score.readings)));
 }
 
 py::array_t<double> stationary(const Doubles& rates) {
@@ -118,6 +122,12 @@ void bind_chain(py::module_& module) {
   module.attr("RELEASE") = int(ChainChannel::release);
   py::class_<ChainModel>(module, "ChainModel", py::module_local())
       .def(py::init(&make_chain_model), "starts"_a, "columns"_a, "rates"_a)
+      .def(
+          "vary",
+          [](ChainModel& self, std::shared_ptr<Function> rates, bool is_smooth) {
+            self.varying = rates, self.is_smooth = is_smooth;
+          },
+          "rates"_a.none(false), "is_smooth"_a)
       .def("add_labels", &add_labels, "labels"_a, "count"_a, "codes"_a)
       .def("add_factors", &add_factors, "factor"_a, "rates"_a, "reads_time"_a, "early"_a)
       .def("filter", &filter_chain, "timelines"_a, "initials"_a, "choices"_a, "reset"_a,

@@ -28,6 +28,7 @@ void bind_kalman(py::module_& module);
 void bind_projection(py::module_& module);
 void bind_extended(py::module_& module);
 void bind_density(py::module_& module);
+void bind_history(py::module_& module);
 void bind_grid(py::module_& module);
 
 // Lets Ctrl-C stop a computation that runs without the GIL, and passes its progress on.

@@ -1,6 +1,9 @@
+#include <pybind11/numpy.h>
+
 #include "common.hpp"
 #include "jumpfilter/density/any_jumps.hpp"
 #include "jumpfilter/density/normal_jumps.hpp"
+#include "jumpfilter/density/square_root.hpp"
 
 namespace jumpfilter::bindings {
 namespace {
@@ -30,6 +33,8 @@ Doubles increment_laws(const Doubles& values, const Doubles& variances, const Do
 
 void bind_density(py::module_& module) {
   module.attr("LATTICE_BLUR") = AnyJumps::blur;
+  module.def("poisson_gamma_log_density", py::vectorize(poisson_gamma_log_density), "shape"_a,
+             "mean"_a, "y"_a);
   module.def(
       "with_normal_jumps",
       [](const Doubles& values, const Doubles& variances, const Doubles& jumps, bool tails,

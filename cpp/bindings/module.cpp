@@ -26,5 +26,6 @@ PYBIND11_MODULE(JUMPFILTER_MODULE, module) {
   bindings::bind_projection(module);
   bindings::bind_extended(module);
   bindings::bind_density(module);
+  bindings::bind_history(module);
   bindings::bind_grid(module);
 }

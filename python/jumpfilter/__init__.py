@@ -10,6 +10,7 @@ given the data so far:
 
 from ._base.errors import AccuracyWarning, DataError, ImpossibleData, ModelError
 from ._base.native import build_info, get_cmake_dir, get_include
+from ._data.covariate import Covariate
 from ._data.dwells import Dwells
 from ._data.series import Counts, Events, Increments, Samples
 from ._filtering.online import Filter
@@ -36,7 +37,7 @@ from ._methods.exact.method import Exact
 from ._methods.extended.method import ExtendedKalman
 from ._methods.grid.method import Grid
 from ._methods.particles.method import Particles
-from ._models.covariate import Covariate
+from ._models.history import History
 from ._models.model import Model
 from ._models.observations.noise_free import NoiseFree
 from ._models.observations.point_process import PointProcess
@@ -75,6 +76,7 @@ __all__ = [
     "Fit",
     "Gamma",
     "Grid",
+    "History",
     "ImpossibleData",
     "Increments",
     "JumpDiffusion",

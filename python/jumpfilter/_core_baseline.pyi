@@ -221,6 +221,7 @@ class ExtendedModel:
 
 LATTICE_BLUR: float
 
+def poisson_gamma_log_density(shape: _Floats, mean: _Floats, y: _Floats) -> _Floats: ...
 def with_normal_jumps(
     values: _Floats,
     variances: _Floats,
@@ -274,6 +275,7 @@ class Smoothing:
 
 class ChainModel:
     def __init__(self, starts: ArrayLike, columns: ArrayLike, rates: _Floats) -> None: ...
+    def vary(self, rates: Function, is_smooth: bool) -> None: ...
     def add_labels(self, labels: ArrayLike, count: int, codes: Sequence[int]) -> None: ...
     def add_factors(
         self, factor: Function | None, rates: Function | None, reads_time: bool, early: bool
@@ -291,7 +293,36 @@ class ChainModel:
     ) -> _Outcome: ...
     def score(
         self, timelines: Timelines, initials: _Floats, choices: ArrayLike, shares: Sequence[_Floats]
-    ) -> tuple[_Floats, _Floats, _Floats, list[dict[float, list[float]]]] | None: ...
+    ) -> tuple[_Floats, _Floats, _Floats, list[dict[float, list[float]]], _Floats] | None: ...
+
+class HistorySum:
+    def __init__(
+        self,
+        kernel: Function,
+        decays: bool,
+        parameters: Sequence[float],
+        times: _Floats,
+        rows: _Floats,
+    ) -> None: ...
+
+class ExcitedEvents:
+    def __init__(
+        self,
+        rates: Function,
+        describe: Function,
+        sums: Sequence[HistorySum],
+        kinds: Sequence[int],
+        lags: Sequence[float],
+        most_events: float,
+    ) -> None: ...
+    def simulate(
+        self,
+        times: _Floats,
+        states: _Floats,
+        recent: Sequence[float],
+        with_rates: bool,
+        key: Sequence[int],
+    ) -> tuple[_Floats, _Floats]: ...
 
 class DeadTimeRecords:
     def __init__(

@@ -55,6 +55,12 @@ def build(level):
     return jf.Model(jf.Levy(initial=level), NOISY)
 
 
+def excited(past):
+    return jf.loglik(
+        jf.Model(None, jf.PointProcess(lambda t: 1 + past(t))), jf.Events([1, 2], start=0, end=3)
+    )
+
+
 def draw(law):
     return jf.Stepped(lambda x: x + jf.draw(law), dt=1, initial=0)
 
@@ -87,6 +93,7 @@ ENTRIES = [
     (jf.Rounded, dict(law=NORMAL), law),
     (jf.Censored, dict(law=NORMAL, low=-1, high=1), law),
     (draw, dict(law=NORMAL), signal),
+    (jf.History, dict(kernel=np.exp), excited),
     (jf.Stepped, dict(step=np.sin, dt=0.5, initial=1), signal),
     (jf.Reactions, dict(reactions={"X -> Y": 1}, initial={"X": 3}, step=0.5), signal),
     (

@@ -119,6 +119,17 @@ def exact_prices():
     return filters
 
 
+def with_inputs():
+    """Filters in the middle of a record, with earlier events and an input that still holds."""
+    past = jf.History(lambda lag, inputs: inputs.size * np.exp(-lag))
+    chain = jf.MarkovChain(lambda t, inputs: [[0, inputs.size * t], [1, 0]], 0)
+    seen, filters = jf.PointProcess(lambda x, t: 1 + x + past(t)), []
+    for signal in chain, None:
+        filters.append(jf.Filter(jf.Model(signal, seen), rng=0))
+        filters[-1].update(jf.Events([0.2, 0.7], start=0, end=1, inputs={"size": 0.5}))
+    return filters
+
+
 def make():
     laws = [
         *(jf.Normal(0, 1), jf.LogNormal(0, 1), jf.StudentT(3, 0, 1), jf.Uniform(0, 1)),
@@ -183,6 +194,7 @@ def make():
         "integral": simulation.path.integral(1),
         "populations": populations(),
         "exact prices": exact_prices(),
+        "covariates": with_inputs(),
         "overdispersed": jf.NegativeBinomial(1, 2),
         **new_in_format_2(),
     }

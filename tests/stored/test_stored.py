@@ -135,3 +135,24 @@ def test_a_newer_format_is_refused(monkeypatch):
         stored = pickle.dumps(jf.Normal(0, 1))
     with pytest.raises(pickle.UnpicklingError, match="Normal was stored by a newer jumpfilter"):
         pickle.loads(stored)
+
+
+def test_filters_with_inputs_and_earlier_events_go_on():
+    stored = pickle.loads((Path(__file__).parent / "format_2.pickle").read_bytes())
+    for online, fresh in zip(stored["covariates"], make()["covariates"], strict=True):
+        whole = jf.Events([0.2, 0.7, 1.5], start=0, end=2, inputs={"size": 0.5})
+        online.update(jf.Events([1.5], start=1, end=2))
+        assert online.loglik == pytest.approx(jf.loglik(fresh._model, whole), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "signal",
+    [jf.MarkovChain([[0, 1], [1, 0]]), jf.JumpDiffusion(drift=np.cos, diffusion=0, initial=0)],
+)
+def test_a_filter_whose_default_was_particles_goes_on_with_them(signal):
+    model = jf.Model(signal, jf.PointProcess(lambda x, t: 1 + x * t))
+    online = jf.Filter(model, jf.Particles(), rng=0)
+    online.update(jf.Events([0.5], start=0, end=1))
+    older, chunk = pickle.loads(pickle.dumps(online)), jf.Events([1.5], start=1, end=2)
+    older._method = None  # as format 1 stored it
+    assert pickle.loads(pickle.dumps(older)).update(chunk).loglik == online.update(chunk).loglik

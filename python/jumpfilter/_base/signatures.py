@@ -13,3 +13,13 @@ def signature_of(function: Any) -> inspect.Signature:
         return inspect.signature(function, annotation_format=annotationlib.Format.STRING)
     else:
         return inspect.signature(function)
+
+
+def required_names(function: Any) -> list[str]:
+    """Those of its parameters that have no default; none if it has no signature to read."""
+    try:
+        parameters = signature_of(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    variable = inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD
+    return [p.name for p in parameters if p.default is p.empty and p.kind not in variable]

@@ -12,6 +12,7 @@ READING: dict[str, dict[str, Any]] = {
         "action": "append",
         "help": "of times or durations, by heading or place from 0; twice for date and time",
     },
+    "inputs": {"metavar": "COLUMN", "action": "append", "help": "that the model reads as an input"},
     "value": {
         "metavar": "COLUMN",
         "action": "append",

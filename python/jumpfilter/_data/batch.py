@@ -1,7 +1,7 @@
 """Records that go through a method together."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from .._base.cache import Cache
@@ -31,6 +31,10 @@ class Batch(list[Any]):
         return self.cache(
             "runs", lambda: [Batch(run) for _, run in itertools.groupby(self, classes)]
         )
+
+    def each(self) -> Iterator["Batch"]:
+        """One for each record."""
+        yield from self.cache("each", lambda: [Batch([record]) for record in self])
 
     def __reduce__(self) -> Any:
         return Batch, (list(self),)

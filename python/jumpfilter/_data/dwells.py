@@ -12,6 +12,7 @@ from .._base.native import core
 from .._base.time import Times, read_any_times, read_time, read_times
 from .._stored import stored
 from .dwell_readers import read_dwells, read_scanned
+from .inputs import as_covariates, read_inputs
 from .reading import FileReader
 from .series import Data
 
@@ -39,6 +40,7 @@ class Dwells(_Coded):
     censored: bool = True
     gap: Any = None
     unit: str | None = None
+    inputs: Any = None
 
     _gap = 0.0  # as a number
     _edges = None  # the times as given to `from_path`, which a running sum would only approximate
@@ -66,10 +68,18 @@ class Dwells(_Coded):
                     "dwells.bursts(gap) cuts a record into such bursts"
                 )
         self._keep(given, labels[firsts], _running_sum(start, given, self.unit))
+        if self.inputs is not None:
+            self._keep_inputs(self.inputs, _running_sum(start, durations.given, self.unit)[:-1])
 
     @staticmethod
     def from_path(
-        times: Any, labels: Any, end: Any, *, censored: bool = True, unit: str | None = None
+        times: Any,
+        labels: Any,
+        end: Any,
+        *,
+        censored: bool = True,
+        unit: str | None = None,
+        inputs: Any = None,
     ) -> "Dwells":
         """From the label that holds from each of the times on, up to `end`."""
         starts = read_times(times, "times", unit)
@@ -83,6 +93,7 @@ class Dwells(_Coded):
         data = Dwells(durations, values[firsts], start=edges.given[0], censored=censored, unit=unit)
         data._keep(durations, data.labels, edges)
         data._set(_edges=edges.given)
+        data._keep_inputs(inputs, starts)
         return data
 
     def resolved(self, dead_time: Any) -> "Dwells":
@@ -106,6 +117,7 @@ class Dwells(_Coded):
             censored=self.censored or strays,
             gap=None if strays or self.labels[firsts[0]] != self.labels[0] else self.gap,
             unit=self.unit,
+            inputs=as_covariates(self.inputs, self._row_starts),
         )
 
     def bursts(self, gap: Any, shut: Any = 0) -> list["Dwells"]:
@@ -128,6 +140,7 @@ class Dwells(_Coded):
                 start=self._knots.given[own.start],
                 gap=gap,
                 unit=self.unit,
+                inputs=as_covariates(self.inputs, self._row_starts),
             )
             for own in _runs(~is_cut)
             if not (self.censored and own.stop == len(is_cut))
@@ -162,7 +175,22 @@ class Dwells(_Coded):
         if self._edges is None:
             return super()._constructor()
         path = {"times": self._edges[:-1], "labels": self.labels, "end": self._edges[-1]}
-        return "Dwells.from_path", {**path, "censored": self.censored, "unit": self.unit}
+        return "Dwells.from_path", {
+            **path,
+            "censored": self.censored,
+            "unit": self.unit,
+            "inputs": self.inputs,
+        }
+
+    @property
+    def _row_starts(self) -> Times:
+        return self._knots[:-1]
+
+    def _keep_inputs(self, given: Any, starts: Times) -> None:
+        """For the dwells as they were given, some of which may have been merged."""
+        inputs = read_inputs(given, starts, "dwell")
+        is_merged = len(starts.numbers) > len(self.labels)
+        self._set(inputs=as_covariates(inputs, starts) if is_merged else inputs)
 
     def _keep(self, durations: NDArray[Any], labels: NDArray[Any], edges: Times) -> None:
         """Lays out the rows that the core reads, so that no filter has to copy them."""

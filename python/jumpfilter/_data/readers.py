@@ -25,23 +25,30 @@ def read_samples(
 ) -> Maker:
     columns = take_named(table, value, "value")
     times = find_times(table, time, unit, 1 if columns else 2)[1]
-    values = table.values(columns or find_values(table, "the values", "value"))
+    values = _values_or_names(table, columns or find_values(table, "the values", "value"), value)
 
     def make(rows: RowIndices) -> Any:
-        rows = _oldest_first(times, rows)
+        rows = _oldest_first(table, times, rows)
         return kind(times[rows], values[rows], start=start, unit=unit)
 
     return make
 
 
-def _oldest_first(times: NDArray[Any], rows: RowIndices) -> RowIndices:
+def _values_or_names(table: Reader, columns: list[Column], asked: Any) -> Any:
+    """Only a column that was asked for may hold the names of states or of kinds."""
+    found = table.numbers_or_names(columns[0]) if asked is not None and len(columns) == 1 else None
+    return found if found is not None and found.dtype.kind == "U" else table.values(columns)
+
+
+def _oldest_first(table: Reader, times: NDArray[Any], rows: RowIndices) -> RowIndices:
     """Downloads often begin with the newest date."""
     is_reversed = (
         times.dtype.kind == "M"
         and len(rows) > 2
         and np.all(np.diff(times[rows]) < np.timedelta64(0))
     )
-    return rows[::-1] if is_reversed else rows
+    table.is_reversed = bool(is_reversed)
+    return table.order(rows)
 
 
 def _refuse_counts(table: Reader, times: NDArray[Any]) -> None:
@@ -73,7 +80,7 @@ def read_events(
     if time is None:
         _refuse_counts(table, times)
     columns = columns or (find_values(table, "the marks", "mark") if table.left("mark") else [])
-    marks = table.values(columns) if columns else None
+    marks = _values_or_names(table, columns, value) if columns else None
     limits = {
         name: table.times(own[0], unit)
         for name, given in (("start", start), ("end", end))
@@ -81,7 +88,7 @@ def read_events(
     }
 
     def make(rows: RowIndices) -> Any:
-        rows, window = _oldest_first(times, rows), {"start": start, "end": end}
+        rows, window = _oldest_first(table, times, rows), {"start": start, "end": end}
         window |= {k: x[rows[0]] for k, x in limits.items() if len(np.unique(x[rows])) == 1}
         if len(rows) == 1 and limits and np.isnan(times[rows[0]]):  # a window with no event
             rows = rows[:0]

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from .._base.errors import DataError
 from .._io.cells import read_moment, read_number
 from .._io.columns import Options, Reader
 from .._io.table import RowIndices
+from .inputs import read_inputs
 from .records import Records
 
 Maker = Callable[[RowIndices], Any]  # of a record, or of a list of them
@@ -34,24 +35,75 @@ def read(reader: FileReader, path: Any, by: Any, arguments: dict[str, Any]) -> A
         raise DataError(f"path is {path!r}; it must be the name of a file")
     names = [field.name for field in dataclasses.fields(Options)]
     options = Options(**{name: arguments.pop(name) for name in names if name in arguments})
+    inputs = arguments.pop("inputs", None)
+    inputs = [inputs] if isinstance(inputs, str) else inputs
+    if not (
+        inputs is None
+        or (isinstance(inputs, list | tuple) and all(isinstance(x, str) for x in inputs))
+    ):
+        raise DataError(f'inputs is {inputs!r}; give a list of headings, such as ["age"]')
     kind, plan = reader.kind, reader.from_table
     if unknown := set(arguments) - {"time", "value", *(plan.__kwdefaults__ or ())}:
         raise TypeError(f"{kind.__name__}.read takes no argument {min(unknown)!r}")
     file = Path(path).expanduser()
     try:
         if file.suffix.lower() == ".scn":
+            if inputs:
+                raise DataError("a SCAN file has no columns for inputs; leave them out")
             if reader.from_scan is None:
                 raise DataError("a SCAN file holds dwells; read it with jf.Dwells.read")
             return reader.from_scan(kind, file.read_bytes(), **arguments)
         wanted = np.hstack(
-            [np.array(x, object) for x in (by, arguments["time"], arguments["value"])]
+            [np.array(x, object) for x in (by, arguments["time"], arguments["value"], inputs)]
         )
         table = Reader(file.read_bytes(), options, [x for x in wanted if isinstance(x, str)])
         for name in arguments.keys() & {"start", "end"}:
             arguments[name] = _read_limit(arguments[name], name)
-        return _records(table, by, functools.partial(plan, kind), arguments)
+        from_table = functools.partial(plan, kind)
+        return _records(
+            table, by, _with_inputs(from_table, inputs) if inputs else from_table, arguments
+        )
     except DataError as error:
         raise type(error)(f"{os.fspath(path)}: {error}") from None
+
+
+def _with_inputs(plan: Callable[..., Maker], names: Sequence[str]) -> Callable[..., Maker]:
+    def planned(table: Reader, **arguments: Any) -> Maker:
+        columns = {name: table.take(name, "inputs") for name in names}
+        values = {name: table.numbers_or_names(column) for name, column in columns.items()}
+        make = plan(table, **arguments)
+
+        def made(rows: RowIndices) -> Any:
+            found, order = make(rows), table.order(rows)
+            for record in found if isinstance(found, list) else [found]:
+                record._set(
+                    inputs={name: _for_record(record, name, x[order]) for name, x in values.items()}
+                )
+                record._set(inputs=read_inputs(record.inputs, record._row_starts, "row"))
+            return found
+
+        return made
+
+    return planned
+
+
+def _for_record(record: Any, name: str, column: Any) -> Any:
+    """A column that never changes is a number for the record."""
+    known = column[column == column]
+    if len(known) == len(column) > 0 and np.all(known == known[0]):
+        return known[0].item()
+    count = len(record._row_starts.numbers)
+    if len(column) == count + 1 and hasattr(record, "edges"):  # a row for each edge
+        raise DataError(
+            f"the input {name!r} has an entry for each edge, and it is unclear which bin each is "
+            "for; give a row for each bin, with start= or end="
+        )
+    if len(column) != count:
+        raise DataError(
+            f"the input {name!r} changes, but the file's rows have been merged or cut; give it as "
+            "a jf.Covariate"
+        )
+    return column
 
 
 def _read_limit(given: Any, name: str) -> Any:

@@ -3,6 +3,7 @@
 import functools
 import math
 import struct
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from .._base.arrays import Floats, place, to_floats, whole_number
 from .._base.errors import DataError
 from .._base.time import Axis, Times, read_time, read_times, require_same_axis
 from .._stored import FORMAT, Stored, restore, stored
+from .inputs import as_covariates, read_inputs
 from .readers import read_counts, read_events, read_increments, read_samples
 from .reading import FileReader, read
 
@@ -22,6 +24,7 @@ class Data(Stored):
     _window: tuple[float, float] = (-np.inf, -np.inf)
     _knots: Times  # the edges, events or samples
     _reports: Times  # where a filter reports by default
+    inputs: Any = None
     _truth: Any = None  # the path behind simulated data, for plots; it is not stored
 
     # The window as Times, unless it has been set; None for samples with no times and no start.
@@ -33,6 +36,15 @@ class Data(Stored):
     def _end(self) -> Any:
         return self._knots[-1] if len(self._knots.numbers) else None
 
+    @property
+    def _row_starts(self) -> Times:
+        """The time from which each row's inputs hold. For a bin, that is its left edge."""
+        return self._knots[:-1] if hasattr(self, "edges") else self._knots
+
+    def _read_inputs(self, each: str) -> None:
+        if self.inputs is not None:
+            self._set(inputs=read_inputs(self.inputs, self._row_starts, each))
+
     @classmethod
     def read(
         cls, path: Any, *, time: Any = None, value: Any = None, by: Any = None, **options: Any
@@ -43,6 +55,7 @@ class Data(Stored):
             may be a list. For `Events` it gives the marks; for `Dwells` they give the durations and
             the labels.
         by: a column that names the record. The result is then a list, with `.names`.
+        inputs: a list of columns, which become the inputs of those names.
         start, end, unit: as for the constructor. For bins, `start` says that the times are right
             edges and `end` that they are left ones.
         cumulative: whether `Increments` come as Z itself, or `Dwells` as the times of changes.
@@ -97,6 +110,7 @@ class Increments(Data):
     values: Any
     _: KW_ONLY
     unit: str | None = None
+    inputs: Any = None
 
     _path = None  # Z itself, where it has gaps that the increments cannot express
 
@@ -112,12 +126,15 @@ class Increments(Data):
                 "its two edges are equal, and Z cannot move in no time; merge it with a neighbour"
             )
         self._set(values=values)
+        self._read_inputs("bin")
 
     @staticmethod
-    def from_path(times: Any, z: Any, *, unit: str | None = None) -> "Increments":
+    def from_path(
+        times: Any, z: Any, *, unit: str | None = None, inputs: Any = None
+    ) -> "Increments":
         """From Z itself at the given times. Where it is missing, one increment spans the gap."""
         path = _read_rows(z, "z", len(read_times(times, "times", unit).given), "time")
-        data = Increments(times, np.diff(path, axis=0), unit=unit)
+        data = Increments(times, np.diff(path, axis=0), unit=unit, inputs=inputs)
         if np.isnan(path).any():
             data._set(_path=path)
         return data
@@ -125,7 +142,12 @@ class Increments(Data):
     def _constructor(self) -> tuple[str, dict[str, Any]]:
         if self._path is None:
             return super()._constructor()
-        return "Increments.from_path", {"times": self.edges, "z": self._path, "unit": self.unit}
+        return "Increments.from_path", {
+            "times": self.edges,
+            "z": self._path,
+            "unit": self.unit,
+            "inputs": self.inputs,
+        }
 
     @staticmethod
     def _file_reader() -> FileReader:
@@ -155,6 +177,7 @@ class Counts(Data):
     counts: Any
     _: KW_ONLY
     unit: str | None = None
+    inputs: Any = None
 
     def __post_init__(self) -> None:
         self._read_edges(self.edges, self.unit)
@@ -167,6 +190,7 @@ class Counts(Data):
                 "not negative, or NaN if it is missing"
             )
         self._set(counts=counts)
+        self._read_inputs("bin")
 
     @staticmethod
     def _file_reader() -> FileReader:
@@ -183,6 +207,7 @@ class Events(Data):
     end: Any
     marks: Any = None
     unit: str | None = None
+    inputs: Any = None
 
     def __post_init__(self) -> None:
         times = read_times(self.times, "times", self.unit)
@@ -199,35 +224,42 @@ class Events(Data):
         self._set(_knots=times, _reports=reports)
         self._set_window(start, end)
         if self.marks is not None:
-            self._set(marks=_read_rows(self.marks, "marks", len(times.numbers), "event"))
+            self._set(marks=_read_rows_or_names(self.marks, "marks", len(times.numbers), "event"))
+        self._read_inputs("event")
 
     @staticmethod
     def _file_reader() -> FileReader:
         return FileReader(Events, read_events)
 
-    def binned(self, edges: Any, kinds: int | None = None) -> Counts:
+    def binned(self, edges: Any, kinds: Any = None) -> Counts:
         """Counts the events in each bin (left, right]; the first bin also takes its left edge.
 
-        With `kinds=K` there is a column for each of the marks 0 to K - 1.
+        With `kinds=K` there is a column for each of the marks 0 to K - 1, and with a list of
+        names one for each of those.
         """
         bins = read_times(edges, "edges", self.unit)
         require_same_axis("edges", bins.axis, "the events", self._start.axis)
         _require_within(bins, self._start, self._end, "edges")
         groups = [self._knots.numbers]
         if kinds is not None:
-            marks = self._kinds(whole_number(kinds, "kinds", 10**6))
+            kinds = kinds if isinstance(kinds, list) else range(whole_number(kinds, "kinds", 10**6))
+            marks = self._kinds(kinds)
             if np.isnan(marks).any():
                 raise DataError(f"{place('marks', np.isnan(marks))} is missing; leave out kinds")
-            groups = [self._knots.numbers[marks == kind] for kind in range(int(kinds))]
+            groups = [self._knots.numbers[marks == kind] for kind in range(len(kinds))]
         ranks = np.array([np.searchsorted(times, bins.numbers, "right") for times in groups])
         ranks[:, :1] = [np.searchsorted(times, bins.numbers[:1]) for times in groups]
         counts = np.diff(ranks).T
-        found = Counts(bins.given, counts[:, 0] if kinds is None else counts, unit=self.unit)
+        inputs = as_covariates(self.inputs, self._knots)
+        found = Counts(
+            bins.given, counts[:, 0] if kinds is None else counts, unit=self.unit, inputs=inputs
+        )
         found._set(_truth=self._truth)
         return found
 
-    def _kinds(self, count: int) -> Floats:
-        """The marks, if they tell `count` kinds of event apart."""
+    def _kinds(self, kinds: Sequence[Any]) -> Floats:
+        """The place of each event's kind among these."""
+        count = len(kinds)
         if self.marks is None and len(self.times) == 0:
             return np.empty(0)
         if self.marks is None or as_rows(self.marks).shape[1] != 1:
@@ -236,6 +268,8 @@ class Events(Data):
                 f"{count - 1} for each event"
             )
         marks: Floats = self.marks.ravel()
+        if marks.dtype.kind == "U":
+            return numbers_of_names(marks, kinds, np.arange(count), "marks", "kinds of event")
         if (bad := (marks < 0) | (marks >= count) | (np.floor(marks) < marks)).any():
             raise DataError(
                 f"{place('marks', bad)} is {marks[bad][0]:g}, but the {count} kinds of event are "
@@ -253,12 +287,18 @@ class Samples(Data):
     _: KW_ONLY
     start: Any = None
     unit: str | None = None
+    inputs: Any = None
 
     def __post_init__(self) -> None:
-        if self.start is None and self.unit is None and self._take_one_float():
+        if (
+            self.start is None
+            and self.unit is None
+            and self.inputs is None
+            and self._take_one_float()
+        ):
             return
         times = read_times(self.times, "times", self.unit)
-        values = _read_rows(self.values, "values", len(times.numbers), "time")
+        values = _read_rows_or_names(self.values, "values", len(times.numbers), "time")
         start = times[0] if len(values) else None
         if self.start is not None:
             start = read_time(self.start, "start", self.unit, times)
@@ -268,6 +308,7 @@ class Samples(Data):
         self._set(times=times.given, values=values, _knots=times, _reports=times)
         if start is not None:
             self._set_window(start, times[-1] if len(values) else start)
+        self._read_inputs("time")
 
     @staticmethod
     def _file_reader() -> FileReader:
@@ -293,6 +334,50 @@ class Samples(Data):
 
 def as_rows(values: Floats) -> Floats:
     return values[:, None] if values.ndim == 1 else values
+
+
+def numbers_of_names(
+    given: Any, names: Sequence[Any], numbers: Any, what: str, named: str
+) -> Floats:
+    """The number of each name, or its row of numbers. An empty name is a missing value."""
+    distinct, places = np.unique(given, return_inverse=True)
+    known = {name: k for k, name in enumerate(names) if isinstance(name, str)} | {"": len(names)}
+    if unknown := [name for name in distinct.tolist() if name not in known]:
+        listed = f"are {', '.join(list(known)[:-1][:20])}" if len(known) > 1 else "have no names"
+        raise DataError(
+            f"{place(what, given == unknown[0])} is {unknown[0]!r}, but the model's {named} "
+            f"{listed}; "
+            "use names that it has, or numbers"
+        )
+    table = np.concatenate([numbers, np.full((1, *np.shape(numbers)[1:]), np.nan)])
+    return np.asarray(table[[known[name] for name in distinct.tolist()]][places.ravel()])
+
+
+def _read_rows_or_names(value: Any, name: str, count: int, each: str) -> Any:
+    """Text that is not numbers names a state or a kind. None, NaN or no text is a missing name."""
+    try:
+        return _read_rows(value, name, count, each)
+    except DataError:
+        entries = np.array(value if np.iterable(value) else [], dtype=object)
+        names = [
+            x
+            if isinstance(x, str)
+            else ""
+            if x is None or x is not x or (isinstance(x, float) and x != x)
+            else None
+            for x in entries.flat
+        ]
+        if (
+            entries.shape != (count,)
+            or None in names
+            or not any(x and x.strip("+-.0123456789eE ") for x in names)
+        ):
+            raise
+        if any(x and not x.strip("+-.0123456789 ") for x in names):
+            raise
+    found = np.array(names, dtype=str)
+    found.flags.writeable = False
+    return found
 
 
 def _read_rows(value: Any, name: str, count: int, each: str) -> Floats:

@@ -62,13 +62,22 @@ def last_labels(record: dict[Any, Any], labels: Labels, end: float) -> Labels:
 def _continued(data: Dwells, now: Times, label: Any, is_open: bool) -> Dwells:
     """By default dwells go on from the present. A new label there is a jump."""
     start = now.given[()] if data._window[0] == 0 and now.numbers != 0 else data.start
-    durations, labels = data.durations, data.labels
+    durations, labels, inputs = data.durations, data.labels, data.inputs
     if len(labels) and is_open and labels[0] != label and start == now.given:
         durations, labels = np.concatenate([durations[:1] * 0, durations]), np.append(label, labels)
+        inputs = inputs and {
+            k: np.concatenate([x[:1], x]) if np.ndim(x) else x for k, x in inputs.items()
+        }
     if start is data.start and labels is data.labels:
         return data
     return Dwells(
-        durations, labels, start=start, censored=data.censored, gap=data.gap, unit=data.unit
+        durations,
+        labels,
+        start=start,
+        censored=data.censored,
+        gap=data.gap,
+        unit=data.unit,
+        inputs=inputs,
     )
 
 

@@ -14,8 +14,10 @@ import numpy as np
 from .._base.errors import AccuracyWarning, DataError, ImpossibleData, ModelError, warn
 from .._base.running import ProgressBar, RandomKey
 from .._data.batch import Batch
+from .._formula.scope import NeedsRecord
 from .._formula.trace import warn_if_slow
 from .._methods.base import Method
+from .._methods.exact.method import Exact
 from .._methods.select import prepare, require_method, solve
 from .._models.model import Model
 from .._models.task import build_task
@@ -25,6 +27,7 @@ from .._problem.schedule import Step
 from .._problem.task import FilterTask
 from .._results.assemble import make_results
 from .._results.result import Result
+from .forecast import forecast_intensities
 
 Pairs = Sequence[tuple[Model, Batch]]
 
@@ -115,25 +118,64 @@ def make_options(rng: Any, threads: int, **options: Any) -> RunOptions:
     return RunOptions(RandomKey(rng), threads, **options)
 
 
-def build_tasks(pairs: Pairs, first_number: int | None, **options: Any) -> list[FilterTask]:
-    tasks, number = [], first_number
+def build_tasks(
+    pairs: Pairs, first_number: int | None, may_be_exact: bool, **options: Any
+) -> list[FilterTask]:
+    """One for each batch, or for each of its records if they cannot share a trace of the model."""
+    tasks, number = [], first_number or 0
     for own, records in pairs:
-        tasks.append(build_task(own, records, number, **options))
-        number = None if number is None else number + len(records)
+        for part in itertools.chain([records], records.each()):
+            try:
+                task = _task(
+                    own, part, None if first_number is None else number, may_be_exact, options
+                )
+            except NeedsRecord:
+                continue
+            tasks.append(task)
+            number += len(part)
+            if part is records:
+                break
     return tasks
+
+
+def _task(
+    model: Model, records: Batch, number: int | None, may_be_exact: bool, options: dict[str, Any]
+) -> FilterTask:
+    try:
+        task = build_task(model, records, number, is_for_chain_filter=may_be_exact, **options)
+    except DataError as error:
+        is_anonymous = number is not None and len(records) == 1 and "input" in str(error)
+        raise DataError(f"record {number}: {error}") if is_anonymous else error from None
+    try:
+        _ = task.problem.inputs and prepare(task.problem, Exact())
+    except ModelError:
+        return build_task(model, records, number, **options)
+    return task
+
+
+def allows_exact(method: Method | None, jumps: bool = False) -> bool:
+    return isinstance(method, Exact | None) and not jumps
 
 
 def work(
     call: Call, pairs: Pairs, first_number: int | None, bar: ProgressBar | None = None
 ) -> BatchResult:
     """It stops at impossible data if results are wanted, unless the filter is to be reset."""
-    tasks = build_tasks(pairs, first_number, report=call.reports, at=call.at, expect=call.expect)
+    tasks = build_tasks(
+        pairs,
+        first_number,
+        allows_exact(call.method, call.options.jumps),
+        report=call.reports,
+        at=call.at,
+        expect=call.expect,
+    )
     outcome = BatchResult(slow_functions=[x for task in tasks for x in task.slow_functions])
     for index, task in enumerate(tasks):
         options = (
             replace(call.options, progress=bar.part(index, len(tasks))) if bar else call.options
         )
         raw = solve(task, call.method, options)
+        forecast_intensities(task, call.method, options, raw)
         outcome.add(raw)
         if call.reports and raw.impossible and not options.reset:
             break
@@ -157,8 +199,8 @@ def run(call: Call, pairs: Pairs, executor: Any, progress: bool | None) -> Batch
         tasks = []
         for first, end in itertools.pairwise(ends):
             expect = call.expect
-            if isinstance(expect, dict) and len({x.signal for x in models[first:end]}) == 1:
-                expect = models[first].signal._frozen(expect)
+            if isinstance(expect, dict) and len({x._signal for x in models[first:end]}) == 1:
+                expect = models[first]._signal._frozen(expect)
             own = replace(call, options=options, expect=expect)
             part = pairs_of(models[first:end], records[first:end])
             tasks.append((own, part, None if first_number is None else first))
@@ -173,7 +215,9 @@ def _shared_steps(call: Call, pairs: Pairs, first_number: int | None) -> list[St
     if all(len(batch) == 1 for _, batch in pairs):
         return None
     steps: list[Step] = []
-    for task in build_tasks(pairs, first_number, report=False, at=call.at):
+    for task in build_tasks(
+        pairs, first_number, allows_exact(call.method, call.options.jumps), report=False, at=call.at
+    ):
         prepared = prepare(task.problem, call.method, call.options.jumps, call.options.smooth)
         own = prepared.choose_steps(task)
         steps += own or [math.nan] * task.dataset.count

@@ -12,10 +12,13 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.running import Progress, ProgressBar, count_threads, draw_key, read_rng
 from .._base.time import Times, read_any_times, read_time
+from .._data.inputs import RecordInputs
 from .._data.series import Samples
 from .._methods.base import Method
+from .._methods.particles.method import Particles
 from .._methods.select import prepare, require_method, solve
 from .._models.model import Model
+from .._models.record_scope import Memory
 from .._models.task import build_task
 from .._problem.options import RunOptions, read_options
 from .._problem.raw_result import RawResult
@@ -26,6 +29,7 @@ from .._results.result import Result
 from .._stored import Stored, registered
 from .chunks import Labels, complete, last_labels
 from .dispatch import BatchResult, require_model
+from .forecast import forecast_intensities
 from .session import MOST_ROWS, OpenSession, SessionResult
 
 
@@ -38,6 +42,7 @@ class _Position(NamedTuple):
     reference: float  # the loglik under the reference measure
     labels: Labels
     step_memory: Sequence[float] | None = None
+    memory: Memory = Memory()
 
 
 @registered
@@ -128,6 +133,10 @@ class Filter(Stored):
                 reference,
                 last_labels(record, before.labels, end),
                 raw.step_memory,
+                Memory(
+                    RecordInputs(record, before.memory.inputs).left_over(),
+                    task.traced.events_that_matter(record, end),
+                ),
             )
             self._open_session(task, result)
             return result
@@ -147,7 +156,14 @@ class Filter(Stored):
         times = self._position.times
         start = None if times is None else float(times.numbers[-1])
         return build_task(
-            self._model, [record.get(None, record)], None, True, at, self._expect, start
+            self._model,
+            [record.get(None, record)],
+            None,
+            True,
+            at,
+            self._expect,
+            start,
+            memory=replace(self._position.memory, is_online=True),
         )
 
     def _run_options(self, progress: Progress) -> RunOptions:
@@ -160,11 +176,22 @@ class Filter(Stored):
             **self._options,
         )
 
+    def _run(self, task: FilterTask, options: RunOptions) -> RawResult:
+        try:
+            return solve(task, self._method, options)
+        except ValueError as error:
+            if self._method is not None or "stored state" not in str(error):
+                raise
+        # In format 1, the default was particles for some models that now have a better one.
+        raw, self._method = solve(task, Particles(), options), Particles()
+        return raw
+
     def _solve(self, task: FilterTask) -> tuple[Result, RawResult]:
         before = self._position
         with ProgressBar(self._progress, "filtering") as bar:
             options = self._run_options(bar.part(0, 1))
-            raw = solve(task, self._method, options)
+            raw = self._run(task, options)
+            forecast_intensities(task, self._method, options, raw)
         if before.loglik == -np.inf:  # since a reset
             raw.logliks[:] = raw.fields["loglik"][:] = -np.inf
         outcome = BatchResult(
@@ -179,6 +206,7 @@ class Filter(Stored):
             fields["log_normalizer"] = fields["log_normalizer"] - before.reference
         resumed = {"state": before.state, "jumps": options.jumps, "errors": options.errors}
         resumed["step_memory"] = before.step_memory
+        resumed["memory"] = before.memory.stored()
         fields["source"] += ((task.dataset.start, resumed),)
         return results[0], raw
 
@@ -187,6 +215,7 @@ class Filter(Stored):
             return
         self._session, options = None, self._options
         is_plain = not (self._expect or options["levels"] or options["jumps"] or options["errors"])
+        is_plain &= not self._position.memory.inputs
         if is_plain and not self._progress and task.traced.snapshot.is_complete:
             prepared = prepare(task.problem, self._method)
             if session := prepared.open_session(self._run_options(None)):
@@ -194,7 +223,7 @@ class Filter(Stored):
 
     def _update_in(self, opened: OpenSession, chunk: Samples) -> Result | None:
         """None if anything is unusual, which the general way then handles or explains."""
-        state, last, loglik, _, labels, memory = self._position
+        state, last, loglik, _, labels, memory, left = self._position
         times, axis = chunk._knots, opened.task.axis
         assert last is not None
         time = last.numbers.item(-1)
@@ -202,6 +231,8 @@ class Filter(Stored):
         if (
             own.unit != axis.unit
             or own.kind != axis.kind
+            or chunk.inputs is not None
+            or chunk.values.dtype.kind == "U"
             or chunk._window[0] < time
             or loglik == -np.inf
             or opened.task.traced.snapshot.has_changed()
@@ -223,17 +254,17 @@ class Filter(Stored):
             _numbers=numbers,
             _before=(opened, time, state),
         )
-        self._position = _Position(numbers[:size], times, loglik, 0.0, labels, memory)
+        self._position = _Position(numbers[:size], times, loglik, 0.0, labels, memory, left)
         return result
 
     def _recipe(self) -> tuple[str, dict[str, Any]]:
-        state, times, loglik, reference, labels, step_memory = self._position
+        state, times, loglik, reference, labels, step_memory, memory = self._position
         options = self._options
         settings = {
             "model": self._model,
             "method": self._method,
             "quantiles": options["levels"],
-            "expect": self._expect and self._model.signal._frozen(dict(self._expect)),
+            "expect": self._expect and self._model._signal._frozen(dict(self._expect)),
             "jumps": options["jumps"],
             "errors": options["errors"],
             "on_impossible": "reset" if options["reset"] else "raise",
@@ -253,6 +284,7 @@ class Filter(Stored):
             "reference": reference,
             "labels": labels,
             "step_memory": step_memory,
+            "memory": memory.stored(),
         }
 
     @staticmethod
@@ -266,6 +298,7 @@ class Filter(Stored):
         reference: float,
         labels: Labels,
         step_memory: Sequence[float] | None = None,
+        memory: Mapping[str, Any] | None = None,
     ) -> "Filter":
         if _checksum(state) != checksum:
             raise ValueError("its state does not match its checksum")
@@ -282,7 +315,15 @@ class Filter(Stored):
             times = Times(time.given[None], np.array([present[1]]), time.axis)
         own._key, own._position = (
             key,
-            _Position(state, times, float(loglik), float(reference), labels, step_memory),
+            _Position(
+                state,
+                times,
+                float(loglik),
+                float(reference),
+                labels,
+                step_memory,
+                Memory.restored(memory),
+            ),
         )
         return own
 

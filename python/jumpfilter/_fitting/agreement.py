@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._base.arrays import Floats
-from .._formula.graph import dot, walk
+from .._formula.graph import dot, substitute, walk
 from .._formula.program import Formula
+from .._formula.scope import named_input, with_any_inputs
 from .._formula.symbolic import Expr, lift
 from .._formula.user import agree
 from .._methods.base import Instance
@@ -22,7 +23,7 @@ def have_same_formulas(traced: Instance, real: Instance) -> bool:
     """At states near the initial law, with rows of the data, and at times across its window."""
     if type(traced.prepared) is not type(real.prepared):
         return False
-    probes = real.task.model.signal._probes
+    probes = real.task.model._signal._probes
     ours, theirs = list(_numbers(traced, probes)), list(_numbers(real, probes))
     return [x.shape for x in ours] == [x.shape for x in theirs] and all(map(agree, ours, theirs))
 
@@ -47,7 +48,9 @@ def _numbers(instance: Instance, probes: Floats) -> Iterator[Floats]:
         if len(rows.times) and 0 < rows.values.shape[1] <= len(columns):
             chosen = np.linspace(0, len(rows.times) - 1, _POINTS).astype(int)
             columns[-rows.values.shape[1] :], at = rows.values[chosen].T, rows.times[chosen]
-        formula = Formula(_without_draws(term.definition()), dynamics.size, term.inputs, True)
+        own = list(map(named_input, {*task.problem.inputs} - {*term.named}))
+        roots = substitute(term.definition(), own, [_ANY_VALUE] * len(own))
+        formula = Formula(_without_draws(roots), dynamics.size, term.inputs, True)
         yield formula(at, states, *columns, values=values)
 
 
@@ -55,7 +58,16 @@ def _of_dynamics(
     dynamics: Dynamics, times: Floats, probes: Floats, values: Floats
 ) -> Iterator[Floats]:
     if (chain := dynamics.finite_part) is not None:
-        yield from _of_chain(chain.at(values))
+        if chain.varies:
+            rates = with_any_inputs(
+                [
+                    *chain.generator.rates,
+                    *map(lift, () if chain.given_law is None else chain.given_law),
+                ]
+            )
+            yield Formula(rates, 0, lenient=True)(times, np.empty((len(times), 0)), values=values)
+        else:
+            yield from _of_chain(chain.at(values))
         for regime in dynamics.regimes:
             yield from _of_dynamics(regime, times, probes, values)
         return

@@ -16,7 +16,7 @@ from .._base.arrays import Floats
 from .._base.errors import DataError, ModelError
 from .._base.signatures import signature_of
 from .._data.batch import Batch
-from .._filtering.dispatch import BatchResult, build_tasks, number_of_first, pairs_of
+from .._filtering.dispatch import BatchResult, allows_exact, build_tasks, number_of_first, pairs_of
 from .._formula.assumptions import Assumptions
 from .._formula.context import Notes, Untraceable, taking_notes
 from .._formula.graph import parameter_node
@@ -173,7 +173,9 @@ class ParametricModel:
                 f"build returned {model!r}; it must return a jf.Model or a list of them"
             )
         pairs, instances = pairs_of(model, self._data), []
-        for task in build_tasks(pairs, number_of_first(pairs), report=False):
+        for task in build_tasks(
+            pairs, number_of_first(pairs), allows_exact(self._method), report=False
+        ):
             prepared = prepare(task.problem, self._method, defaults=self._defaults)
             self.noise = max(self.noise, prepared.noise)
             instances.append(Instance(prepared, task, values))

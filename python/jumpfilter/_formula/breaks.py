@@ -13,6 +13,7 @@ from .graph import (
     is_fixed,
     is_source,
     parameters_read,
+    substitute,
     value_of,
     walk,
     with_values,
@@ -30,6 +31,17 @@ def time_degree(roots: Sequence[Expr]) -> int:
     return max((degrees[id(root)] for root in roots), default=CONSTANT)
 
 
+def has_hidden_breaks(roots: Sequence[Expr]) -> bool:
+    """Whether they jump or bend at times that depend on something else, and so cannot be found."""
+    degrees: dict[int, int] = {}
+    for node, degree, is_found in classify(roots):
+        degrees[id(node)] = degree
+        may_jump = node.op == "copysign" or node.op == "remainder" or _kink(node) is not None
+        if may_jump and not is_found and any(degrees[id(arg)] > CONSTANT for arg in node.args):
+            return True
+    return False
+
+
 class Breaks:
     """The times at which some expressions change abruptly, and any that are known beforehand."""
 
@@ -45,6 +57,17 @@ class Breaks:
         roots = with_values(self._abrupt, values) if self.parameters else self._abrupt
         times = np.unique(np.concatenate([_find_breaks(roots, start, end), *self._times]))
         return times[(start < times) & (times < end)]
+
+    def stay_outside(self, start: float, end: float) -> bool:
+        """Whether there is none in between. A trace of `build` then holds only while that is so."""
+        for node in self._abrupt:
+            if node.op not in (*COMPARISONS, "absolute") or time_degree(node.args) > LINEAR:
+                return False
+            gap = node.args[0] - (0 if node.op == "absolute" else node.args[1])
+            first, last = (substitute([gap], [TIME], [time])[0] for time in (start, end))
+            if not first * last > 0:
+                return False
+        return True
 
 
 def _find_breaks(roots: Sequence[Expr], start: float, end: float) -> Floats:

@@ -15,6 +15,10 @@ class Notes:
     covariates: dict[int, Any] = field(default_factory=dict)
     has_drawn: bool = False  # it has called `jf.draw`
     allows_strings: bool = False  # the function gives labels
+    scope: Any = None  # see `Scope`
+    time: Any = None  # that the function was last given
+    has_history: bool = False  # it has called a History
+    slow_kernels: list[str] = field(default_factory=list)  # why each such is called back
     strings: set[str] = field(default_factory=set)  # those that a trace has met
 
 

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import functools
 import inspect
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,13 +12,27 @@ import numpy as np
 
 from .._base.arrays import whole_number
 from .._base.errors import ModelError
+from .._base.signatures import required_names
 from .._base.time import Axis
 from .._stored import Stored, stored
+from .context import current_notes
 from .draws import has_draws, values_of
-from .graph import COMPARISONS, TIME, Check, LookupTable, Rule, state, substitute, walk
+from .graph import (
+    COMPARISONS,
+    TIME,
+    Check,
+    LookupTable,
+    Rule,
+    component,
+    new_inputs,
+    state,
+    substitute,
+    walk,
+)
 from .named import plain
 from .program import Formula
 from .randomness import without_draws
+from .scope import KernelTerm, Scope, SymbolicScope, name_of, named_input
 from .structure import flatten, rebuild
 from .symbolic import Expr, label_number, lift, objects, wrap
 from .trace import Tracer, is_function
@@ -28,8 +43,11 @@ class _Callable(Stored):
     name: str
     takes_time: bool
 
+    def _takes_inputs(self) -> bool:
+        return False
+
     def __post_init__(self) -> None:
-        names = ["x", "t"][: 1 + self.takes_time]
+        names = ["x", "t", "inputs"][: 1 + self.takes_time + self._takes_inputs()]
         kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
         signature = inspect.Signature([inspect.Parameter(name, kind) for name in names])
         self._set(__signature__=signature, __name__=self.name)
@@ -58,19 +76,15 @@ class Traced(_Callable):
 
     @functools.cached_property
     def _expressions(self) -> list[Expr]:
-        built: list[Expr] = []
-        for op, operands, payload, boolean in self.nodes:
-            if op == "input":
-                built.append(TIME if payload == "time" else state(self.size)[payload])
-                continue
-            if op == "check":
-                payload = Check(Rule(*payload[:3]), payload[3])
-            elif op == "table":
-                payload = LookupTable(*payload)
-            elif op.startswith("draw_"):
-                payload = object()
-            built.append(Expr(op, tuple(built[k] for k in operands), payload, boolean))
-        return [built[k] for k in self.outputs]
+        return _built(self.nodes, self.outputs)
+
+    def _takes_inputs(self) -> bool:
+        return any(op == "input" and str(x).startswith("inputs.") for op, _, x, _ in self.nodes)
+
+    @functools.cached_property
+    def _of_the_record(self) -> list[Expr]:
+        """The nodes that stand for inputs, and for sums over events."""
+        return [x for x in walk(self._expressions) if x.op == "history" or name_of(x) is not None]
 
     @functools.cached_property
     def _is_random(self) -> bool:
@@ -78,16 +92,26 @@ class Traced(_Callable):
 
     @functools.cached_property
     def _formula(self) -> Formula:
-        return Formula(self._expressions, self.size)
+        extra = new_inputs(len(self._of_the_record))
+        return Formula(substitute(self._expressions, self._of_the_record, extra), self.size, extra)
 
-    def __call__(self, x: Any, t: Any = 0.0) -> Any:
-        inputs = [t, *(x if self.vector else [x])]
+    def __call__(self, x: Any, t: Any = 0.0, inputs: Any = None) -> Any:
+        notes = current_notes()
+        scope = notes.scope if notes and notes.scope else Scope()
+        read = [
+            scope.summed(own.payload, t) if own.op == "history" else inputs[name_of(own)]
+            for own in self._of_the_record
+        ]
+        old = [TIME, *state(self.size), *self._of_the_record]
+        return self._at(old, [t, *(x if self.vector else [x]), *read])
+
+    def _at(self, old: list[Expr], inputs: list[Any]) -> Any:
         structure = flatten(self.example, [])
         if self._is_random:
-            found = substitute(self._expressions, [TIME, *state(self.size)], inputs)
+            found = substitute(self._expressions, old, inputs)
             return rebuild(structure, iter(values_of(found)))
         if any(isinstance(value, Expr) for value in inputs):
-            found = substitute(self._expressions, [TIME, *state(self.size)], inputs)
+            found = substitute(self._expressions, old, inputs)
             pairs = zip(found, self._expressions, strict=True)
             value = rebuild(
                 structure,
@@ -98,7 +122,8 @@ class Traced(_Callable):
             )
             return wrap(objects(value)) if isinstance(self.example, np.ndarray) else value
         time, *parts = np.broadcast_arrays(*inputs)
-        values = self._formula(time.ravel(), np.reshape(parts, (self.size, -1)).T)
+        columns = np.reshape(parts, (len(parts), -1))
+        values = self._formula(time.ravel(), columns[: self.size].T, *columns[self.size :])
         numbers = [row.reshape(time.shape)[()] for row in values]
         if self.labels:
             return np.vectorize({label_number(x): x for x in self.labels}.get, [str])(numbers[0])[
@@ -125,9 +150,12 @@ class Tabulated(_Callable):
     def _places(self) -> dict[tuple[float, ...], int]:
         return {tuple(np.ravel(value).tolist()): k for k, value in enumerate(self.values)}
 
-    def __call__(self, x: Any, t: Any = 0.0) -> Any:
+    def _takes_inputs(self) -> bool:
+        return self.takes_time and any(own._takes_inputs() for own in self.results)
+
+    def __call__(self, x: Any, t: Any = 0.0, inputs: Any = None) -> Any:
         result = self.results[self._places[tuple(np.ravel(x).tolist())]]
-        return result(0.0, t) if self.takes_time else result
+        return result(0.0, t, inputs) if self.takes_time else result
 
 
 @stored
@@ -148,7 +176,13 @@ class Referenced(_Callable):
     @functools.cached_property
     def _checked_function(self) -> Any:
         user = UserFunction(
-            self.function, self.name, self.vector, self.names, gives_labels=True, may_draw=True
+            self.function,
+            self.name,
+            self.vector,
+            self.names,
+            gives_labels=True,
+            may_draw=True,
+            scope=SymbolicScope(),
         )
         for time, x, expected in self.calls:
             found = user.on_one(time, x)[1]
@@ -159,8 +193,11 @@ class Referenced(_Callable):
                 )
         return self.function
 
-    def __call__(self, x: Any, t: Any = 0.0) -> Any:
-        return UserFunction(self, self.name, self.vector).call_as_given(x, t)
+    def _takes_inputs(self) -> bool:
+        return "inputs" in required_names(self.function)
+
+    def __call__(self, x: Any, t: Any = 0.0, inputs: Any = None) -> Any:
+        return UserFunction(self, self.name, self.vector).call_as_given(x, t, inputs)
 
 
 def frozen(value: Any, tracer: Tracer) -> Any:
@@ -208,13 +245,15 @@ def _traced(user: UserFunction, size: int, probes: Any) -> Traced | None:
     except Exception:
         return None
     roots, labels = list(map(lift, numbers)), sorted(user.notes.strings)
-    if any(node.op == "call" for node in walk(roots)):
+    if any(node.op == "call" for node in walk(roots)) or user.notes.slow_kernels:
         return None
     # The trace is checked against real calls, at times that its covariates cover.
     times = [covariate._times for covariate in user.notes.covariates.values()]
     start = max((x.numbers[0] for x in times), default=0.0)
     end = max(start, min((x.numbers[-1] for x in times), default=1.0))
-    tracer = Tracer(probes, size, user.vector, start, end, times[0].axis if times else Axis())
+    tracer = Tracer(
+        probes, size, user.vector, start, end, times[0].axis if times else Axis(), scope=user.scope
+    )
     tracer._expressions(user)
     if tracer.slow_functions():
         return None
@@ -250,8 +289,32 @@ def _listed(roots: Sequence[Expr]) -> tuple[list[Any], list[int]]:
             payload = (*payload.rule, payload.subject)
         elif node.op == "table":
             payload = (payload.points, payload.values, payload.linear)
+        elif node.op == "history":
+            payload = [(term.kind, *_listed([term.kernel])) for term in payload]
         elif node.op.startswith("draw_"):
             payload = None
         places[id(node)] = len(nodes)
         nodes.append((node.op, tuple(places[id(x)] for x in node.args), payload, node.boolean))
     return nodes, [places[id(root)] for root in roots]
+
+
+def _built(nodes: Sequence[Any], outputs: Sequence[int]) -> list[Expr]:
+    """The other way."""
+    built: list[Expr] = []
+    for op, operands, payload, boolean in nodes:
+        if op == "input" and isinstance(payload, str):
+            built.append(TIME if payload == "time" else named_input(payload.partition(".")[2]))
+            continue
+        if op == "input":
+            built.append(component(operator.index(payload)))
+            continue
+        if op == "check":
+            payload = Check(Rule(*payload[:3]), payload[3])
+        elif op == "table":
+            payload = LookupTable(*payload)
+        elif op == "history":
+            payload = tuple(KernelTerm(kind, *_built(*own)) for kind, *own in payload)
+        elif op.startswith("draw_"):
+            payload = object()
+        built.append(Expr(op, tuple(built[k] for k in operands), payload, boolean))
+    return [built[k] for k in outputs]

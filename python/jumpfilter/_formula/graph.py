@@ -8,6 +8,7 @@ Besides those operations, a node's `op` is one of:
     table     the LookupTable in the payload, looked up at args[0]
     call      a Callback's run on the args; it has no value itself
     run       the same for a routine of the core, which is the payload
+    history   in a stored trace only: the sum over earlier events of the terms in the payload
     result    output number `payload` of the call or run args[0]
 """
 
@@ -266,8 +267,14 @@ def substitute(
 
 
 def with_zeros(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[Expr]:
-    """The roots where the variables are 0. A product with one is dropped, finite or not."""
-    done = {id(x): ZERO for x in variables}
+    return with_constants(roots, variables, [0] * len(variables))
+
+
+def with_constants(
+    roots: Sequence[Expr], variables: Sequence[Expr], numbers: Sequence[float]
+) -> list[Expr]:
+    """The roots where the variables are those numbers. Any product with 0 is dropped."""
+    done = {id(x): lift(number) for x, number in zip(variables, numbers, strict=True)}
     for node in walk(roots):
         if id(node) not in done:
             args = [done[id(arg)] for arg in node.args]

@@ -9,8 +9,10 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.cache import Cache
-from .._base.errors import ModelError, warn
+from .._base.errors import DataError, ModelError, warn
+from .._base.signatures import required_names
 from .._base.time import Axis, require_same_axis
+from .._stored import Stored
 from .breaks import Breaks
 from .callbacks import CalledBack
 from .context import Notes, parameter_point, taking_notes
@@ -18,9 +20,10 @@ from .draws import has_draws, with_typical_draws
 from .graph import TIME, calls_back, state
 from .program import Formula
 from .randomness import refusal, without_draws
+from .scope import Scope
 from .structure import Structure, flatten, rebuild
 from .symbolic import Expr, lift, objects, wrap
-from .user import Missing, UserFunction, agree
+from .user import Invoke, Missing, UserFunction, agree
 
 _TRANSITIONS: dict[str, Missing] = {"kernel": "kept", "step": "kept", "jump": "zero"}
 
@@ -41,6 +44,7 @@ class Tracer:
     """Traces the functions of one model. `probes` gives (n, size) states to check each trace on."""
 
     values: Any = None  # of a chain's states, by rows
+    state_names: Sequence[Any] = ()  # likewise
     has_counts = False  # the components are whole numbers
     _may_draw = False
     _missing: Missing = None
@@ -54,7 +58,10 @@ class Tracer:
         end: float,
         axis: Axis,
         names: tuple[str, ...] | None = None,
+        scope: Scope | None = None,
     ) -> None:
+        self.scope = scope or Scope()
+        self.covariates: dict[int, Any] = {}  # that its functions have called
         self.size, self.vector, self.names = size, vector, names
         self.state: Sequence[Expr] = state(self.size)
         self.probes, self._axis = probes, axis
@@ -64,6 +71,7 @@ class Tracer:
         self._of_time: list[Expr] = []
         self._known_breaks: list[Floats] = []
         self._extended: list[str] = []
+        self._opaque: list[str] = []
         self._slow: dict[str, str] = {}
 
     def prefixed(self, prefix: str) -> "Tracer":
@@ -86,8 +94,45 @@ class Tracer:
     def user(self, function: Any, name: str, gives_labels: bool = False) -> UserFunction:
         label = self.label(name)
         return UserFunction(
-            function, label, self.vector, self.names, gives_labels, self._may_draw, self._missing
+            function,
+            label,
+            self.vector,
+            self.names,
+            gives_labels,
+            self._may_draw,
+            self._missing,
+            self.scope,
         )
+
+    def within(self, scope: Scope) -> "Tracer":
+        tracer = copy.copy(self)
+        tracer.scope = scope
+        return tracer
+
+    def apart(self, prefix: str, scope: Scope) -> "Tracer":
+        """For another channel of the same simulation."""
+        tracer = self.prefixed(prefix).within(scope)
+        tracer.cache = Cache()
+        return tracer
+
+    def of_time(self, function: Any, name: str) -> Any:
+        """For a function that may not read the state."""
+        user = UserFunction(function, self.label(name), False, scope=self.scope)
+        if not isinstance(function, Stored) and {*required_names(function)} - {"t", "inputs"}:
+            raise ModelError(
+                f"{user.name} cannot read the state; give a function of t, of inputs, or of both"
+            )
+        return self._expressions(user.at_state(np.zeros(1)))
+
+    def called_as(self, function: Any, name: str, invoke: Invoke, takes_inputs: bool) -> Any:
+        """For a function whose parameters have a meaning of their own."""
+        convention = invoke, takes_inputs
+        return self._expressions(
+            UserFunction(function, name, self.vector, scope=self.scope, convention=convention)
+        )
+
+    def add_breaks(self, times: Sequence[Floats]) -> None:
+        self._known_breaks += times
 
     def drawing(self, argument: str) -> "Tracer":
         """One whose functions may call `jf.draw`, for the signal's argument of that name."""
@@ -110,7 +155,13 @@ class Tracer:
         return False
 
     def _expressions(self, user: UserFunction) -> Any:
-        structure, numbers = without_draws(lambda: self._flat(user), user.reads, user.name)
+        try:
+            structure, numbers = without_draws(lambda: self._flat(user), user.reads, user.name)
+        except ModelError:
+            if user.takes_inputs:
+                self.scope.give_up()
+            raise
+        self._slow |= {reason: reason for reason in user.notes.slow_kernels}
         self._note_breaks(user, numbers)
         if not user.is_plain:
             self._extended.append(user.name)
@@ -130,7 +181,10 @@ class Tracer:
             reason = "its trace has another shape than a real call"
         if numbers and not reason and not self._is_faithful(user, numbers, times, states, expected):
             reason = "its trace gave other values than a real call"
+        if reason and user.takes_inputs:
+            self.scope.give_up()
         if reason:
+            self._opaque += [user.name] * user.notes.has_history
             called_back = CalledBack(user, structure, self.size, self._window)
             numbers, how = called_back.expressions(times, states, expected)
         elif user.notes.callbacks:
@@ -146,7 +200,7 @@ class Tracer:
         self, user: UserFunction, numbers: list[Expr], times: Floats, states: Floats, near: Floats
     ) -> bool:
         """At the probes, and at states of either sign and many sizes where the signal may go."""
-        formula = _deterministic(numbers, self.size)
+        formula = _deterministic(list(self.scope.as_in_real_calls(numbers)), self.size)
         if not agree(formula(times, states.T), near):
             return False
         if user.fixed_state is not None:
@@ -162,6 +216,10 @@ class Tracer:
                     real[k] = user.on_one(times[k], far[k])[1]
             scale = np.abs(np.nan_to_num(near, posinf=0, neginf=0)).max(axis=1)
             return not np.any(np.abs(formula(times, far).T - real) > 1e-6 * (np.abs(real) + scale))
+
+    def hides_a_history(self) -> bool:
+        """Whether a function that calls one is called back."""
+        return bool(self._opaque)
 
     def is_extended(self) -> bool:
         """Whether a trace has needed more than NumPy's own dispatch."""
@@ -204,6 +262,8 @@ class Tracer:
         try:
             value = user.on_symbols(TIME, wrap(objects(state(self.size))))
             structure = flatten(user.numbered(value), numbers)
+        except DataError:
+            raise
         except Exception as error:
             reason = f"on a symbolic state it raised {type(error).__name__}: {error}"
             return None, [], next(iter(user.notes.refusals), reason)
@@ -211,6 +271,9 @@ class Tracer:
         return structure, found, next(iter(user.notes.refusals), "")
 
     def _note_breaks(self, user: UserFunction, numbers: Sequence[Expr]) -> None:
+        self.covariates |= user.notes.covariates
+        if user.takes_inputs and calls_back(numbers):
+            self._known_breaks += self.scope.changes()
         for covariate in user.notes.covariates.values():
             require_same_axis(
                 f"a Covariate in {user.name}", covariate._times.axis, "the data", self._axis

@@ -10,19 +10,21 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.errors import ModelError, warn
-from .._base.signatures import signature_of
+from .._base.signatures import required_names, signature_of
 from .._stored import Stored
 from .branches import explore
 from .context import Notes, parameter_point, taking_notes
 from .draws import Source, drawing_from, symbolic, typical
 from .named import with_names
 from .overrides import BETTER_REPLACED, callable_with_overrides
+from .scope import Inputs, Scope, Unwrapped
 from .snapshot import Snapshot
 from .structure import Structure, flatten
 from .symbolic import label_number
 from .whole_numbers import call_without_overflow
 
 Missing = Literal["kept", "zero"] | None  # what becomes of a component that a dict leaves out
+Invoke = Callable[[Any, Any, Any, Any], Any]  # calls a function on a state, a time and inputs
 
 
 class UserFunction:
@@ -37,16 +39,23 @@ class UserFunction:
         gives_labels: bool = False,
         may_draw: bool = False,
         missing: Missing = None,
+        scope: Scope | None = None,
+        convention: tuple[Invoke, bool] | None = None,
     ) -> None:
+        """A `convention` takes the place of its signature: how to call it, and if with inputs."""
         if isinstance(function, Stored):  # see `Referenced`
             function = getattr(function, "_checked_function", function)
         self.name, self.vector, self.names, self.missing = name, vector, names, missing
-        self.notes = Notes(name, allows_strings=gives_labels)
+        self.scope = scope or Scope()
+        self.notes = Notes(name, allows_strings=gives_labels, scope=self.scope)
         self.draws: Source | None = typical if may_draw else None  # in a call on numbers
         self.is_plain = True  # its traces have needed no branches and no overrides
         self.fixed_state: Any = None  # that of a chain, which then replaces any other
         self._function, self._gives_labels = function, gives_labels
-        self._invoke, self.takes_time = _calling_convention(function, name)
+        if convention:
+            (self._invoke, self.takes_inputs), self.takes_time = convention, True
+        else:
+            self._invoke, self.takes_time, self.takes_inputs = _calling_convention(function, name)
 
     @functools.cached_property
     def reads(self) -> Snapshot:
@@ -55,21 +64,27 @@ class UserFunction:
     def at_state(self, state: Any) -> "UserFunction":
         """A function of the time alone."""
         other = copy.copy(self)
-        other.fixed_state, other.notes = state, Notes(self.name, allows_strings=self._gives_labels)
+        other.fixed_state, other.notes = (
+            state,
+            Notes(self.name, allows_strings=self._gives_labels, scope=self.scope),
+        )
         return other
 
     def __call__(self, time: Any, state: Any) -> Any:
         with taking_notes(self.notes), drawing_from(self.draws):
             return self.invoke(time, state)
 
-    def call_as_given(self, x: Any, time: Any) -> Any:
-        return self._invoke(self._function, x, time)
+    def call_as_given(self, x: Any, time: Any, inputs: Any = None) -> Any:
+        return self._invoke(self._function, x, time, inputs)
 
     def invoke(self, time: Any, state: Any) -> Any:
         def call(own: Any) -> Any:
             x = with_names(own.copy(), self.names) if self.vector else own[0]
-            return self._completed(self._invoke(self._function, x, time), own)
+            return self._completed(
+                self._invoke(self._function, x, time, Inputs(self.scope, time)), own
+            )
 
+        self.notes.time = time
         state = state if self.fixed_state is None else self.fixed_state
         if state.dtype.kind == "i":
             return call_without_overflow(call, state, self._gives_labels)
@@ -91,6 +106,8 @@ class UserFunction:
             with contextlib.suppress(Exception):
                 return first(time, state)
             return second(time, state)
+        except Unwrapped as carrier:
+            raise carrier.args[0] from None
         finally:
             if parameter_point.get() is None:  # whoever traces `build` tidies up after it
                 reads.remove_symbols()
@@ -125,6 +142,8 @@ class UserFunction:
         try:
             with np.errstate(all="ignore"):
                 return read(self(np.float64(time), state))
+        except Unwrapped as carrier:
+            raise carrier.args[0] from None
         except Exception as error:
             raise self.failure(time, state, f"{type(error).__name__}: {error}") from error
 
@@ -161,35 +180,29 @@ def agree(found: Floats, expected: Floats) -> bool:
     return bool(np.all(close | (found == expected) | (np.isnan(found) & np.isnan(expected))))
 
 
-def _calling_convention(
-    function: Callable[..., Any], name: str
-) -> tuple[Callable[[Any, Any, Any], Any], bool]:
-    """How to call it on a state and a time, and whether it takes the time."""
+def _calling_convention(function: Callable[..., Any], name: str) -> tuple[Invoke, bool, bool]:
+    """How to call it, whether it needs the time, and whether it takes inputs."""
     try:
         parameters = list(signature_of(function).parameters.values())
     except (TypeError, ValueError):
         parameters = []
-    required = [
-        p
-        for p in parameters
-        if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
-    ]
-    names = [p.name for p in required]
-    if len(names) > 1 + ("t" in names):
+    names = required_names(function)
+    roles = [own if own in ("t", "inputs") else "x" for own in names]
+    if roles.count("x") > 1:
         raise ModelError(
             f"{name} takes ({', '.join(names)}), but it must be f(x) or f(x, t), with the time "
-            "named t; give any other parameter a default"
+            "named t and any inputs named inputs; give any other parameter a default"
         )
-    if "t" not in names:
+    if "t" not in roles and "inputs" not in roles:
         _warn_if_time_was_meant(name, parameters, names)
-        return (lambda f, x, t: f(x)), False
-    if names == ["t"]:
-        return (lambda f, x, t: f(t)), True
-    if names[0] == "t":
-        return (lambda f, x, t: f(t, x)), True
-    if required[1].kind is required[1].KEYWORD_ONLY:
-        return (lambda f, x, t: f(x, t=t)), True
-    return (lambda f, x, t: f(x, t)), True
+        return (lambda f, x, t, inputs: f(x)), False, False
+    count = sum(p.kind is not p.KEYWORD_ONLY for p in parameters if p.name in names)
+
+    def invoke(f: Any, x: Any, t: Any, inputs: Any) -> Any:
+        given = list(map({"x": x, "t": t, "inputs": inputs}.get, roles))
+        return f(*given[:count], **dict(zip(names[count:], given[count:], strict=True)))
+
+    return invoke, True, "inputs" in roles
 
 
 def _warn_if_time_was_meant(name: str, parameters: Sequence[Any], required: list[str]) -> None:

@@ -72,6 +72,19 @@ class Reader(Table):
         codes = [read_number(x, ".") for x in self._missing]
         return np.where(np.isin(values, [x for x in codes if x is not None]), np.nan, values)
 
+    is_reversed = False  # the record that was made last had its newest row first
+
+    def order(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """That in which that record has its rows."""
+        return rows[::-1] if self.is_reversed else rows
+
+    def numbers_or_names(self, column: Column) -> NDArray[Any]:
+        """Names if no cell has a digit first, with an empty one where it is missing."""
+        texts = [as_text(x) for x in self._cells(column)]
+        if any(texts) and all(not x or (x[0].isalpha() and not is_value(x)) for x in set(texts)):
+            return np.array(texts)
+        return self.numbers(column)
+
     def values(self, columns: Sequence[Column]) -> Floats:
         """Measurements: (n,) for one column, else (n, k)."""
         found = [self.numbers(column) for column in columns]

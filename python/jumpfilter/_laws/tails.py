@@ -185,7 +185,7 @@ def _double_exponential(p: Expr, up: Expr, down: Expr) -> Tails:
 def _von_mises(kappa: Expr, centre: Expr, scale: Expr) -> Tails:
     """SciPy draws it between -pi and pi, whatever its centre, and lets its cdf go on rising."""
     centre = require(centre, Rule(1, 1, "it must be 1"), "the scale of scipy.stats.vonmises", scale)
-    line = _in_scipy("vonmises_line", kappa)
+    line = in_scipy("vonmises_line", kappa)
 
     def wrapped(y: Any) -> Any:
         return (y + np.pi) % math.tau - np.pi
@@ -228,7 +228,7 @@ def _called_back(
     )
 
 
-def _in_scipy(name: str, *parameters: Any) -> Tails:
+def in_scipy(name: str, *parameters: Any) -> Tails:
     def family() -> Any:
         from scipy import stats
 
@@ -243,9 +243,9 @@ _FAMILIES: dict[type, Callable[..., Tails]] = {
     Uniform: _uniform,
     Exponential: lambda rate: _double_exponential(lift(1), rate, rate),
     DoubleExponential: _double_exponential,
-    StudentT: lambda *parameters: _in_scipy("t", *parameters),
-    Gamma: lambda shape, rate: _in_scipy("gamma", shape, 0, 1 / rate),
-    Poisson: lambda mean: _in_scipy("poisson", mean),
-    NegativeBinomial: lambda mean, size: _in_scipy("nbinom", size, size / (size + mean)),
-    Binomial: lambda n, p: _in_scipy("binom", n, p),
+    StudentT: lambda *parameters: in_scipy("t", *parameters),
+    Gamma: lambda shape, rate: in_scipy("gamma", shape, 0, 1 / rate),
+    Poisson: lambda mean: in_scipy("poisson", mean),
+    NegativeBinomial: lambda mean, size: in_scipy("nbinom", size, size / (size + mean)),
+    Binomial: lambda n, p: in_scipy("binom", n, p),
 }

@@ -50,11 +50,17 @@ def _is_seen_exactly(problem: Problem) -> bool:
 def _is_an_ode(problem: Problem) -> bool:
     dynamics = problem.dynamics
     is_known = not any(x.op.startswith("draw_") for x in walk(dynamics.initial.draw()))
+    is_known &= not any(map(noiseless_values, problem.terms))
     return is_known and not dynamics.has_jumps and not noise_depths(dynamics)
 
 
 # Where a user names no method, the first of these that applies is taken.
-DEFAULTS: Sequence[Method] = (Exact(), _OnlyIf(Grid(), _is_seen_exactly), Particles())
+DEFAULTS: Sequence[Method] = (
+    Exact(),
+    _OnlyIf(ExtendedKalman(), _is_an_ode),
+    _OnlyIf(Grid(), _is_seen_exactly),
+    Particles(),
+)
 DETERMINISTIC_FIRST: Sequence[Method] = (
     Exact(),
     _OnlyIf(ExtendedKalman(), _is_an_ode),

@@ -9,6 +9,7 @@ from .._base.errors import DataError, ModelError
 from .._base.native import core
 from .._base.time import Axis
 from .._data.dwells import STAYS
+from .._formula.trace import is_function
 from .._methods.exact.dead_time import compile_chain, entry_law
 from .dwell_time import DwellTime
 from .observations.noise_free import NoiseFree, require_two_labels
@@ -28,6 +29,10 @@ class FilterProcess:
             raise ModelError(
                 "filter_process needs a MarkovChain with one NoiseFree observation: for any other "
                 "model the filter is not a finite vector that moves deterministically"
+            )
+        if is_function(chain.rates):
+            raise ModelError(
+                "filter_process needs a chain whose rates are constant; give them as a matrix"
             )
         labelling = observation._labelling(chain._tracer(0, 0, Axis()))
         self.labels = list(labelling.labels)

@@ -8,6 +8,7 @@ from .._base.arrays import Floats, place, to_floats
 from .._base.errors import ModelError
 from .._base.time import Axis
 from .._formula.graph import value_of
+from .._formula.trace import is_function
 from .._problem.linear_model import Matrix, linear_in_steps, linear_signal
 from .._problem.not_applicable import NotApplicable
 from .observations.white_noise import WhiteNoise, is_singular
@@ -28,6 +29,8 @@ def solve_riccati(signal: Signal, channels: dict[Any, Any], t: Any) -> Any:
             if not isinstance(observation, WhiteNoise):
                 raise NotApplicable(f"{type(observation).__name__} is not WhiteNoise")
             h, scale, _ = observation._parts(tracer)
+            if is_function(observation.sigma):
+                raise NotApplicable("sigma is a function")
             if is_singular(scale @ scale.T):
                 raise NotApplicable("sigma is singular")
             matrix = _constant([row[:-1] for row in linear_in_steps(h, dynamics.size, "h")])

@@ -1,5 +1,6 @@
 """Checks that data suits a model, and ties the two together as a FilterTask."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,13 +12,19 @@ from .._base.cache import Cache
 from .._base.errors import DataError, channel_prefix
 from .._base.time import Axis, Times, read_times, require_same_axis
 from .._data.batch import Batch
+from .._data.inputs import RecordInputs
 from .._data.rows import Rows
+from .._formula.scope import NeedsRecord
 from .._problem.dataset import Dataset
 from .._problem.problem import Problem
 from .._problem.task import FilterTask
+from .input_columns import held_inputs, rows_with_inputs
 from .model import Model
 from .observations.noise_free import aligned
+from .record_scope import Memory, RecordScope
 from .traced import TracedModel
+
+_NO_MEMORY = Memory()
 
 
 def build_task(
@@ -29,10 +36,14 @@ def build_task(
     expect: Any = None,
     start: float | None = None,
     traced: TracedModel | None = None,
+    memory: Memory = _NO_MEMORY,
+    is_for_chain_filter: bool = False,
 ) -> FilterTask:
     """For one or more records, which may go on from `start`.
 
-    With `traced`, the model's functions mean what they did when that was made.
+    With `traced`, the model's functions mean what they did when that was made. Only the exact
+    filter of a chain takes rates with symbols for their inputs. If several records cannot share one
+    trace, it raises `NeedsRecord`.
     """
     channels = model._channels()
     batch = data if isinstance(data, Batch) else Batch(data)
@@ -47,17 +58,38 @@ def build_task(
         (start, first, last), lambda: summary.extents(starts, first, last)
     )
     window = min(firsts), max(lasts)
-    traced = traced or model._traced(window, axis)
-    problem, rows = traced.problem(summary.parts, summary.windows)
-    key = "dataset", start, first, last, *rows
-    dataset = summary.cache(key, lambda: _dataset(problem, rows, firsts, lasts))
-    times = None
-    if wanted or report:
-        times = [wanted or _default_times(problem, dataset, *pair) for pair in enumerate(records)]
-    expectations = traced.expectations(expect, window)
-    return FilterTask(
-        model, traced, problem, dataset, records, first_number, axis, times, expectations
-    )
+
+    def tied_to(own: TracedModel) -> FilterTask:
+        problem, rows = own.problem(summary.parts, summary.windows)
+        if problem.inputs and not is_for_chain_filter:
+            raise NeedsRecord
+        key = "dataset", start, first, last, *rows, *(tuple(x.named) for x in problem.terms)
+        dataset = summary.cache(
+            key, lambda: _dataset(problem, rows, firsts, lasts, records, memory)
+        )
+        times, held = None, None
+        if wanted or report:
+            times = [
+                wanted or _default_times(problem, dataset, *pair) for pair in enumerate(records)
+            ]
+        if problem.inputs:
+            inputs = (RecordInputs(record, memory.inputs) for record in records)
+            held = dataset.cache(
+                tuple(problem.inputs),
+                lambda: held_inputs(problem.inputs, inputs, dataset.starts, dataset.ends),
+            )
+        expectations = own.expectations(expect, window)
+        return FilterTask(
+            model, own, problem, dataset, records, first_number, axis, times, expectations, held
+        )
+
+    try:
+        return tied_to(traced or model._traced(window, axis))
+    except NeedsRecord:
+        if len(records) > 1:
+            raise
+    scopes = functools.partial(RecordScope, records[0], memory, window)
+    return tied_to(TracedModel(model._signal, channels, window, axis, scopes))
 
 
 class _RecordSummary:
@@ -87,8 +119,19 @@ class _RecordSummary:
         return firsts, [max(start, end, last) for start, end in zip(firsts, self.ends, strict=True)]
 
 
-def _dataset(problem: Problem, rows: list[Rows], starts: list[float], ends: list[float]) -> Dataset:
+def _dataset(
+    problem: Problem,
+    rows: list[Rows],
+    starts: list[float],
+    ends: list[float],
+    records: Sequence[dict[Any, Any]],
+    memory: Memory,
+) -> Dataset:
     rows = list(rows)
+    for k, term in enumerate(problem.terms):
+        if term.named:
+            inputs = [RecordInputs(record, memory.inputs) for record in records]
+            rows[k] = rows_with_inputs(term, problem.keys[k], rows[k], inputs)
     for index in problem.label_terms() if len(rows) > 1 else ():
         rows[index] = aligned(rows[index], rows[:index] + rows[index + 1 :])
     return Dataset(rows, np.array(starts, dtype=float), np.array(ends, dtype=float))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._base.arrays import Floats
 from .._base.cache import Cache
 from .._base.errors import ModelError
+from .._formula.graph import is_fixed
 from .._formula.program import Numbers
 from .._formula.symbolic import Expr
 from .._laws.indexed import CategoricalSampler, by_index
@@ -25,6 +26,7 @@ class FiniteChain:
     state_names: Sequence[Any]
     given_law: Floats | None  # the initial law, unless it follows from the stationary one
     enters: bool  # a record starts as the chain enters its first label
+    is_observed: bool = False  # its first sample is taken as given
     _cache: Cache = field(default_factory=Cache, init=False)
 
     @property
@@ -37,6 +39,12 @@ class FiniteChain:
             x is not None and x.dtype == object for x in (self.generator.rates, self.given_law)
         )
 
+    @property
+    def varies(self) -> bool:
+        """Whether its rates read the time or inputs. They then have no numbers to give."""
+        rates = self.generator.rates
+        return rates.dtype == object and self._cache("varies", lambda: not is_fixed(rates))
+
     def at(self, values: Floats) -> "FiniteChain":
         if not self.is_symbolic:
             return self
@@ -47,7 +55,9 @@ class FiniteChain:
         )
         generator = self.generator.with_rates(rates.at(values))
         given = None if given is None else law.at(values)
-        return FiniteChain(generator, self.values, self.state_names, given, self.enters)
+        return FiniteChain(
+            generator, self.values, self.state_names, given, self.enters, self.is_observed
+        )
 
     def initial_law(self) -> Floats:
         """If the chain enters, this is the stationary law, until the labels are known."""

@@ -1,5 +1,6 @@
 """Recognises samples that show a component of the state, or a sum of some, with no noise."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -25,6 +26,7 @@ from .linear_model import reads_state
 from .terms import LikelihoodTerm, SampleTerm
 
 _STEPWISE = (*COMPARISONS, "floor", "rint", "draw_poisson", "draw_binomial")
+_LOG_BASES = {"log": 1.0, "log2": math.log(2), "log10": math.log(10)}
 _CONTINUOUS_DRAWS = ("draw_normal", "draw_uniform", "draw_exponential", "draw_gamma")
 
 
@@ -96,8 +98,9 @@ def _inverted(column: int, shown: Expr, datum: Expr, size: int) -> ExactValue | 
         elif form.op == "exp":
             value = where(value > 0, value, np.nan).log()
             log_slope -= value
-        elif form.op == "log":
-            value, log_slope = value.exp(), log_slope + value
+        elif form.op in _LOG_BASES:
+            value = value * (factor := _LOG_BASES[form.op])
+            value, log_slope = value.exp(), log_slope + value + math.log(factor)
         elif form.op == "sqrt":
             value, log_slope = (
                 where(value > 0, value * value, np.nan),

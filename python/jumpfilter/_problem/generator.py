@@ -11,7 +11,7 @@ from .._base.arrays import Floats, to_floats
 from .._base.errors import ModelError
 from .._base.native import core
 from .._formula.assumptions import assume, current_numbers
-from .._formula.graph import ZERO, Callback, call, value_of
+from .._formula.graph import NON_NEGATIVE, ZERO, Callback, Rule, call, is_fixed, require, value_of
 from .._formula.symbolic import is_symbolic, objects
 
 _MOST_DENSE = 2000  # states, for the elimination that gives the stationary law
@@ -60,6 +60,27 @@ class Generator:
                 f"{exits[i]:g}; the diagonal must be all zero or minus the row sums (row i holds "
                 "the rates out of state i)"
             )
+        return generator
+
+    @staticmethod
+    def of_expressions(matrix: NDArray[Any], name: str) -> "Generator":
+        """For a square matrix that may read the time. The core checks its entries."""
+        if is_fixed(matrix.flat):
+            is_known = all(value_of(x) is not None for x in matrix.flat)
+            return Generator.read(matrix.astype(float) if is_known else matrix)
+        moves = [(i, j) for (i, j), x in np.ndenumerate(matrix) if i != j and value_of(x) != 0]
+        rates = [require(matrix[i, j], NON_NEGATIVE, f"{name}[{i}, {j}]") for i, j in moves]
+        sources, targets = np.array(moves, np.int64).reshape(-1, 2).T.copy()
+        generator = Generator(len(matrix), sources, targets, objects(rates))
+        if rates and any(value_of(x) != 0 for x in matrix.diagonal()):
+            rule = Rule(-1e-6, 1e-6, "the diagonal must be all zero or minus the row sums")
+            for i, (entry, total) in enumerate(
+                zip(matrix.diagonal(), generator.exits(), strict=True)
+            ):
+                excess = (entry + total) / (total + 1e-300)
+                generator.rates[0] = require(
+                    generator.rates[0], rule, f"the relative sum of row {i} of {name}", excess
+                )
         return generator
 
     def _with_symbols(self, matrix: NDArray[Any]) -> "Generator":

@@ -10,7 +10,7 @@ from .._formula.breaks import Breaks
 from .._formula.symbolic import Expr
 from .dynamics import Dynamics
 from .not_applicable import NotApplicable
-from .terms import ApparentLabelTerm, LabelTerm, LikelihoodTerm
+from .terms import ApparentLabelTerm, EventTerm, LabelTerm, LikelihoodTerm
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,9 @@ class Problem:
     slow_functions: Sequence[str] = ()  # why each is called back
     # Release 1 may have used particles for it, so programs may read the `ess` of an exact filter.
     keeps_ess: bool = False
+    inputs: Sequence[
+        str
+    ] = ()  # whose symbols its rates read; only a chain's exact filter knows them
     cache: Cache = field(default_factory=Cache, init=False)  # so `replace` leaves it behind
 
     def expressions(self) -> list[Expr]:
@@ -31,6 +34,10 @@ class Problem:
     def label_terms(self) -> dict[int, LabelTerm]:
         """By their places among the terms."""
         return {k: term for k, term in enumerate(self.terms) if isinstance(term, LabelTerm)}
+
+    @property
+    def has_history(self) -> bool:
+        return any(isinstance(term, EventTerm) and term.sums for term in self.terms)
 
     @property
     def has_resets(self) -> bool:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._base.arrays import Floats
 from .._base.errors import ImpossibleData, ModelError
 from .._base.time import Axis, Times
+from .._data.rows import Rows
 from .._formula.program import NO_VALUES
 from .._formula.symbolic import Expr
 from .chain import FiniteChain
@@ -45,6 +46,7 @@ class FilterTask:
     axis: Axis
     at: Sequence[Times] | None  # None if only the likelihood is wanted
     expect: Expectations
+    inputs: Rows | None = None  # the values of those of the problem, from each time on
 
     @property
     def slow_functions(self) -> list[str]:
@@ -67,6 +69,7 @@ class FilterTask:
             records=self.records[own],
             first_number=None if self.first_number is None else self.number(index),
             at=self.at and self.at[own],
+            inputs=self.inputs and self.inputs.record(index),
         )
 
     def number(self, record: int) -> int:

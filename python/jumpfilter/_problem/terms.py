@@ -14,12 +14,13 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.errors import ModelError
 from .._data.rows import Rows
-from .._formula.graph import Rule, component, depends_on, new_inputs, require, substitute
-from .._formula.program import Formula, Numbers
+from .._formula.graph import Rule, component, depends_on, is_fixed, new_inputs, require, substitute
+from .._formula.program import NO_VALUES, Formula, Numbers
 from .._formula.rules import where
 from .._formula.symbolic import Expr, lift
 from .._laws.continuous import LOG_ROOT_2PI
 from .._laws.distribution import Distribution
+from .event_sums import EventSum
 from .linear_model import LinearData, Matrix, linear_in_steps, linear_law
 from .not_applicable import NotApplicable
 
@@ -44,6 +45,7 @@ class LikelihoodTerm:
     moved: Sequence[Expr] = ()  # the state after a row, if the row changes it
     reset: Mapping[int, Expr] = field(default_factory=dict)  # components, just after a row's time
     restart: Sequence[Expr] = ()  # the factor and the state of a fresh start, if rows restrict it
+    named: Sequence[str] = ()  # the record's inputs whose values end each row
 
     KIND = "weights"
 
@@ -114,6 +116,9 @@ class NoiseTerm(LikelihoodTerm):
 
     def reference(self, rows: Rows) -> tuple[Floats, float]:
         """The density of the increments if Z were the noise alone."""
+        if not is_fixed(a for row in self.cov for a in row):
+            density, zeros = Formula([self.factor], 0, self.inputs), [0] * len(self.h)
+            return density(rows.times, rows.values[:, :0], *zeros, *rows.values.T)[0], 0
         increments, widths, cov = rows.values[:, :-1], rows.values[:, -1], Numbers(self.cov).at()
         seen, terms = ~np.isnan(increments), np.zeros(len(widths))
         whole = seen.all()
@@ -125,6 +130,13 @@ class NoiseTerm(LikelihoodTerm):
             squares = np.einsum("ij,ij->i", white, white) / widths[own]
             terms[own] = -squares / 2 - scale - np.log(np.diag(factor)).sum()
         return terms, 0
+
+    def cov_at(self, times: Floats, values: Floats = NO_VALUES) -> Floats:
+        """(times, k, k), for the bins that end at those times."""
+        found = Formula([a for row in self.cov for a in row], 0)(
+            times, np.empty((len(times), 0)), values=values
+        )
+        return found.T.reshape(len(times), len(self.h), len(self.h))
 
     def linear_gaussian(self, size: int, prefix: str) -> LinearData:
         return LinearData(linear_in_steps(self.h, size, f"{prefix}h"), self.cov, integrated=True)
@@ -142,6 +154,8 @@ class NoiseTerm(LikelihoodTerm):
 @dataclass(frozen=True, kw_only=True, eq=False)
 class EventTerm(LikelihoodTerm):
     """A row is an event, with its kind or its mark."""
+
+    sums: Sequence[EventSum] = ()  # over the earlier events, which its rates read
 
     KIND = "events"
 

@@ -36,7 +36,7 @@ def make_results(task: FilterTask, raw: RawResult, options: RunOptions) -> list[
         if not x.labelling.is_count
     }:
         shared["labels"] = labels.get(None, labels)
-    if names := task.model.signal._names:
+    if names := task.model._signal._names:
         shared["names"] = list(names)
     # Singular noise leaves no reference measure.
     singular = any(x.integrand and x.no_density_reason for x in problem.terms)

@@ -12,7 +12,7 @@ from .._base.arrays import Floats
 from .._base.errors import ModelError
 from .._base.time import Times
 from .._data.rows import Rows
-from .._formula.program import NO_VALUES, Numbers
+from .._formula.program import NO_VALUES
 from .._methods.base import Prepared
 from .._methods.particles.engine import Engine, Run, Settings, only_draws
 from .._methods.particles.step import PILOT, StepChooser
@@ -37,7 +37,10 @@ def bin_tails(
     integrals = _integrals(task, prepared, options, index)
     values = np.nan_to_num(rows.values[:, None, : integrals.shape[2]])
     if isinstance(term, NoiseTerm):
-        noise = np.sqrt(np.diag(Numbers(term.cov).at()) * rows.values[:, None, -1:])
+        noise = np.sqrt(
+            np.diagonal(term.cov_at(rows.times), axis1=1, axis2=2)[:, None]
+            * rows.values[:, None, -1:]
+        )
         scores = (values - integrals) / noise
         below, above = special.ndtr(scores), special.ndtr(-scores)
     else:

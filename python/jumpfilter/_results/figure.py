@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.errors import DataError
 from .._data.series import Samples
 from .._formula.graph import state
 from .._laws.distribution import Independent, PointMass
@@ -13,6 +14,7 @@ from .._laws.family import Member
 from .._laws.gaussian import Gaussian
 from .._methods.grid.method import Grid
 from .._models.observations.datum_law import traced_law
+from .._models.record_scope import Memory, RecordScope
 from .._plots.result import MOST_STATES, Lines, ResultFigure, Stack
 from .._simulation.path import Path
 
@@ -120,9 +122,15 @@ def _measured(model: Any, key: Any, record: Any) -> list[int]:
     """The component at which each value's law is centred, if they all are."""
     if model is None or not isinstance(record, Samples) or len(record.times) == 0:
         return []
-    tracer = model.signal._tracer(*record._window, record._knots.axis)
-    centres = _centres(traced_law(tracer, model._channels()[key].law, "law"))
-    x = state(model.signal._initial().size)
+    if record.values.dtype.kind == "U":
+        return []
+    scope = RecordScope({key: record}, Memory(), record._window, key)
+    try:
+        tracer = model._signal._tracer(*record._window, record._knots.axis, scope)
+        centres = _centres(traced_law(tracer, model._channels()[key].law, "law"))
+    except DataError:  # it reads an input of another channel
+        return []
+    x = state(model._signal._initial().size)
     found = []
     for centre in centres:
         while centre is not None and centre.op == "check":

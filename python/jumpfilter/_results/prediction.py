@@ -12,12 +12,14 @@ from .._base.errors import ModelError
 from .._base.time import Times
 from .._data.dwells import Dwells
 from .._data.rows import Rows
-from .._formula.graph import TIME, LookupTable, look_up
-from .._formula.symbolic import objects
+from .._formula.graph import TIME, LookupTable, look_up, substitute
+from .._formula.scope import named_input
+from .._formula.symbolic import lift, objects
 from .._laws.tails import tails_of
 from .._methods.base import Prepared
 from .._methods.particles.method import Particles
 from .._methods.select import prepare
+from .._models.record_scope import Memory
 from .._models.task import build_task
 from .._problem.dataset import Dataset
 from .._problem.exact_samples import noiseless_values
@@ -45,7 +47,9 @@ def find_residuals(
     For a chunk, `resumed` has the time and the state before it, and the filter's options.
     """
     start, settings = resumed or (None, {})
-    task = build_task(model, [data], None, start=start, traced=traced)
+    settings = dict(settings)
+    memory = Memory.restored(settings.pop("memory", None))
+    task = build_task(model, [data], None, start=start, traced=traced, memory=memory)
     options = RunOptions(lambda: key or [0, 0, 0], reset=True, **settings)
     prepared, found = prepare(task.problem, method, options.jumps), {}
     tables = prepared.run(task, options).innovations if prepared.has_innovations else None
@@ -164,22 +168,31 @@ def _sample_scores(rerun: _Rerun, term: SampleTerm) -> Floats:
     before = np.maximum.accumulate(rows.times - steps) + steps
     delayed = replace(rows, times=before + rerun.instant, ends=before[-1:] + rerun.instant)
     expected = []
-    for k, column in enumerate(np.nan_to_num(rows.values).T):
+    count = rows.values.shape[1] - len(term.named)
+    columns = [
+        look_up(LookupTable(before, np.ascontiguousarray(x), linear=False), TIME)
+        for x in np.nan_to_num(rows.values).T
+    ]
+    for k, value in enumerate(columns[:count]):
         if (tails := tails_of(term.law, k)) is None:
             raise ModelError("residuals need the distribution function of the samples' law")
-        value = look_up(LookupTable(before, np.ascontiguousarray(column), linear=False), TIME)
         value = tails.of_datum(value)
         expected += [tails.split(value, False)[0], tails.split(value, True)[1]]
+    expected = substitute(
+        list(map(lift, expected)), list(map(named_input, term.named)), columns[count:]
+    )
     found = rerun(before, expected, delayed)["expect"]
     below, above = found[:, 0::2], found[:, 1::2]
     method = rerun.prepared.method
-    if isinstance(method, Particles) and (columns := list(noiseless_values(term))):
+    if isinstance(method, Particles) and (exact := list(noiseless_values(term))):
         # These are shares of the particles, and no datum is further out than all of them can tell.
         least = 0.5 / method.n
-        below[:, columns], above[:, columns] = (
-            x[:, columns].clip(least, 1 - least) for x in (below, above)
+        below[:, exact], above[:, exact] = (
+            x[:, exact].clip(least, 1 - least) for x in (below, above)
         )
-    return np.where(np.isnan(rows.values), np.nan, _normal_scores(below, 1 - below - above, above))
+    return np.where(
+        np.isnan(rows.values[:, :count]), np.nan, _normal_scores(below, 1 - below - above, above)
+    )
 
 
 def _bin_scores(rerun: _Rerun, term: LikelihoodTerm) -> Floats:

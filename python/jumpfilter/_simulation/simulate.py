@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from .._base.running import (
     require_few_steps,
 )
 from .._base.time import Times, read_times
+from .._data.series import Samples
 from .._formula.graph import (
     DURATION,
     ONE,
@@ -35,18 +36,21 @@ from .._formula.program import block_size
 from .._formula.rules import where
 from .._formula.symbolic import Expr, lift
 from .._formula.trace import warn_if_slow
-from .._laws.distribution import Independent, PointMass
-from .._laws.indexed import CategoricalSampler
+from .._laws.distribution import Drawn, Independent, PointMass
+from .._laws.indexed import CategoricalSampler, by_index
 from .._methods.exact.dead_time import compile_chain, entry_law
 from .._methods.particles.step import StepChooser
 from .._problem.dataset import Dataset
 from .._problem.dynamics import Dynamics
 from .._problem.problem import Problem
-from .._problem.schedule import Schedule, Step
+from .._problem.schedule import Schedule, Step, shortest
 from .._problem.terms import Integrand, Labelling, require_steady_labels
 from .._stored import Stored, stored
+from .excited import ExcitedEvents, reads_state, without_history
 from .path import Path
 from .source import SimulatedObservation, SimulatedSignal, Source, Truth
+
+Scopes = Callable[[tuple[float, float]], Any]  # gives a new scope for a window of time
 
 _LEAST_ACCURACY = 10_000  # the step is fine enough for an average over at least this many paths
 
@@ -77,11 +81,12 @@ def simulate_signal(
     max_step: float | None,
     unit: str | None,
     progress: bool | None,
+    scopes: Scopes,
 ) -> Path:
     at = _read_simulation_times(times, unit)
     count = 1 if paths is None else whole_number(paths, "paths", 10**10)
     start, end = at.numbers[[0, -1]]
-    tracer = signal._tracer(start, end, at.axis)
+    tracer = signal._tracer(start, end, at.axis, scopes((start, end)))
     dynamics = _entered(signal._dynamics(tracer), [])
     breaks = tracer.breaks().between(start, end)
     warn_if_slow(tracer.slow_functions())
@@ -110,12 +115,35 @@ def simulate_model(
     max_step: float | None,
     unit: str | None,
     progress: bool | None,
+    scopes: Scopes,
+) -> Simulation:
+    simulation = _simulated(signal, channels, times, rng, max_step, unit, progress, scopes)
+    records, scope = simulation.data, scopes((0, 0))
+    for record in records.values() if isinstance(records, dict) else [records]:
+        record._set(inputs=scope.given(isinstance(record, Samples)))
+    return simulation
+
+
+def _simulated(
+    signal: SimulatedSignal,
+    channels: Mapping[Any, SimulatedObservation],
+    times: Any,
+    rng: Any,
+    max_step: float | None,
+    unit: str | None,
+    progress: bool | None,
+    scopes: Scopes,
 ) -> Simulation:
     at = _read_simulation_times(times, unit)
     start, end = at.numbers[[0, -1]]
-    tracer = signal._tracer(start, end, at.axis)
+    tracer = signal._tracer(start, end, at.axis, scopes((start, end)))
     dynamics = signal._dynamics(tracer)
-    sources = {k: x._source(tracer.prefixed(channel_prefix(k))) for k, x in channels.items()}
+    sources = {
+        k: x._source(tracer.apart(channel_prefix(k), scopes((start, end))))
+        for k, x in channels.items()
+    }
+    excited = {k: x for k, x in sources.items() if x.sums}
+    sources |= {k: dataclasses.replace(x, rates=[]) for k, x in excited.items()}
     warn_if_slow(tracer.slow_functions())
     integrands = [source.integrand for source in sources.values() if source.integrand]
     rates = [rate for source in sources.values() for rate in source.rates]
@@ -145,13 +173,73 @@ def simulate_model(
     elif dynamics.exact and not dynamics.network:
         step = np.inf
     moving = dataclasses.replace(moving, reset=_merged_resets(resets))
-    draws = _run(moving, at.numbers, breaks, 1, step, generator, 1, progress)
+    mesh = _mesh(dynamics, excited.values(), at.numbers, breaks, max_step, bool(moving.reset))
+    fine = _run(moving, mesh, breaks, 1, step, generator, 1, progress)
+    draws = (
+        fine
+        if mesh is at.numbers
+        else dataclasses.replace(fine, values=fine.values[:, np.searchsorted(mesh, at.numbers)])
+    )
     causes = draws.after[:, -1] if values or rates else np.zeros(len(draws.after))
     truths = _truths(list(sources.values()), at, draws, causes, dynamics.size)
-    data = {
-        k: sources[k].record(truth, generator) for k, truth in zip(sources, truths, strict=True)
-    }
+    by_key = dict(zip(sources, truths, strict=True))
+    for key, source in excited.items():
+        events = ExcitedEvents(source, dynamics.size).draw(
+            *_held_path(mesh, fine, breaks, dynamics.size), draw_key(generator)
+        )
+        by_key[key] = dataclasses.replace(
+            by_key[key], event_times=events[0], event_kinds=events[1], event_marks=events[2]
+        )
+    data = {k: sources[k].record(truth, generator) for k, truth in by_key.items()}
     return _simulation(_path(signal, dynamics, at, draws, causes == 0, single=True), data)
+
+
+def _mesh(
+    dynamics: Dynamics,
+    excited: Iterable[Source],
+    times: Floats,
+    breaks: Floats,
+    max_step: float | None,
+    has_resets: bool,
+) -> Floats:
+    """The times at which the path is needed, as self-exciting events are drawn after it."""
+    reading = [source for source in excited if reads_state(source)]
+    if not reading or (dynamics.only_jumps and not (dynamics.clock or has_resets)):
+        return times
+    if has_resets:
+        raise ModelError(
+            "events with a History cannot be simulated beside a channel with `reset`; leave one out"
+        )
+    rates = [rate for source in reading for rate in without_history(source)]
+    step = read_max_step(max_step) or shortest(_choose_step(dynamics, times, breaks, 1, (), rates))
+    span = times[-1] - times[0]
+    count = max(span / step, 1000, span / dynamics.clock.dt * 20 if dynamics.clock else 0)
+    require_room(
+        count * (dynamics.size + 3), f"a path of {count:.3g} steps", "pass a larger max_step"
+    )
+    return np.union1d(times, np.linspace(times[0], times[-1], int(count) + 1))
+
+
+def _held_path(mesh: Floats, draws: _Draws, breaks: Floats, size: int) -> tuple[Floats, Floats]:
+    """The times, which include the breaks, and the state that holds from each."""
+    times = np.concatenate([draws.jump_times, mesh])
+    order = np.argsort(times, kind="stable")
+    states = np.vstack([draws.after[:, :size], draws.values[0, :, :size]])[order]
+    every = np.union1d(times, breaks)
+    return every, states[np.searchsorted(times[order], every, "right") - 1]
+
+
+def paths_from(
+    dynamics: Dynamics, states: Floats, times: Floats, breaks: Floats, key: Sequence[int]
+) -> Floats:
+    """(paths, times, components), from a random one of the states for each."""
+    pick = np.floor(draw("uniform") * len(states))
+    initial = Drawn([by_index(column, pick) for column in states.T], dynamics.initial.vector)
+    moving = dataclasses.replace(dynamics, initial=initial, warm_up=0)
+    step = _choose_step(moving, times, breaks, len(states))
+    return _run(
+        moving, times, breaks, len(states), step, np.random.default_rng(key), 1, False, False
+    ).values
 
 
 def _merged_resets(resets: Sequence[Mapping[int, Expr]]) -> dict[int, Expr]:
@@ -180,6 +268,10 @@ def _with_dead_time(
     on for as long after the end, which decides whether the last sojourn is seen."""
     ((key, source),), chain = sources.items(), dynamics.chain
     assert chain is not None
+    if chain.varies:
+        raise ModelError(
+            "a dead time needs constant rates; simulate without it, and call dwells.resolved"
+        )
     if chain.enters:
         labels = source.labels.by_state
         model = compile_chain(chain, labels, source.dead_time, occupancy=False)
@@ -209,6 +301,11 @@ def _choose_step(
 
 def _entered(dynamics: Dynamics, labellings: Sequence[Labelling]) -> Dynamics:
     """With initial="entry", a path starts at a typical change of label."""
+    if dynamics.chain and dynamics.chain.is_observed:
+        raise ModelError(
+            "initial='observed' gives no law to start from; to simulate, give a state or "
+            "probabilities"
+        )
     if dynamics.chain is None or not dynamics.chain.enters:
         return dynamics
     if not labellings:

@@ -168,9 +168,7 @@ def test_a_rate_that_changes_in_steps():
     assert_ends(model, data, before @ linalg.expm((Q - 3 * np.diag(RATES)) / 2) * 3 * RATES)
     assert jf.filter(model, data, at=1).intensity == pytest.approx([before @ RATES / before.sum()])
     smooth = jf.Model(CHAIN, jf.PointProcess(lambda x, t: RATES[x] * t))
-    with pytest.raises(jf.ModelError, match="no exact filter: rate changes continuously"):
-        jf.loglik(smooth, data, jf.Exact())
-    assert isinstance(jf.filter(smooth, data).method, jf.Particles)
+    assert isinstance(jf.filter(smooth, data).method, jf.Exact)
 
 
 @pytest.mark.filterwarnings("ignore:bins of width")

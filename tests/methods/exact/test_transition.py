@@ -225,11 +225,48 @@ def test_the_fit_of_merton_to_the_stock_index():
 
 
 def test_other_scalar_diffusions_get_the_grid():
-    signal = jf.JumpDiffusion(
-        drift=lambda x: 2 * (1 - x), diffusion=lambda x: 0.5 * np.sqrt(x), initial=1
-    )
+    """This one is the square root of a square-root diffusion."""
+    signal = jf.JumpDiffusion(drift=lambda x: 31 / 32 / x - x, diffusion=0.25, initial=1)
     values, scale = np.array([1, 1.2, 0.8, 0.9]), 0.25 * -np.expm1(-1) / 8
-    result = jf.filter(jf.Model(signal, EXACTLY), jf.Samples(np.arange(4) / 2, values))
+    result = jf.filter(jf.Model(signal, EXACTLY), jf.Samples(np.arange(4) / 2, np.sqrt(values)))
     expected = stats.ncx2.logpdf(values[1:], 32, values[:-1] * np.exp(-1) / scale, scale=scale)
+    expected += np.log(2 * np.sqrt(values[1:]))
     assert isinstance(result.method, jf.Grid)
     assert result.loglik == pytest.approx(expected.sum(), abs=2e-3)
+
+
+def square_root(kappa, sigma, start=0.04):
+    signal = jf.JumpDiffusion(
+        drift=lambda x: kappa * (0.04 - x), diffusion=lambda x: sigma * np.sqrt(x), initial=start
+    )
+    return jf.Model(signal, EXACTLY)
+
+
+@pytest.mark.parametrize("gap", [1e-5, 1e-3, 0.02, 1])
+@pytest.mark.parametrize("sigma", [0.03, 0.1, 0.6])
+def test_a_square_root_diffusion_has_a_noncentral_chi_squared_law(sigma, gap):
+    scale, generator = sigma**2 * -np.expm1(-2 * gap) / 8, np.random.default_rng(0)
+
+    def law(x):
+        return stats.ncx2(0.32 / sigma**2, x * np.exp(-2 * gap) / scale, scale=scale)
+
+    x = [0.04]
+    for _ in range(100):
+        x.append(law(x[-1]).rvs(random_state=generator))
+    x, times = np.array(x), gap * np.arange(101)
+    found = jf.filter(square_root(2, sigma), jf.Samples(times, x), at=[times[-1] + gap])
+    assert found.loglik == pytest.approx(law(x[:-1]).logpdf(x[1:]).sum(), abs=1e-7)
+    assert [*found.mean, *found.var] == pytest.approx(law(x[-1]).stats())
+    assert found.residuals().pvalue > 0.001
+
+
+def test_particles_warn_of_an_exact_sample_next_to_zero():
+    data = jf.Samples([0, 0.02], [0.003, 1e-7])
+    with pytest.warns(jf.AccuracyWarning, match="noise of zero"):
+        jf.loglik(square_root(2, 0.6, 0.003), data, jf.Particles(), rng=0)
+
+
+def test_a_logarithm_may_have_any_usual_base():
+    price = jf.JumpDiffusion(drift=0, diffusion=lambda x: 0.3 * x, initial=1)
+    found = jf.loglik(jf.Model(price, jf.Sampled(np.log10)), jf.Samples([0, 1], [0, 0.1]))
+    assert found == pytest.approx(stats.norm.logpdf(0.1, -0.045 / np.log(10), 0.3 / np.log(10)))

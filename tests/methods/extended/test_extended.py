@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import integrate, optimize, stats
+from scipy import integrate, optimize, special, stats
 
 import jumpfilter as jf
 from cases import range_and_bearing
@@ -232,3 +232,35 @@ def test_what_it_cannot_follow_is_refused(signal, message):
             jf.Samples([0, 2], [1, 1]),
             EXTENDED,
         )
+
+
+@pytest.mark.parametrize("end", [2, 24, 2400])
+@pytest.mark.parametrize(
+    "drift",
+    [
+        lambda x: -(x**8) / (1e-8 + x**8),
+        lambda x: -special.expit(100 * x),
+        lambda x: -np.minimum(1, 10 * x),
+        lambda x: np.where(x > 0.5, -1, -0.2),
+    ],
+)
+def test_a_drift_that_is_flat_at_first_is_followed_by_default(drift, end):
+    model = jf.Model(
+        jf.JumpDiffusion(drift=drift, diffusion=0, initial=1), jf.Sampled(lambda x: jf.Normal(x, 1))
+    )
+    right = solve(lambda x, t: drift(x), [1.0], [0, 0.4, end], first_step=1e-3, max_step=0.05)[-1]
+    assert jf.filter(model, jf.Samples([end], [0], start=0)).mean == pytest.approx(right, abs=1e-6)
+
+
+def test_a_drift_may_stop_at_zero():
+    signal = jf.JumpDiffusion(drift=lambda x: -1 if x > 0 else 0, diffusion=0, initial=1)
+    model = jf.Model(signal, jf.Sampled(lambda x: jf.Normal(x, 1)))
+    found = jf.filter(model, jf.Samples([0.7, 5], [0, 0], start=0), EXTENDED)
+    assert found.mean == pytest.approx([0.3, 0], abs=1e-8)
+
+
+def test_a_mean_below_zero_adds_no_noise_through_a_root():
+    signal = jf.JumpDiffusion(drift=0, diffusion=np.sqrt, initial=jf.Normal(1, 1))
+    model = jf.Model(signal, jf.Sampled(lambda x: jf.Normal(x, 1)))
+    found = jf.filter(model, jf.Samples([0], [-3]), EXTENDED, at=[1])
+    assert [*found.mean, *found.var] == pytest.approx([-1, 0.5])

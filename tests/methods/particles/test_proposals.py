@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import jumpfilter as jf
 from cases import range_and_bearing
@@ -175,3 +176,23 @@ def test_the_smoother_waits_for_a_component_that_changes_slowly():
         warnings.simplefilter("error")
         means = [jf.smooth(model, data, method, rng=k).mean[0, 0] for k in range(12)]
     assert_mean(means, jf.smooth(model, data).mean[0, 0])
+
+
+@pytest.mark.parametrize(
+    "mean, datum",
+    [(abs, 1), (np.square, 1), (lambda x: np.sin(3 * x), 0.3), (np.exp, 0.1), (np.exp, 5)],
+)
+def test_a_curved_mean_loses_no_mode(mean, datum):
+    x = np.linspace(-9, 9, 100_001)
+    right = np.log(np.trapezoid(stats.norm.pdf(x, 0.3) * stats.norm.pdf(datum, mean(x), 0.05), x))
+    model = jf.Model(jf.Levy(sigma=1, initial=0.3), jf.Sampled(lambda x: jf.Normal(mean(x), 0.05)))
+    data = jf.Samples([1], [datum], start=0)
+    assert_mean([jf.loglik(model, data, jf.Particles(40_000), rng=k) for k in range(16)], right)
+
+
+def test_large_counts_are_followed_through_a_log_link():
+    x = np.linspace(1.5, 2.5, 10_001)
+    right = np.log(np.trapezoid(stats.norm.pdf(x) * stats.poisson.pmf(7000, 1000 * np.exp(x)), x))
+    model = jf.Model(jf.Levy(sigma=1), jf.Sampled(lambda x: jf.Poisson(1000 * np.exp(x))))
+    found = jf.filter(model, jf.Samples([1], [7000], start=0), errors=True, rng=0)
+    assert abs(found.loglik - right) < 4 * found.loglik_error < 0.01

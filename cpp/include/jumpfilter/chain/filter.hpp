@@ -21,6 +21,7 @@ class ChainFilter {
       if (channels_[c].factor) factors_[c].emplace(*channels_[c].factor, model.size());
       if (channels_[c].kind == Kind::labels) labelled_.push_back(c);
     }
+    if (model.varying) varying_.emplace(model, workspace_);
   }
 
   // Begins a record from a law on all states.
@@ -30,6 +31,7 @@ class ChainFilter {
     situation_.assign(channels_.size(), {});
     large_count_.reset();
     law_.start(initial);
+    if (varying_) varying_->start();
   }
 
   // Consumes a timeline that has one record for each channel.
@@ -38,10 +40,14 @@ class ChainFilter {
       if (factors) factors->forget();
     const bool has_fast_dwells = !law_.tape && law_.has_fast_path();
     const bool has_fast_samples =
-        !law_.tape && channels_.size() == 1 && channels_[0].kind == Kind::factors;
+        !law_.tape && !varying_ && channels_.size() == 1 && channels_[0].kind == Kind::factors;
     Cursor cursor(timeline);
     for (std::size_t count = 1; const Knot* knot = cursor.next(); ++count) {
+      max_step_ = knot->max_step;
+      if (count == 1) take_inputs(timeline, *knot);
       const bool has_counted = cross(*knot, gap_until(timeline, *knot));
+      just_before_ = std::max(time_, knot->time - 4 * DBL_EPSILON * std::abs(knot->time) -
+                                         1e-15 * (knot->time - time_));
       time_ = knot->time;
       const bool reporting = !knot->reports.empty();
       next_change_ = cursor.next_change();
@@ -50,6 +56,7 @@ class ChainFilter {
         write_intensities(timeline, report.intensity[knot->reports.first]);
       if (has_counted) law_.take_count();
       if (!observe(timeline, *knot)) return;
+      take_inputs(timeline, *knot);
       if (knot->changes) follow_windows(timeline, *knot);
       if (reporting) write(report, knot->reports);
       const bool took_fast_path = (has_fast_dwells || has_fast_samples) && !knot->rows[0].empty() &&
@@ -92,8 +99,15 @@ class ChainFilter {
 
   JUMPFILTER_INLINE void flow(double duration) {
     if (!(duration > 0)) return;
-    law_.flow(duration);
+    varying_ ? law_.flow(*varying_, time_, duration, max_step_) : law_.flow(duration);
     for (std::size_t c : labelled_) since_row_[c] += duration;
+  }
+
+  // A jump or an intensity at a knot still has the inputs from before it.
+  void take_inputs(const Timeline& timeline, const Knot& knot) {
+    if (knot.rows.size() == channels_.size() || knot.rows.back().empty()) return;
+    const Record& record = timeline.records.back();
+    varying_->set_inputs(record.row(knot.rows.back().last - 1), record.width);
   }
 
   // Returns whether the gap was a whole bin whose large count needed no counter.
@@ -131,7 +145,7 @@ class ChainFilter {
   // Those that hold from now to the next change.
   void read_rates(const Timeline& timeline, std::size_t c) {
     const ChainChannel& channel = channels_[c];
-    if (!channel.rates || (!channel.reads_time && !law_.rates(c).empty())) return;
+    if (varying_ || !channel.rates || (!channel.reads_time && !law_.rates(c).empty())) return;
     const std::size_t n = model_.size(), kinds = channel.rates->outputs();
     const double time =
         (time_ + std::min(next_change_, timeline.watched_until(timeline.records[c]))) / 2;
@@ -178,7 +192,11 @@ class ChainFilter {
         jumps |= row > 0;
       }
       if (!more) return true;
-      if (changed && !law_.pass(situation_, jumps) && !recover(changed->first, changed->second))
+      const auto no_channel = [](std::size_t) { return false; };
+      const Reading* reading =
+          jumps && varying_ ? &varying_->read(just_before_, no_channel) : nullptr;
+      if (changed && !law_.pass(situation_, jumps, -1, reading) &&
+          !recover(changed->first, changed->second))
         return false;
     }
   }
@@ -221,7 +239,7 @@ class ChainFilter {
     const bool is_large = situation_[c].size() == 1 &&
                           LargeCount::least_count <= double(situation_[c][0]) &&
                           double(situation_[c][0]) <= LargeCount::most_count;
-    if (!is_large || model_.size() > LargeCount::most_states) return;
+    if (!is_large || varying_ || model_.size() > LargeCount::most_states) return;
     if (large_count_ && large_count_->first != c) return;
     large_count_ = {c, situation_[c][0]};
     situation_[c].clear();
@@ -267,20 +285,31 @@ class ChainFilter {
 
   void write_intensities(const Timeline& timeline, double* out) {
     law_.marginal(shares_);
+    const auto is_watched = [&](std::size_t c) {
+      return timeline.watches(timeline.records[c], time_);
+    };
+    const auto is_open = [&](std::size_t c) {
+      return is_watched(c) && (time_ > timeline.records[c].start || just_before_ == time_);
+    };
+    const double* varying = varying_ ? varying_->read(just_before_, is_open).rates.data() : nullptr;
     for (std::size_t c = 0; c < channels_.size(); out += channels_[c++].intensities()) {
       const ChainChannel& channel = channels_[c];
       const int count = channel.intensities();
       std::fill_n(out, count, 0.0);
-      if (count == 0 || !timeline.watches(timeline.records[c], time_)) continue;
+      if (count == 0 || !is_watched(c)) continue;
+      if (varying && !is_open(c))  // its window begins here
+        varying = varying_->read(time_, is_watched).rates.data();
+      const double* events = varying ? varying + model_.first_place(c) : law_.rates(c).data();
       for (std::size_t i = 0; i < shares_.size(); ++i) {
         const int state = law_.mode().states[i];
         if (channel.rates) {
           for (int k = 0; k < count; ++k)
-            out[k] += shares_[i] * law_.rates(c)[std::size_t(k) * model_.size() + state];
+            out[k] += shares_[i] * events[std::size_t(k) * model_.size() + state];
           continue;
         }
         model_.rates.for_row(state, [&](int target, double rate) {
           const int label = channel.labels[target];
+          if (varying) rate = varying[model_.place_of(state, target)];
           if (label != channel.labels[state]) out[label] += shares_[i] * rate;
         });
       }
@@ -309,7 +338,9 @@ class ChainFilter {
   std::vector<std::optional<Factors>> factors_;
   std::vector<std::size_t> labelled_;  // the channels of labels
 
-  double time_ = 0, next_change_ = 0;
+  std::optional<VaryingRates> varying_;
+
+  double time_ = 0, just_before_ = 0, next_change_ = 0, max_step_ = infinity;
   Situation situation_;
   // The channel and the count of a bin that has begun, and has no counter as yet.
   std::optional<std::pair<std::size_t, long long>> large_count_;

@@ -58,6 +58,14 @@ class ChainLaw {
     (*mode_->flow)(law_, duration, poller_);
   }
 
+  void flow(VaryingRates& rates, double from, double duration, double max_step) {
+    rates.flow(law_, *mode_, from, duration, max_step, modes_.careful, bool(tape),
+               [&](const Reading& reading, double length) {
+                 Move& move = note(Move::Kind::flow);
+                 move.duration = length, move.reading = std::make_shared<Reading>(reading);
+               });
+  }
+
   // Flows through a whole bin, and works out the law given its count for `take_count`. Returns
   // false, with nothing changed, if that needs a counter.
   bool flow_counting(std::size_t channel, long long count, double duration) {
@@ -84,14 +92,22 @@ class ChainLaw {
   }
   void take_count() { std::swap(law_, counted_); }
 
-  // See Modes::passage.
-  bool pass(const Situation& situation, bool jumps, int closing = -1) {
+  // See Modes::passage. If the rates vary, a jump needs a reading of them.
+  bool pass(const Situation& situation, bool jumps, int closing = -1,
+            const Reading* reading = nullptr) {
     if (modes_.is_crowded()) rebuild();
     Mode& next = modes_.find(situation);
-    const SparseRows& passage = modes_.passage(*mode_, next, jumps, closing);
+    const SparseRows& plain = modes_.passage(*mode_, next, jumps, closing);
+    const auto own = reading ? std::make_shared<SparseRows>(plain) : nullptr;
+    for (int i = 0; own && i < own->rows(); ++i)
+      for (std::size_t k = own->starts[i]; k < own->starts[i + 1]; ++k)
+        own->values[k] =
+            reading->rates[model_.place_of(mode_->state(i), next.state(own->columns[k]))];
+    const SparseRows& passage = own ? *own : plain;
     if (tape) {
       Move& move = note(Move::Kind::passage);
       move.passage = &passage, move.next = &next, move.jumps = jumps;
+      if (own) move.reading = std::make_shared<Reading>(*reading), move.own_passage = own;
     }
     poller_.spend(passage.values.size() + next.size());
     const bool possible = passage.carry(law_, next.size(), modes_.careful, spare_);
@@ -161,7 +177,7 @@ class ChainLaw {
   bool has_fast_path() const {
     const auto& channels = model_.channels;
     return channels.size() == 1 && channels[0].kind == ChainChannel::Kind::labels &&
-           channels[0].label_count <= FastPath::most_labels && modes_.careful;
+           channels[0].label_count <= FastPath::most_labels && modes_.careful && !model_.varying;
   }
 
   // Fills `shares` with the law on the mode's states given the data known so far, and returns its

@@ -28,6 +28,24 @@ struct Counter {
   int at(int entry) const { return entry / stride % size; }
 };
 
+// Mass goes from one entry to another, or is lost if that is -1, at the rate that has this place.
+struct Term {
+  int from, to;
+  std::size_t place;
+};
+
+// for_terms(visit) calls visit(term, its rate), in the order of the entries.
+template <class ForTerms>
+SubGenerator generator_of(int size, ForTerms for_terms) {
+  SubGenerator generator{{}, std::vector<double>(size)};
+  for_terms([&](Term term, double rate) {
+    while (generator.moves.rows() < term.from) generator.moves.end_row();
+    term.to < 0 ? void(generator.losses[term.from] += rate) : generator.moves.add(term.to, rate);
+  });
+  while (generator.moves.rows() < size) generator.moves.end_row();
+  return generator;
+}
+
 struct Mode {
   Situation situation;
   std::vector<int> states;  // entry i of a law is about states[i % states.size()]
@@ -37,6 +55,7 @@ struct Mode {
   std::size_t number = 0;       // in the order of building
   // By channel, count and width of the bin; see `LargeCount`.
   std::map<std::tuple<std::size_t, long long, double>, std::vector<Wide>> large_counts = {};
+  std::vector<Term> terms = {};  // if the rates vary; `flow` then has none
 
   int size() const { return flow->size(); }
   int state(int entry) const { return states[entry % states.size()]; }
@@ -137,7 +156,7 @@ class Modes {
       if (allows(situation, state)) mode.states.push_back(state);
     const int base = int(mode.states.size());
     double size = base;
-    bool steady = true;
+    bool steady = !model_.varying;
     for (int c = 0; c < int(situation.size()); ++c) {
       const Kind kind = model_.channels[c].kind;
       steady &= !model_.channels[c].reads_time;
@@ -154,29 +173,41 @@ class Modes {
       }
     }
 
-    SubGenerator generator;
-    for (int entry = 0; entry < size; ++entry) {
-      const int state = mode.state(entry), level = entry - entry % base;
-      double loss = 0;
-      model_.rates.for_row(state, [&](int target, double rate) {
-        const int place = base == n ? target : mode.place_of(target);
-        place < 0 ? void(loss += rate) : generator.moves.add(level + place, rate);
+    SubGenerator generator = generator_of(int(size), [&](auto visit) {
+      for_terms(mode, int(size), [&](Term term, double rate) {
+        if (model_.varying) mode.terms.push_back(term);
+        visit(term, model_.varying ? 0 : rate);
       });
-      for (std::size_t c = 0; c < situation.size(); ++c)
-        if (model_.channels[c].kind == Kind::factors && !situation[c].empty())
-          for (std::size_t i = state; i < rates[c].size(); i += n) loss += rates[c][i];
-      for (const Counter& counter : mode.counters)
-        if (counter.kind >= 0 && counter.at(entry) <= counter.goal)
-          generator.moves.add(entry + counter.stride,
-                              rates[counter.channel][std::size_t(counter.kind) * n + state]);
-      generator.moves.end_row();
-      generator.losses.push_back(loss);
-    }
+    });
     weight_ += 100 + size * std::min(base, Exponential::most_dense);
     mode.flow.emplace(std::move(generator), base, careful, steady && mode.counters.empty());
     if (const auto found = recent_gaps_.find(situation); found != recent_gaps_.end())
       mode.flow->set_recent_gap(found->second);
     return mode;
+  }
+
+  // Calls visit(term, its present rate), in the order of the entries.
+  template <class Visit>
+  void for_terms(const Mode& mode, int size, Visit visit) const {
+    const int n = model_.size(), base = int(mode.states.size());
+    for (int entry = 0; entry < size; ++entry) {
+      const int state = mode.state(entry), level = entry - entry % base;
+      for (std::size_t k = model_.rates.starts[state]; k < model_.rates.starts[state + 1]; ++k) {
+        const int target = model_.rates.columns[k];
+        const int place = base == n ? target : mode.place_of(target);
+        visit({entry, place < 0 ? -1 : level + place, k}, model_.rates.values[k]);
+      }
+      const auto add_event = [&](std::size_t c, int kind, int to) {
+        const std::size_t k = std::size_t(kind) * n + state;
+        visit({entry, to, model_.first_place(c) + k}, k < rates[c].size() ? rates[c][k] : 0);
+      };
+      for (std::size_t c = 0; c < mode.situation.size(); ++c)
+        if (model_.channels[c].kind == Kind::factors && !mode.situation[c].empty())
+          for (int kind = 0; kind < model_.channels[c].kinds; ++kind) add_event(c, kind, -1);
+      for (const Counter& counter : mode.counters)
+        if (counter.kind >= 0 && counter.at(entry) <= counter.goal)
+          add_event(counter.channel, counter.kind, entry + counter.stride);
+    }
   }
 
   SparseRows build_passage(const Mode& from, const Mode& to, bool jumps, int closing) {

@@ -20,7 +20,8 @@ class Score {
     for (auto move = tape.rbegin(); move + 1 != tape.rend(); ++move) {
       if (move->kind == Move::Kind::restart || move->kind == Move::Kind::count) return false;
       if (move->kind == Move::Kind::flow) {
-        if (!add_flow(*move, later, poller)) return false;
+        if (!(move->reading ? add_held_flow(*move, later, poller) : add_flow(*move, later, poller)))
+          return false;
         continue;
       }
       if (move->jumps) after = later;
@@ -37,6 +38,11 @@ class Score {
             rate(move->mode->state(i), move->next->state(j)) +=
                 (move->law.at(i) * after.at(j)).over(whole);
           });
+        if (move->reading) {
+          slopes_.assign(model_.places(), 0.0);
+          std::swap_ranges(rates.begin(), rates.end(), slopes_.begin());
+          add_readings(*move->reading);
+        }
       }
     }
     const Measure& start = tape.front().law;
@@ -59,8 +65,39 @@ class Score {
   std::vector<double> rates;  // for the model's; each also lowers its row's diagonal
   // By channel, and by the time at which they were read: (kinds, states).
   std::vector<std::map<double, std::vector<double>>> event_rates;
+  // In place of both, if they vary: rows of a time, the `inputs`, and a derivative for each place.
+  std::vector<double> readings;
+  int inputs = 0;
 
  private:
+  bool add_held_flow(const Move& move, Measure& later, Poller& poller) {
+    if (move.law.is_wide() || later.is_wide()) {
+      Measure before = move.law, after = later;
+      before.widen(), after.widen(), before.flatten(), after.flatten();
+      return add_held_flow(move, before, after, later, poller);
+    }
+    return add_held_flow(move, move.law, later, later, poller);
+  }
+
+  bool add_held_flow(const Move& move, const Measure& before, const Measure& after, Measure& later,
+                     Poller& poller) {
+    slopes_.assign(model_.places(), 0.0);
+    held_.hold(*move.mode, move.reading->rates.data(), move.duration);
+    if (!held_.differentiate(before.plain.data(), after.plain.data(), slopes_.data(), poller))
+      return false;
+    add_readings(*move.reading);
+    move.pull(later, poller);
+    return true;
+  }
+
+  void add_readings(const Reading& reading) {
+    for (const auto& [time, weight] : reading.nodes) {
+      readings.push_back(time);
+      readings.insert(readings.end(), reading.inputs, reading.inputs + inputs);
+      for (const double slope : slopes_) readings.push_back(weight * slope);
+    }
+  }
+
   bool add_flow(const Move& move, Measure& later, Poller& poller) {
     Occupation& own =
         occupations_.try_emplace(move.mode, move.mode->flow->generator()).first->second;
@@ -83,11 +120,7 @@ class Score {
            own.add(before.plain.data(), after.plain.data(), move.duration, poller);
   }
 
-  double& rate(int from, int to) {
-    const auto first = model_.rates.columns.begin();
-    return rates[std::find(first + model_.rates.starts[from], model_.rates.columns.end(), to) -
-                 first];
-  }
+  double& rate(int from, int to) { return rates[model_.place_of(from, to)]; }
 
   void collect(const Mode& mode, const Occupation& occupation) {
     const std::size_t n = model_.size();
@@ -121,7 +154,8 @@ class Score {
 
   const ChainModel& model_;
   std::map<const Mode*, Occupation> occupations_;
-  std::vector<double> shares_;
+  std::vector<double> shares_, slopes_;
+  HeldFlow held_;
 };
 
 }  // namespace jumpfilter

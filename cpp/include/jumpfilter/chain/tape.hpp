@@ -2,7 +2,7 @@
 // carries the likelihood of all later data from the entries after it to those before.
 #pragma once
 
-#include "jumpfilter/chain/mode.hpp"
+#include "jumpfilter/chain/varying.hpp"
 
 namespace jumpfilter {
 
@@ -19,9 +19,18 @@ struct Move {
   std::vector<double> logs = {};                         // of the factor of each entry
   std::size_t channel = 0, first_row = 0, last_row = 0;  // of a factor's datum, or of the reports
   std::vector<Wide> counted = {};  // the matrix of a bin with a large count, by rows
+  // If the rates vary: those of a flow or a jump, and the passage of the latter.
+  std::shared_ptr<const Reading> reading = {};
+  std::shared_ptr<const SparseRows> own_passage = {};
 
   // From the entries after it to those before.
   void pull(Measure& later, Poller& poller) const {
+    if (kind == Kind::flow && reading) {
+      thread_local HeldFlow held;
+      const bool careful = mode->states.size() <= Exponential::most_dense;
+      return held.hold(*mode, reading->rates.data(), duration)
+          .apply(later, careful, poller, Side::right);
+    }
     if (kind == Kind::flow) return mode->flow->pull(later, duration, poller);
     if (kind == Kind::report) return;
     if (kind == Kind::factor) {

@@ -28,6 +28,8 @@ class MomentIntegrator {
         product_(n_, n_),
         solver_(n_) {
     slopes_ = next_ = error_ = moments_;
+    peaks_.setZero(n_);
+    drifts_.resize(n_, finest + 1), moves_.resize(n_, finest + 1);
     for (int j = 0; j < order; ++j) {
       weights_[j] = 1, lower_weights_[j] = j > 0;
       for (int k = 0; k < order; ++k) {
@@ -50,7 +52,11 @@ class MomentIntegrator {
     for (double done = 0, attempts = -span / max_step; done < span;) {
       const double wanted = std::min(step, max_step), left = span - done;
       const double length = left / std::max(1.0, std::ceil(left / wanted * (1 - 1e-9)));
-      const double excess = attempt(done, length, spreads);
+      peaks_ = peaks_.cwiseMax(moments_.col(0).cwiseAbs());
+      double excess = attempt(done, length, spreads, length < 1e-10 * std::max(done, 1e-6 * span));
+      // A long move could pass over a narrow feature of the drift.
+      if (length > 1e-3 * span && excess < infinity)
+        excess = std::max(excess, std::pow(reach(), order));
       const double factor = std::clamp(0.85 * std::pow(excess, -1.0 / order), 0.1, 5.0);
       if (excess <= 1) {
         moments_.swap(next_);
@@ -77,16 +83,18 @@ class MomentIntegrator {
   static constexpr double most_steps =
       1e6;  // between two knots, beyond those that max_step asks for
   static constexpr int substeps(int sequence) { return sequence + 2; }
+  static constexpr int finest = order + 1;  // the substeps of the last sequence
 
   // A function that changes abruptly at a knot is read on this side of it.
   double time_at(double elapsed) const {
     return std::min(std::max(from_ + elapsed, first_), last_);
   }
 
-  // Sets `next_`, and returns its error as a multiple of what is allowed.
-  double attempt(double elapsed, double length, const Vector& spreads) {
+  // Sets `next_`, and returns its error as a multiple of what is allowed. Only a step
+  // that `is_tiny` can cross a jump of the drift at zero, where no relative error is small.
+  double attempt(double elapsed, double length, const Vector& spreads, bool is_tiny) {
     for (int j = 0; j < order; ++j) changes_[j].setZero(n_, moments_.cols());
-    for (int round = 0; round < substeps(order - 1); ++round) {
+    for (int round = 0; round <= finest; ++round) {
       for (int j = 0; j < order; ++j) {
         const double share = std::min(1.0, (round + 1.0) / substeps(j));
         evaluate_.place(j, time_at(elapsed + share * length), moments_.col(0) + changes_[j].col(0));
@@ -95,6 +103,8 @@ class MomentIntegrator {
       evaluate_.place(order, time_at(elapsed), moments_.col(0));
       const Column* values = evaluate_(*model_.dynamics.lenient, order + 1);
       if (round == 0) invert(values, length);
+      for (int k = 0; k < n_; ++k) drifts_(k, round) = values[k][order - 1];
+      moves_.col(round) = changes_[order - 1].col(0);
       for (int j = std::max(0, round - 1); j < order; ++j)
         take_substep(j, values, length / substeps(j));
     }
@@ -104,7 +114,30 @@ class MomentIntegrator {
       next_ += weights_[j] * changes_[j];
       error_ += (weights_[j] - lower_weights_[j]) * changes_[j];
     }
-    return next_.allFinite() && error_.allFinite() ? measure(spreads) : infinity;
+    add_error_at_ends(length);
+    return next_.allFinite() && error_.allFinite() ? measure(spreads, is_tiny) : infinity;
+  }
+
+  // Extrapolation cannot see a sudden change of the drift in the first or the last substep, as all
+  // the sequences then agree. It shows in what the Jacobian leaves unexplained.
+  void add_error_at_ends(double length) {
+    drifts_.noalias() -= first_jacobian_.lazyProduct(moves_);
+    sudden_.setZero(n_);
+    for (int k = 0; k < n_; ++k)
+      for (const auto& [end, inwards] : {std::pair(0, 1), std::pair(finest, -1)}) {
+        const auto change = [&, end = end, inwards = inwards](int j) {
+          return drifts_(k, end + j * inwards) - drifts_(k, end + (j + 1) * inwards);
+        };
+        if (std::abs(change(0)) > 4 * (std::abs(change(1)) + std::abs(change(2))))
+          sudden_[k] += change(0) * length / finest;
+      }
+    error_.col(0) = error_.col(0).cwiseAbs() + inverses_[order - 1].lazyProduct(sudden_).cwiseAbs();
+  }
+
+  // The last attempt's move, as a multiple of half the size of the state.
+  double reach() const {
+    const auto sizes = (moments_.col(0).cwiseAbs().cwiseMax(0.1 * peaks_) + 0.3 * scales_).array();
+    return 2 * ((next_.col(0) - moments_.col(0)).array().abs() / sizes).maxCoeff();
   }
 
   void read_jacobian(const Column* values, int member) {
@@ -116,6 +149,7 @@ class MomentIntegrator {
 
   void invert(const Column* values, double length) {
     read_jacobian(values, order);
+    first_jacobian_ = jacobian_;
     for (int j = 0; j < order; ++j) {
       solver_.compute(Matrix::Identity(n_, n_) - (length / substeps(j)) * jacobian_);
       inverses_[j] = solver_.inverse();
@@ -136,7 +170,7 @@ class MomentIntegrator {
   }
 
   // Each component counts on its own scale, with a floor for one that sets out from zero.
-  double measure(const Vector& spreads) {
+  double measure(const Vector& spreads, bool is_tiny) {
     const auto floored = [](Vector& scales, double share) {
       scales = scales.cwiseMax(share * scales.maxCoeff() + 1e-150);
     };
@@ -148,6 +182,7 @@ class MomentIntegrator {
       floored(spreads_, 1e-7);
       scales_ += spreads_;
     }
+    if (is_tiny) scales_ = scales_.cwiseMax(peaks_);
     floored(scales_, 1e-9);
     double worst = error_.col(0).cwiseQuotient(scales_).cwiseAbs().maxCoeff() / tolerance;
     for (int j = 0; random_ && j < n_; ++j)
@@ -172,8 +207,9 @@ class MomentIntegrator {
   PointEvaluator& evaluate_;
   const int n_;
   const bool random_;
-  Matrix moments_, next_, error_, slopes_, jacobian_, product_;
-  Vector scales_, spreads_;
+  Matrix moments_, next_, error_, slopes_, jacobian_, first_jacobian_, product_;
+  Matrix drifts_, moves_;  // along the last sequence
+  Vector scales_, spreads_, peaks_, sudden_;
   Eigen::PartialPivLU<Matrix> solver_;
   std::array<Matrix, order> changes_, inverses_;
   std::array<double, order> weights_, lower_weights_;  // that extrapolate to a substep of zero

@@ -185,7 +185,8 @@ class KalmanFilter {
   JUMPFILTER_INLINE bool observe(std::size_t c, const double* row, double* innovation) {
     const auto& readings = sensors_[c].read(row);
     const int k = model_.channels[c].values;
-    const double scale = model_.channels[c].first_integral >= 0 ? row[k] : 1;
+    const int last = model_.channels[c].matrix.size() ? k : k * (1 + law_.size() + k);
+    const double scale = model_.channels[c].first_integral >= 0 ? row[last] : 1;
     // That of a lone value is a by-product of the update.
     const bool alone = k == 1 && !readings.empty();
     if (innovation && !alone) sensors_[c].write_innovation(row, scale, law_, innovation);

@@ -10,12 +10,11 @@ from ..._base.arrays import Floats
 from ..._base.errors import channel_prefix
 from ..._base.native import core
 from ..._data.rows import Rows
-from ..._formula.breaks import CONSTANT, time_degree
-from ..._formula.graph import TIME, depends_on, new_inputs
-from ..._formula.program import Formula, Numbers, bind_optional
+from ..._formula.graph import TIME, component, depends_on, new_inputs, with_constants
+from ..._formula.program import Formula, bind_optional
+from ..._formula.scope import inputs_read
 from ..._formula.symbolic import Expr
 from ..._problem.generator import Generator
-from ..._problem.not_applicable import NotApplicable
 from ..._problem.task import FilterTask
 from ..._problem.terms import LabelTerm, NoiseTerm
 
@@ -23,21 +22,24 @@ from ..._problem.terms import LabelTerm, NoiseTerm
 class ChainChannel:
     """A log factor at each row, and rates of events between rows. Either may be missing."""
 
+    rate_inputs: Sequence[Expr] | None = None  # see `vary`
     early = False  # a row is weighed before the time at which it is known
 
     def __init__(
         self, factor: Sequence[Expr], inputs: Sequence[Expr], rates: Sequence[Expr], key: Any
     ) -> None:
-        if time_degree(rates) != CONSTANT:
-            raise NotApplicable(
-                f"{channel_prefix(key)}rate changes continuously in time, and not in steps"
-            )
         self.factor, self.inputs, self.rates, self._key = factor, inputs, rates, key
         self.programs = (
             Formula(factor, 1, inputs) if factor else None,
-            Formula(rates, 1) if rates else None,
+            Formula(rates, 1) if rates and not inputs_read(rates) else None,
         )
         self._reads_time = depends_on(rates, TIME)
+
+    def vary(self, states: int, inputs: Sequence[Expr]) -> None:
+        """Its rates become a list by kind and state, which reads the time and these inputs."""
+        each = [with_constants(self.rates, [component(0)], [k]) for k in range(states)]
+        self.rates, self.rate_inputs = [x for kind in zip(*each, strict=True) for x in kind], inputs
+        self.programs = self.programs[0], Formula(self.rates, 0, inputs) if self.rates else None
 
     def add_to(self, model: core.ChainModel, values: Floats) -> None:
         factor, rates = (bind_optional(own, values) for own in self.programs)
@@ -68,8 +70,8 @@ class _Increments(ChainChannel):
     def __init__(self, term: NoiseTerm, key: Any) -> None:
         inputs = [*term.inputs[len(term.h) :], *new_inputs(1)]
         super().__init__([term.factor_at_one_state(term.inputs[-1])], inputs, (), key)
-        self._levels, self._cov = Formula(term.h, 1), Numbers(term.cov)
-        self._levels_read_time = depends_on(term.h, TIME)
+        self._levels, self._term = Formula(term.h, 1), term
+        self._levels_read_time = depends_on([*term.h, *(a for row in term.cov for a in row)], TIME)
 
     def rows(self, task: FilterTask, rows: Rows) -> Rows:
         return _at_middles(task, rows)
@@ -80,10 +82,11 @@ class _Increments(ChainChannel):
         if not seen.any() or len(generator.rates) == 0:
             return []
         widths, states = rows.values[seen, -1], np.arange(generator.size, dtype=float)[:, None]
-        whiten = np.linalg.inv(np.linalg.cholesky(self._cov.at(values)))
         times = (rows.times - rows.values[:, -1] / 2)[seen][:: len(widths) // 16 + 1]
         contrasts = np.zeros(len(generator.rates))  # per unit of time
-        for time in times if self._levels_read_time else times[:1]:
+        times = times if self._levels_read_time else times[:1]
+        for time, cov in zip(times, self._term.cov_at(times, values), strict=True):
+            whiten = np.linalg.inv(np.linalg.cholesky(cov))
             levels = whiten @ self._levels(time, states, values=values)
             steps = levels[:, generator.targets] - levels[:, generator.sources]
             contrasts = np.maximum(contrasts, np.sum(steps**2, axis=0))

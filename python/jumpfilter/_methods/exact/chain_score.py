@@ -5,7 +5,6 @@ the rates of events and the factor of each datum. The graph tells how those chan
 Where it cannot, they are worked out again at a nearby value, which needs no pass over the data.
 """
 
-import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -45,16 +44,15 @@ class ChainDerivatives:
     """Programs from the derivatives by the chain's numbers to those by the parameters."""
 
     def __init__(
-        self, chain: FiniteChain, channels: Sequence[ChainChannel], breaks: Breaks
+        self,
+        chain: FiniteChain,
+        channels: Sequence[ChainChannel],
+        breaks: Breaks,
+        in_initial: Sequence[int],
     ) -> None:
-        self._chain, self._channels, self._breaks = chain, channels, breaks
-        self._cache = Cache()
-
-    @functools.cached_property
-    def unknown(self) -> list[int]:
-        """The parameters that move a break, or an initial law that is computed from the rates."""
-        rates = objects(self._chain.generator.rates if self._chain.given_law is None else [])
-        return [*self._breaks.parameters, *parameters_read(rates)]
+        """`in_initial` are the parameters of an initial law that is no expression."""
+        self._chain, self._channels, self._cache = chain, channels, Cache()
+        self.unknown = [*breaks.parameters, *in_initial]
 
     def through_chain(self, by_rate: Floats, by_initial: Floats, values: Floats) -> Floats:
         def compile() -> Numbers:
@@ -75,7 +73,8 @@ class ChainDerivatives:
             outputs, inputs = _expressions(self._channels[index], part)
             read, weights = parameters_read(outputs), new_inputs(len(outputs))
             slopes = gradient(outputs, weights, [parameter_node(k) for k in read])
-            return read, Formula(slopes, 1, [*inputs, *weights], lenient=True)
+            size = int(part == 0 or self._channels[index].rate_inputs is None)
+            return read, Formula(slopes, size, [*inputs, *weights], lenient=True)
 
         return self._cache((index, part), compile)
 
@@ -89,6 +88,7 @@ class _Weights:
     times: Floats
     columns: Floats  # (times, inputs of the program)
     weights: Floats  # (times, outputs, states)
+    has_state: bool = True  # the program takes it
 
     def batches(self) -> Iterator[tuple[list[Any], Floats]]:
         """The arguments of a formula and (outputs, pairs) weights, where any is not zero."""
@@ -96,7 +96,11 @@ class _Weights:
         for first in range(0, len(self.times), step):
             rows, states = np.nonzero(self.weights[first : first + step].any(axis=1))
             rows += first
-            arguments = [self.times[rows], states[:, None].astype(float), *self.columns[rows].T]
+            arguments = [
+                self.times[rows],
+                states[:, None].astype(float)[:, : int(self.has_state)],
+                *self.columns[rows].T,
+            ]
             yield arguments, self.weights[rows, :, states].T
 
 
@@ -111,15 +115,22 @@ class ChainScore:
         dataset: Dataset,
         shares: Sequence[Floats],
         found: Any,
+        readings: Sequence[Any],
         derivatives: ChainDerivatives,
         point_of: Callable[[Instance], ChainPoint | None],
     ) -> None:
         self._point, self._derivatives, self._point_of = point, derivatives, point_of
         logliks, self._by_rate, by_initial, by_event_rate = found
         self.loglik, n = math.fsum(logliks.tolist()), point.generator.size
-        is_chosen = point.choices == np.arange(len(point.initials))[:, None]
-        self._by_initial = np.einsum("lr,rs->ls", is_chosen, by_initial.reshape(-1, n))
-        self._weights: list[_Weights] = []
+        by_state = by_initial.reshape(-1, n).T
+        self._by_initial: Any = np.transpose(
+            [np.bincount(point.choices, x, len(point.initials)) for x in by_state]
+        )
+        self._weights = [
+            _Weights(k, 1, own[0], own[1], own[2][:, :, None], has_state=False)
+            for k, own in enumerate(readings)
+            if own
+        ]
         for k, (rows, own, by_time) in enumerate(
             zip(dataset.rows, shares, by_event_rate, strict=True)
         ):
@@ -165,7 +176,7 @@ class ChainScore:
 
 
 def _expressions(channel: ChainChannel, part: int) -> tuple[Sequence[Expr], Sequence[Expr]]:
-    return (channel.rates, ()) if part else (channel.factor, channel.inputs)
+    return (channel.rates, channel.rate_inputs or ()) if part else (channel.factor, channel.inputs)
 
 
 def _identity(point: ChainPoint, weights: _Weights) -> Any:

@@ -26,6 +26,11 @@ class DeadTimeFilter(ExactFilter):
         problem.require_kinds(["chain"], [ApparentLabelTerm.KIND])
         (term,), chain = problem.terms, problem.dynamics.chain
         assert isinstance(term, ApparentLabelTerm) and chain is not None
+        if chain.varies or chain.is_observed:
+            raise ModelError(
+                "a dead time or a gap needs constant rates and a law to start from; cut the "
+                "record where they change"
+            )
         self.term, self.chain = term, chain
 
     def _filter(

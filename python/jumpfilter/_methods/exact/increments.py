@@ -93,6 +93,7 @@ class IncrementLaw(ABC):
     push: Floats
     cov: Floats
 
+    @abstractmethod
     def __call__(
         self, start: Floats, end: Floats, gaps: Floats, jumping: Floats, tails: bool = False
     ) -> Floats:
@@ -101,13 +102,26 @@ class IncrementLaw(ABC):
         The rows are the log density, and that of the paths with no jump. With `tails` they are
         the probabilities below and above each component, as (2, n, d).
         """
+
+    @abstractmethod
+    def moments(self, start: Floats, gaps: Floats, in_logs: bool) -> tuple[Floats, Floats]:
+        """Of the state, whose logarithm is given if `in_logs`."""
+
+    def _without_noise(self, start: Floats, gaps: Floats) -> Floats:
+        kept = start * np.exp(-self.decay * gaps)[:, None] if self.decay else start
+        return np.asarray(kept + decayed(self.decay, gaps)[:, None] * self.push)
+
+
+class _AdditiveLaw(IncrementLaw):
+    def __call__(
+        self, start: Floats, end: Floats, gaps: Floats, jumping: Floats, tails: bool = False
+    ) -> Floats:
         changes = end - self._without_noise(start, gaps)
         if not np.all(np.diag(self.cov) > 0):
             raise TooCostly("a component has no noise, so exact samples of it have no density")
         return self._of_changes(changes, gaps, jumping, tails)
 
     def moments(self, start: Floats, gaps: Floats, in_logs: bool) -> tuple[Floats, Floats]:
-        """Of the state, whose logarithm is given if `in_logs`."""
         first, second = (self.rate * own for own in self._jump_moments(in_logs))
         if not in_logs:
             mean = self._without_noise(start, gaps) + np.outer(decayed(self.decay, gaps), first)
@@ -115,10 +129,6 @@ class IncrementLaw(ABC):
         mean = np.exp(start + np.outer(gaps, self.push + np.diag(self.cov) / 2 + first))
         relative = np.expm1(np.multiply.outer(gaps, self.cov + second))
         return mean, relative * mean[:, :, None] * mean[:, None, :]
-
-    def _without_noise(self, start: Floats, gaps: Floats) -> Floats:
-        kept = start * np.exp(-self.decay * gaps)[:, None] if self.decay else start
-        return np.asarray(kept + decayed(self.decay, gaps)[:, None] * self.push)
 
     @abstractmethod
     def _of_changes(
@@ -131,7 +141,7 @@ class IncrementLaw(ABC):
 
 
 @dataclass
-class _WithNormalJumps(IncrementLaw):
+class _WithNormalJumps(_AdditiveLaw):
     jump_mean: Floats
     jump_cov: Floats
 
@@ -180,7 +190,7 @@ class _WithNormalJumps(IncrementLaw):
 
 
 @dataclass
-class _WithAnyJumps(IncrementLaw):
+class _WithAnyJumps(_AdditiveLaw):
     """See `AnyJumps` in the core."""
 
     quadrature: Quadrature

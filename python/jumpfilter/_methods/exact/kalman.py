@@ -1,5 +1,7 @@
 """The Kalman-Bucy filter. See `KalmanModel` in the core for the layout of the state."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,8 @@ from ..._base.native import core
 from ..._data.rows import Rows
 from ..._formula.graph import FINITE, ZERO, is_fixed, require, value_of
 from ..._formula.program import NO_VALUES, Formula, Numbers
-from ..._formula.symbolic import objects
+from ..._formula.scope import named_input
+from ..._formula.symbolic import Expr, objects
 from ..._problem.dataset import Dataset
 from ..._problem.linear_model import LinearData, driven_rows, linear_signal, with_ramps
 from ..._problem.not_applicable import NotApplicable
@@ -18,6 +21,7 @@ from ..._problem.options import RunOptions
 from ..._problem.problem import Problem
 from ..._problem.raw_result import RawResult
 from ..._problem.task import FilterTask
+from ..._problem.terms import LikelihoodTerm
 from ..base import Method, Session, Update, session_fields
 from .prepared import CoreCall, ExactFilter
 
@@ -25,7 +29,13 @@ from .prepared import CoreCall, ExactFilter
 class _Matrix:
     """Expressions of the parameters and the time, padded with zeros to a shape."""
 
-    def __init__(self, entries: Any, name: str, shape: tuple[int, int] | None = None) -> None:
+    def __init__(
+        self,
+        entries: Any,
+        name: str,
+        shape: tuple[int, int] | None = None,
+        inputs: Sequence[Expr] = (),
+    ) -> None:
         array = objects(entries)
         self.shape = shape or array.shape
         padded = np.full(self.shape, ZERO, dtype=object)
@@ -33,7 +43,7 @@ class _Matrix:
         flat = [require(a, FINITE, f"a term of {name}") for a in padded.flat]
         self.varies = not is_fixed(flat)
         self.is_zero = all(value_of(a) == 0 for a in flat)
-        self._formula = Formula(flat, 0) if self.varies else None
+        self._formula = Formula(flat, 0, inputs) if self.varies else None
         self._numbers = None if self.varies else Numbers(objects(flat).reshape(self.shape))
 
     def at(self, values: Floats) -> Floats:
@@ -41,24 +51,32 @@ class _Matrix:
         assert self._numbers is not None
         return self._numbers.at(values)
 
-    def along(self, times: Floats, values: Floats) -> Floats:
+    def along(self, times: Floats, values: Floats, inputs: Any = ()) -> Floats:
         """(times, rows, columns)."""
         if self._formula is None:
             return np.broadcast_to(self.at(values), (len(times), *self.shape))
-        found = self._formula(times, np.empty((len(times), 0)), values=values)
+        found = self._formula(times, np.empty((len(times), 0)), *inputs, values=values)
         return found.T.reshape(len(times), *self.shape)
 
 
 class _Channel:
     """`first_integral` is the place of its integrals in the state, or -1 for samples."""
 
-    def __init__(self, data: LinearData, size: int, first_integral: int, reset: list[int]) -> None:
-        self._reset = reset
+    def __init__(
+        self, data: LinearData, size: int, first_integral: int, term: LikelihoodTerm
+    ) -> None:
+        self._reset, inputs = list(term.reset), list(map(named_input, term.named))
+        self.has_inputs = bool(inputs)
         k = self.width = len(data.mean)
         rows = [row[:-1] for row in data.mean]
         matrix = np.eye(k, size, first_integral) if data.integrated else rows
-        self._matrix, self._noise = _Matrix(matrix, "law", (k, size)), _Matrix(data.cov, "law")
-        self.offset = _Matrix([[ZERO if data.integrated else x[-1] for x in data.mean]], "law")
+        self._matrix, self._noise = (
+            _Matrix(matrix, "law", (k, size), inputs),
+            _Matrix(data.cov, "law", None, inputs),
+        )
+        self.offset = _Matrix(
+            [[ZERO if data.integrated else x[-1] for x in data.mean]], "law", None, inputs
+        )
         self.varies, self._first_integral = (
             self._matrix.varies or self._noise.varies,
             first_integral,
@@ -70,13 +88,16 @@ class _Channel:
 
     def rows(self, rows: Rows, values: Floats) -> Rows:
         """Less the offset, and followed by any matrices that change from row to row."""
-        if not self.offset.is_zero:
-            rows = rows.with_values(rows.values - self.offset.along(rows.times, values)[:, 0])
-        if not self.varies:
+        if self.offset.is_zero and not self.varies:
             return rows
-        matrices = (own.along(rows.times, values) for own in (self._matrix, self._noise))
-        flat = (x.reshape(len(x), x.shape[1] * x.shape[2]) for x in matrices)
-        return rows.with_values(np.hstack([rows.values, *flat]))
+        data, rest = np.split(rows.values, [self.width], axis=1)
+        inputs, widths = (rest.T, rest[:, :0]) if self.has_inputs else ((), rest)
+        parts = [data - self.offset.along(rows.times, values, inputs)[:, 0]]
+        for own in (self._matrix, self._noise) if self.varies else ():
+            parts.append(
+                own.along(rows.times, values, inputs).reshape(len(data), math.prod(own.shape))
+            )
+        return rows.with_values(np.hstack([*parts, widths]))
 
 
 class KalmanFilter(ExactFilter):
@@ -97,9 +118,7 @@ class KalmanFilter(ExactFilter):
         self._size = size = min((n for n in core.KALMAN_SIZES if n >= size), default=size)
         self._dimension, self._channels = d, []
         for form, term in zip(forms, problem.terms, strict=True):
-            self._channels.append(
-                _Channel(form, size, d if form.integrated else -1, list(term.reset))
-            )
+            self._channels.append(_Channel(form, size, d if form.integrated else -1, term))
             d += len(form.mean) * form.integrated
         self._mean = _Matrix([signal.mean], "initial", (1, size))
         self._cov = _Matrix(signal.cov, "initial", (size, size))

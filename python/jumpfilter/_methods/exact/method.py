@@ -10,6 +10,7 @@ from .dead_time import DeadTimeFilter
 from .kalman import KalmanFilter
 from .projection import ProjectionFilter
 from .transition import transition_filter
+from .varying_chain import VaryingChainFilter, has_varying_rates
 
 
 @stored
@@ -33,6 +34,8 @@ class Exact(Method):
         if problem.dynamics.network:
             return ProjectionFilter(self, problem)
         is_apparent = any(term.kind == ApparentLabelTerm.KIND for term in problem.terms)
+        if has_varying_rates(problem) and not is_apparent:
+            return VaryingChainFilter(self, problem)
         return (DeadTimeFilter if is_apparent else ChainFilter)(self, problem)
 
     def _refusal(self, reason: str) -> str:

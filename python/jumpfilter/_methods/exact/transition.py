@@ -23,6 +23,7 @@ from ..._problem.saved_states import LastSample, last_sample
 from ..._problem.task import FilterTask
 from ..base import Method, Prepared, TooCostly
 from .increments import AdditiveForm, IncrementLaw
+from .square_root import SquareRootForm, SquareRootLaw
 
 Indices = NDArray[np.intp]
 
@@ -61,7 +62,8 @@ class TransitionFilter(Prepared):
             or {x.component for x in exact} != set(range(d))
         ):
             raise NotApplicable("the state is not seen whole and exactly")
-        self._form, initial = AdditiveForm(dynamics), dynamics.initial
+        form = SquareRootForm if SquareRootForm.fits(dynamics) else AdditiveForm
+        self._form, initial = form(dynamics), dynamics.initial
         exact.sort(key=lambda own: own.component or 0)
         self._columns = [own.column for own in exact]
         scaled = [own.in_logs() for own in exact] if self._form.in_logs else exact
@@ -205,7 +207,7 @@ class TransitionFilter(Prepared):
                 0, np.empty((1, 0)), *(np.exp(point) if in_logs else point), values=values
             )
             return log.item() + point.sum() * (in_logs and not initial.discrete), 0
-        if len(point) > 1 or (tails := tails_of(initial)) is None:
+        if len(point) > 1 or isinstance(law, SquareRootLaw) or (tails := tails_of(initial)) is None:
             raise TooCostly(
                 "the state is random at the start and not seen there; let the data start at the "
                 "first sample, or use jf.Particles()"

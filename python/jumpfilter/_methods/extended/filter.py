@@ -45,7 +45,10 @@ class _Channel:
         read = [] if is_running else [x[k] for k in integrals]
         row = term.inputs[len(read) :]
         if term.no_density_reason:  # it has no inputs of its own
-            row = new_inputs(len(term.gaps) + len(read[:1]))
+            row = [
+                *new_inputs(len(term.gaps) - len(term.named) + len(read[:1])),
+                *row[len(row) - len(term.named) :],
+            ]
         normal = as_normal(term.law) if isinstance(term, SampleTerm) else None
         if isinstance(term, NoiseTerm):
             normal = read, [[dot([a], [row[-1]]) for a in line] for line in term.cov]

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._formula.graph import ZERO, dot, state, substitute, value_of, walk
+from ..._formula.graph import ZERO, component, dot, state, substitute, value_of, walk
 from ..._formula.symbolic import Expr, lift, objects
 from ..._laws.distribution import Distribution
 from ..._problem.dynamics import Dynamics
 from ..._problem.linear_model import Matrix, as_normal
 from ..._problem.not_applicable import NotApplicable
+from ..._problem.schemes import non_negative_components
 
 Moments = tuple[list[Expr], Matrix]
 
@@ -30,10 +31,10 @@ def initial_moments(dynamics: Dynamics) -> Moments:
 
 def local_moments(dynamics: Dynamics) -> Moments:
     """The drift and the covariance of the noise, with what the jumps add to each."""
-    drift, noise = (
-        dynamics.drift,
-        [[dot(a, b) for b in dynamics.diffusion] for a in dynamics.diffusion],
-    )
+    # An update may carry the mean below zero, where a root in the noise has no value.
+    roots = list(map(component, non_negative_components(dynamics.diffusion)))
+    rows = [substitute(row, roots, [x.maximum(0) for x in roots]) for row in dynamics.diffusion]
+    drift, noise = dynamics.drift, [[dot(a, b) for b in rows] for a in rows]
     if not dynamics.has_jumps:
         return drift, noise
     first, second = _of_jumps(dynamics)

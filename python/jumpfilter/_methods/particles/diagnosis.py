@@ -1,10 +1,16 @@
 """Says what went wrong in a run of the particle filter."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from ..._base.arrays import Floats
 from ..._base.errors import ModelError, channel_prefix
+from ..._formula.graph import dot, substitute, without_checks
 from ..._formula.program import Formula
 from ..._problem.exact_samples import exact_values, shows_a_continuum
+from ..._problem.linear_model import reads_state
+from ..._problem.schemes import non_negative_components
 from ..._problem.task import FilterTask
 from .engine import Diagnostics, Settings
 
@@ -34,6 +40,32 @@ def warnings_of(task: FilterTask, record: int, found: Diagnostics, settings: Set
             "times, or use fewer particles"
         )
     return [task.name(record) + text for text in warnings]
+
+
+def boundary_warnings(task: FilterTask, steps: Sequence[float], values: Floats) -> list[str]:
+    """For exact samples so near a bound of zero that the last step's normal density fails."""
+    dynamics, found = task.problem.dynamics, []
+    for term, rows in zip(task.problem.terms, task.dataset.rows, strict=True):
+        for own in exact_values(term, dynamics):
+            if (k := own.component) is None or k not in non_negative_components(dynamics.diffusion):
+                continue
+            row = substitute(without_checks(dynamics.diffusion[k]), [own.form], [own.value])
+            if reads_state(row, dynamics.size):
+                continue
+            formula = Formula([own.value**2 / dot(row, row)], 0, term.inputs, lenient=True)
+            (times,) = formula(
+                rows.times, np.empty((len(rows.times), 0)), *rows.values.T, values=values
+            )
+            for r, step in enumerate(steps):
+                own_times = rows.times[rows.span(r)]
+                gaps = np.diff(own_times, prepend=task.dataset.starts[r])
+                if (is_near := times[rows.span(r)] < np.minimum(step, gaps)).any():
+                    found.append(
+                        f"{task.name(r)}the exact sample at time "
+                        f"{task.axis.stamps(own_times[is_near][0])} is within one step's noise of "
+                        "zero, where the particles' density may be far off; use a shorter max_step"
+                    )
+    return found
 
 
 def refuse_data_without_density(

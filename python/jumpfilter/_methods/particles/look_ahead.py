@@ -1,6 +1,7 @@
 """A normal approximation to the next datum, given a particle's state. Only the efficiency of the
 guided proposals depends on it, as their weights are exact."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,9 +19,11 @@ from ..._formula.graph import (
     state,
     substitute,
     value_of,
+    walk,
     with_zeros,
     without_checks,
 )
+from ..._formula.linear import linear_rows
 from ..._formula.rules import where
 from ..._formula.symbolic import Expr, lift
 from ..._laws.continuous import LogNormal
@@ -32,6 +35,7 @@ from ..._problem.exact_samples import ExactValue, parts_of
 from ..._problem.linear_model import Matrix, as_normal, reads_state
 from ..._problem.terms import LikelihoodTerm, SampleTerm
 
+_PROBES = (-4.5, -3, -1.5, 0, 1.5, 3, 4.5)  # in standard deviations of the prediction
 _HORIZON = 0.7  # in time constants of the drift; beyond it a Taylor series is no guide
 
 
@@ -63,17 +67,20 @@ def normal_data(term: LikelihoodTerm, size: int, exact: Sequence[ExactValue] = (
     """The values of a row whose law is near enough to normal, and says something of the state."""
     parts = [NormalData([own.form], [own.value], [[ZERO]], [own]) for own in exact]
     for law, columns in parts_of(term.law) if isinstance(term, SampleTerm) else []:
-        own = _approximation(law, term.inputs[columns])
+        own = _approximation(law, term.inputs[columns], size)
         if own and reads_state(own.means, size):
             parts.append(own)
     return NormalData.joined(parts)
 
 
-def _approximation(law: Distribution, row: list[Expr]) -> NormalData | None:
+def _approximation(law: Distribution, row: list[Expr], size: int) -> NormalData | None:
     if isinstance(law, Member) and law.family is LogNormal:
         mean, sd = law.parameters
         return NormalData([mean], [row[0].log()], [[sd * sd]], [None])
     if isinstance(law, Member) and law.family is Poisson:
+        (rate,) = without_checks(law.parameters)
+        if any(x.op == "exp" and reads_state([x], size) for x in walk([rate])):
+            return NormalData([rate.log()], [np.log(row[0] + 0.5)], [[1 / (row[0] + 0.5)]], [None])
         return NormalData(law.parameters, row, [[row[0] + 1]], [None])
     normal = None if law.discrete else as_normal(law)
     return normal and NormalData(normal[0], row, normal[1], [None] * len(row))
@@ -245,6 +252,21 @@ class Prediction:
             for j, a in enumerate(rows)
         ]
         return surprises, [row[:count] for row in rows], cov
+
+    def folds(self) -> Expr:
+        """Whether a mean turns back within the prediction, so that a datum may have two modes."""
+        found, draws = lift(False), self._draws
+        for mean, value, row in zip(self.means, self._data.values, self._slopes, strict=True):
+            if linear_rows([mean], draws):
+                continue
+            slopes = with_zeros(row[: len(draws)], draws)
+            length = dot(slopes, slopes).sqrt()
+            levels = [
+                substitute([mean], draws, [a * (z / length) for a in slopes])[0] for z in _PROBES
+            ]
+            for before, after in itertools.pairwise(levels):
+                found |= (after < before) & (value == value)
+        return found
 
     def gain(self, trusted: Expr) -> tuple[Expr, Expr]:
         """The log of the factor by which the best proposal would raise the effective size, and the

@@ -70,7 +70,7 @@ class _Seen:
     def changed(self, mean: Expr, variance: Expr) -> Expr:
         """The state after the normal law's mean and variance have gained these."""
         x = component(self.index)
-        return x * np.exp(mean + 0.5 * variance) if self.in_logs else x + mean
+        return lift(x * np.exp(mean + 0.5 * variance) if self.in_logs else x + mean)
 
     def from_moments(self, mean: Expr, variance: Expr) -> Expr:
         return apply("exp", mean + 0.5 * variance) if self.in_logs else mean

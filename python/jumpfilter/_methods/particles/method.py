@@ -6,6 +6,7 @@ from typing import Any
 from ..._base.arrays import one_of, parameter, whole_number
 from ..._base.errors import ModelError
 from ..._base.running import read_max_step
+from ..._problem.not_applicable import NotApplicable
 from ..._problem.problem import Problem
 from ..._stored import stored
 from ..base import Method, Prepared
@@ -54,4 +55,8 @@ class Particles(Method):
         problem.require_kinds(
             ["jump-diffusion", "chain", "switching", "reactions", "stepped"], kinds, resets=True
         )
+        if (chain := problem.dynamics.chain) and chain.is_observed:
+            raise NotApplicable(
+                "initial='observed' needs jf.Exact(), so give the chain a state to start in"
+            )
         return ParticleFilter(self, problem, smooth)

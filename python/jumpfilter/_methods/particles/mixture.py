@@ -15,6 +15,7 @@ from ..._base.arrays import Floats
 from ..._base.errors import ModelError
 from ..._base.native import core
 from ..._data.rows import Rows
+from ..._formula.breaks import CONSTANT, time_degree
 from ..._formula.graph import (
     DURATION,
     TIME,
@@ -82,7 +83,7 @@ class Mixture:
 
 def kalman_mixture(problem: Problem) -> Mixture | None:
     """None unless the model is linear-Gaussian in each regime, with constant matrices."""
-    if problem.dynamics.switch is None or problem.has_resets:
+    if problem.dynamics.switch is None or problem.has_resets or any(x.named for x in problem.terms):
         return None
     try:
         return _mixture(problem)
@@ -97,6 +98,8 @@ def _mixture(problem: Problem) -> Mixture:
     integrands = [row for form in forms if form.integrated for row in form.mean]
     n, chain = d + len(integrands), dynamics.switch
     assert chain is not None
+    if chain.varies and time_degree(list(chain.generator.rates)) != CONSTANT:
+        raise NotApplicable("the rates of switching change smoothly")
 
     x = state(n + 1 + n * (n + 1) // 2)
     regime, cov = x[d], [[ZERO] * n for _ in range(n)]

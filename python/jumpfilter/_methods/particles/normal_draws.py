@@ -49,6 +49,7 @@ class ConditionedDraws:
             for is_used, row, r in zip(used, slopes, surprises, strict=True)
         ]
         variances = _decorrelate(rows, noise, used)
+        self._rows = [row[:-1] for row in rows]
         self._readings: list[_Reading] = []
         for k, (variance, size) in enumerate(zip(variances, sizes, strict=True)):
             *row, surprise = rows[k]
@@ -75,6 +76,15 @@ class ConditionedDraws:
     def squared_surprise(self) -> Expr:
         """In standard deviations of the prediction."""
         return sum((x.surprise * x.surprise / x.total for x in self._readings), ZERO)
+
+    def squared_distance(self, draws: Sequence[Expr]) -> Expr:
+        """From the mode, in the law's own standard deviations. No row may pin."""
+        mode = self.transform([ZERO] * len(draws))[0]
+        shift = [a - b for a, b in zip(draws, mode, strict=True)]
+        along = [dot(row, shift) for row in self._rows]
+        return sum(
+            (a * a / x.noise for a, x in zip(along, self._readings, strict=True)), dot(shift, shift)
+        )
 
     def transform(self, fresh: Sequence[Expr]) -> tuple[list[Expr], Expr]:
         """The conditioned draws that fresh ones give, and their log weight. Zeros give the mode."""

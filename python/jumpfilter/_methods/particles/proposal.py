@@ -24,6 +24,7 @@ from ..._formula.graph import (
     state,
     substitute,
     walk,
+    without_checks,
 )
 from ..._formula.linear import linear_rows
 from ..._formula.program import Formula, bind_optional
@@ -41,6 +42,10 @@ _NEVER = 1e300  # as the time of the next jump
 _LEAST_GAIN = 0.9  # a guided step costs about e^0.9 times a plain one
 _JUMP_SURPRISE = 16  # squared standard deviations, beyond which jumps are worth proposing
 _MOST_JUMPERS = 0.75  # their share, unless the prior has more; the jumps may not explain the datum
+_STEP_ITERATIONS, _START_ITERATIONS = 2, 4  # of Gauss and Newton's method
+_MOST_MISS = 1  # squared standard deviations of the proposal
+# Against gains of at most 8: a few particles near a fold, or many off their mode, end the guidance.
+_FOLD_PENALTY, _MISS_PENALTY = 1000.0, 30.0
 MOST_SIZE = 4000  # of values x components x (values + components), which the work grows with
 
 
@@ -117,7 +122,24 @@ class Proposal:
         )
         if self._dynamics.has_jumps:
             gain += 2.0 * ((squares > _JUMP_SURPRISE) & (span > 0))
-        return gain.minimum(8) - _LEAST_GAIN  # type: ignore[no-any-return]
+        return gain.minimum(8) - _LEAST_GAIN - self._penalty(start, reach)  # type: ignore[no-any-return]
+
+    def _penalty(self, start: Sequence[Expr], span: Expr) -> Expr:
+        """For a normal proposal that would miss a mode, which no weight or error bar could show."""
+        if linear_rows(without_checks(self._data.means), self._x):
+            return ZERO
+        final, noise = self._forecast.later(self._x, TIME, span, ZERO)
+        draws, size = [*_normals(start), *noise], len(self._data.means)
+        if not draws:
+            return ZERO
+        whole = Prediction(self._data, self._arrival, substitute(final, self._x, start), draws, [])
+        iterations = _STEP_ITERATIONS if start is self._x else _START_ITERATIONS
+        found = self._conditioned(whole, draws, [_TRUE] * size, _FALSE, iterations)
+        mode = found.transform([ZERO] * len(draws))[0]
+        # Linearised anew about a true mode, the proposal would stay where it is.
+        again = ConditionedDraws(*whole.linearized(mode), [_TRUE] * size, [False] * size, _FALSE)
+        is_off = again.squared_distance(mode) > _MOST_MISS
+        return _FOLD_PENALTY * whole.folds() + _MISS_PENALTY * is_off  # type: ignore[no-any-return]
 
     def _prediction(self, start: Sequence[Expr], draws: Sequence[Expr], span: Expr) -> Prediction:
         """From a state that is reached at once."""
@@ -175,7 +197,9 @@ class Proposal:
         is_near = _TRUE if span is ZERO else ~(span > forecast.horizon())
         used = [is_near & ~will_jump if own else is_near for own in self._moved_by_jumps()]
         prediction = Prediction(data, self._arrival, final, draws, noise)
-        found = self._conditioned(prediction, draws, used, ~will_jump if is_last else _FALSE, 2)
+        found = self._conditioned(
+            prediction, draws, used, ~will_jump if is_last else _FALSE, _STEP_ITERATIONS
+        )
         guided, weight = found.transform([draw("normal") for _ in draws])
         moved, log_slope = self._snapped(substitute(flow, draws, guided), found)
         rates = dynamics.rate + substitute([dynamics.rate], self._x, moved)[0]
@@ -224,7 +248,9 @@ class Proposal:
         # The horizon must not depend on the draws that it decides about.
         is_near = substitute([is_near], draws, [ZERO] * len(draws))[0].astype(bool)
         used = [is_near] * len(self._data.means)
-        found = self._conditioned(self._prediction(start, draws, span), draws, used, pins, 4)
+        found = self._conditioned(
+            self._prediction(start, draws, span), draws, used, pins, _START_ITERATIONS
+        )
         fresh = [draw("normal") for _ in draws]
         guided, weight = found.transform(fresh)
         next_jump = lift(_NEVER)

@@ -11,7 +11,8 @@ from ..._base.cache import Cache
 from ..._base.errors import ModelError
 from ..._base.native import core
 from ..._formula.context import refuse
-from ..._formula.graph import calls_back, component, walk
+from ..._formula.graph import calls_back, component, state, walk, without_checks
+from ..._formula.linear import linear_rows
 from ..._formula.program import Formula
 from ..._laws.indexed import CategoricalSampler, by_index
 from ..._problem.conditions import with_merged_labels
@@ -141,7 +142,10 @@ def _for_samples(
         return problem, mixture, {}
     for k, term in enumerate(problem.terms):
         if k not in data and (normal := normal_data(term, dynamics.size)).means:
-            data[k] = normal
+            # Guidance that cannot be turned off must not risk dropping a mode.
+            means = without_checks(normal.means)
+            if not is_required or linear_rows(means, state(dynamics.size)):
+                data[k] = normal
     values, size = sum(len(x.means) for x in data.values()), problem.dynamics.size
     if values * size * (values + size) <= MOST_SIZE:
         return problem, mixture, data

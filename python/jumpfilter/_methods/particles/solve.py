@@ -28,7 +28,7 @@ from ..base import Prepared, Session, refuse_reset
 from . import step_memory
 from .bias import LEAST_VARIANCE
 from .by_particle import longest_warm_up
-from .diagnosis import refuse_data_without_density, warnings_of
+from .diagnosis import boundary_warnings, refuse_data_without_density, warnings_of
 from .engine import Run, Settings, only_draws
 from .session import ParticleSession
 from .setup import Setup
@@ -239,6 +239,8 @@ class ParticleFilter(Prepared):
             if r not in found
             for x in warnings_of(task, r, own, settings)
         ]
+        if engine.dynamics.is_bridged and by_particle is None:
+            warnings += boundary_warnings(task, list(map(shortest, steps)), values)
         # A bridge may have next to no Monte Carlo error, and the step's bias then counts.
         is_stepped = engine.dynamics.order == 2 and not engine.dynamics.exact
         least_error = math.sqrt(LEAST_VARIANCE / settings.n) * is_stepped

@@ -31,12 +31,21 @@ class Observation(Stored, ABC):
     @abstractmethod
     def _source(self, tracer: Tracer) -> Source: ...
 
+    def _kinds(self, signal: Any) -> Sequence[Any] | None:
+        """Those of its events, if it has several."""
+        return None
+
 
 def fit_width(data: Floats, width: int, name: str, source: str) -> Floats:
     """The data as rows of the given width."""
     values = as_rows(data)
     if len(values) == 0:
         return np.empty((0, width))
+    if values.dtype.kind == "U":
+        raise DataError(
+            f"{name} holds text, such as {str(values[0, 0])!r}, but {source} gives numbers; text "
+            "may only name a chain's states or the kinds of event"
+        )
     if values.shape[1] != width:
         raise DataError(
             f"{name} has {values.shape[1]} column{'s' * (values.shape[1] > 1)}, but {source} gives "

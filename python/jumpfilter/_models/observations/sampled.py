@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.errors import ModelError
+from ..._base.arrays import Floats
+from ..._base.errors import ModelError, warn
 from ..._data.batch import Batch
+from ..._data.covariate import Covariate
 from ..._data.rows import Rows
-from ..._data.series import Samples
+from ..._data.series import Samples, as_rows, numbers_of_names
 from ..._formula.graph import ZERO
 from ..._formula.trace import Tracer
 from ..._laws.distribution import Distribution
@@ -55,14 +57,28 @@ class Sampled(Observation):
         return {"law": self.law} | ({} if self.reset == () else {"reset": self.reset})
 
     def _terms_for(self, tracer: Tracer, records: Batch) -> list[tuple[LikelihoodTerm, Rows]]:
-        law = tracer.cache("law", lambda: traced_law(tracer, self.law, "law"))
+        law = tracer.cache(
+            "law", lambda: traced_law(tracer.within(tracer.scope.for_rows()), self.law, "law")
+        )
         owner = tracer.label("law")
 
-        rows, gaps = joined_rows(
-            records,
-            law.size,
-            lambda data: (data._knots.numbers, fit_width(data.values, law.size, "values", owner)),
+        def read(data: Samples) -> tuple[Floats, Floats]:
+            values = data.values
+            if values.dtype.kind == "U" and tracer.values is not None:
+                values = numbers_of_names(
+                    values, tracer.state_names, tracer.values, "values", "states"
+                )
+            return data._knots.numbers, fit_width(values, law.size, "values", owner)
+
+        has_names = records.cache("names", lambda: any(x.values.dtype.kind == "U" for x in records))
+        states = (
+            (tuple(tracer.state_names), np.asarray(tracer.values, float).tobytes())
+            if has_names
+            else ()
         )
+        rows, gaps = joined_rows(records, (law.size, *states), read)
+        for covariate in tracer.covariates.values():
+            _warn_of_ties(covariate, rows)
 
         def term() -> SampleTerm:
             return replace(_term(law, gaps, owner), reset=after_reset(tracer, self.reset))
@@ -77,6 +93,16 @@ class Sampled(Observation):
             return Samples(truth.times.given, values, unit=truth.times.axis.unit)
 
         return Source(record, reset=after_reset(tracer, self.reset))
+
+
+def _warn_of_ties(covariate: Covariate, rows: Rows) -> None:
+    times, values = covariate._times.numbers, as_rows(covariate.values)
+    tied = times[1:][(np.diff(times) == 0) & np.diff(values, axis=0).any(axis=1)]
+    if len(tied) and np.isin(tied, rows.times[1:][np.diff(rows.times) == 0]).any():
+        warn(
+            "a Covariate has several values at a time with several samples, and they all get the "
+            "last one; to give each sample its own, pass inputs= with the data"
+        )
 
 
 def _term(law: Distribution, gaps: tuple[bool, ...], owner: str) -> SampleTerm:

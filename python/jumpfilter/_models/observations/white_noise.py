@@ -6,13 +6,25 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.arrays import Floats
 from ..._base.errors import DataError, ModelError
 from ..._data.batch import Batch
 from ..._data.rows import Rows
 from ..._data.series import Increments
-from ..._formula.assumptions import coefficient, read_scale
-from ..._formula.graph import FINITE, ZERO, dot, new_inputs
-from ..._formula.symbolic import Expr, is_symbolic, lift, objects
+from ..._formula.assumptions import coefficient, current_values, read_scale
+from ..._formula.graph import (
+    FINITE,
+    POSITIVE,
+    TIME,
+    ZERO,
+    dot,
+    is_fixed,
+    new_inputs,
+    substitute,
+    value_of,
+)
+from ..._formula.program import Formula
+from ..._formula.symbolic import Expr, is_symbolic, lift, objects, wrap
 from ..._formula.trace import Tracer, is_function
 from ..._laws.gaussian import Gaussian, cholesky
 from ..._laws.law import checked
@@ -27,7 +39,8 @@ class WhiteNoise(Observation):
     """dZ = h(X) dt + sigma dB. Takes `Increments`.
 
     `h` is a function or a matrix, by default the identity. `sigma` is a number, a vector for a
-    diagonal, or a matrix.
+    diagonal, or a matrix. It may also be a function of `t` or of `inputs` that gives one of those,
+    and that changes only at the edges of bins.
     """
 
     h: Any = None
@@ -39,7 +52,18 @@ class WhiteNoise(Observation):
         self._keep_copies()
         if self.h is not None and not is_function(self.h):
             coefficient(self.h, "h", ndim=2)
-        read_scale(self.sigma, "sigma")
+        if not is_function(self.sigma):
+            read_scale(self.sigma, "sigma")
+
+    def _scale(self, tracer: Tracer) -> Any:
+        if not is_function(self.sigma):
+            return read_scale(self.sigma, "sigma")
+        value = tracer.at_instants().within(tracer.scope.for_bins()).of_time(self.sigma, "sigma")
+        rule = FINITE if np.ndim(np.array(value, dtype=object)) == 2 else POSITIVE
+        scale = checked(value, rule, tracer.label("sigma"), ndim=2)
+        # A bin is weighed at its right edge, where the next bin's value begins.
+        before = TIME - (16 * np.finfo(float).eps * abs(TIME) + 1e-300)
+        return objects(substitute(list(scale.flat), [TIME], [before])).reshape(scale.shape)
 
     def _parts(self, tracer: Tracer) -> tuple[list[Expr], Any, bool]:
         """h, the matrix that scales dB, and whether Z is a vector."""
@@ -55,18 +79,22 @@ class WhiteNoise(Observation):
         else:
             values = checked(tracer(self.h, "h"), FINITE, tracer.label("h"))
             h, vector = list(values.flat), values.ndim == 1
-        sigma = read_scale(self.sigma, "sigma")
+        sigma = self._scale(tracer)
         if sigma.ndim and len(sigma) != len(h):
             raise ModelError(
                 f"{tracer.label('sigma')} has shape {sigma.shape}, but h gives {len(h)} values; "
                 "give an entry or a row for each"
             )
-        return h, sigma if sigma.ndim == 2 else np.diag(np.broadcast_to(sigma, len(h))), vector
+        scale = sigma if sigma.ndim == 2 else np.diag(np.broadcast_to(sigma, len(h)))
+        return h, wrap(objects(scale)) if is_function(self.sigma) else scale, vector
 
     def _terms_for(self, tracer: Tracer, records: Batch) -> list[tuple[LikelihoodTerm, Rows]]:
         h, scale, _ = tracer.cache("parts", lambda: self._parts(tracer))
         name = tracer.label("sigma")
         groups = records.cache(len(h), lambda: _groups(records, len(h), tracer.label("h")))
+        for _, _, rows in groups if is_function(self.sigma) else ():
+            is_seen = ~np.isnan(rows.values[:, :-1]).all(axis=1)
+            _scales_of_bins(scale, rows.times[is_seen], rows.values[is_seen, -1], name)
         return [
             (tracer.cache((own, gaps), functools.partial(_term, h, scale, own, gaps, name)), rows)
             for own, gaps, rows in groups
@@ -77,11 +105,35 @@ class WhiteNoise(Observation):
 
         def record(truth: Truth, generator: np.random.Generator) -> Increments:
             widths, unit = np.diff(truth.times.numbers), truth.times.axis.unit
-            noise = generator.standard_normal((len(widths), scale.shape[1])) @ scale.T
+            noise = generator.standard_normal((len(widths), scale.shape[1]))
+            if is_function(self.sigma):
+                each = _scales_of_bins(
+                    scale, truth.times.numbers[1:], widths, tracer.label("sigma")
+                )
+                noise = np.einsum("nij,nj->ni", each, noise)
+            else:
+                noise = noise @ scale.T
             values = truth.integrals + noise * np.sqrt(widths)[:, None]
             return Increments(truth.times.given, values if vector else values[:, 0], unit=unit)
 
         return Source(record, _integrand(h, scale @ scale.T))
+
+
+def _scales_of_bins(scale: Any, ends: Floats, widths: Floats, name: str) -> Floats:
+    """(bins, rows, columns), if each is constant within its bin."""
+    formula, empty = Formula(list(objects(scale).flat), 0), np.empty((len(ends), 0))
+    at_end, *inside = (
+        formula(ends - share * widths, empty, values=current_values())
+        for share in (0, 0.01, 0.5, 0.99)
+    )
+    if (
+        bad := np.any(np.abs(np.array(inside) - at_end) > 1e-9 * np.abs(at_end), axis=(0, 1))
+    ).any():
+        raise ModelError(
+            f"{name} changes within the bin that ends at {ends[bad][0]:.12g}; let it change only "
+            "at the edges, as an input with an entry for each bin does"
+        )
+    return at_end.T.reshape(len(ends), *scale.shape)
 
 
 def is_singular(cov: Any) -> bool:
@@ -134,7 +186,10 @@ def _term(
     h: list[Expr], scale: Any, components: tuple[int, ...], gaps: tuple[bool, ...], name: str
 ) -> NoiseTerm:
     own, whole = list(components), scale @ scale.T
-    if any(entry != 0 for entry in np.delete(whole[own], own, axis=1).flat):
+    if any(
+        (value_of(entry) != 0 if isinstance(entry, Expr) and not is_fixed([entry]) else entry != 0)
+        for entry in np.delete(whole[own], own, axis=1).flat
+    ):
         raise DataError(
             "z is missing at different times in components whose noise is correlated; "
             "pass Increments(times, np.diff(z, axis=0)) to skip the increments affected"

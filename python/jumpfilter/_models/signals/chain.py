@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,17 +12,22 @@ from ..._base.arrays import Floats, parameter, regular
 from ..._base.errors import ModelError
 from ..._base.time import Axis
 from ..._formula.assumptions import coefficient, current_numbers
+from ..._formula.breaks import CONSTANT, time_degree
 from ..._formula.context import refuse
-from ..._formula.graph import ZERO, component, parameters_read, state
+from ..._formula.frozen import frozen
+from ..._formula.graph import TIME, ZERO, component, parameters_read, state
 from ..._formula.program import Formula
-from ..._formula.symbolic import lift
-from ..._formula.trace import Tracer
+from ..._formula.scope import Scope, SymbolicScope
+from ..._formula.symbolic import lift, objects
+from ..._formula.trace import Tracer, is_function
+from ..._formula.user import UserFunction
 from ..._laws.discrete import Categorical
 from ..._laws.distribution import Distribution
+from ..._laws.indexed import CategoricalSampler
 from ..._problem.chain import FiniteChain
 from ..._problem.dynamics import Deferred, Dynamics
 from ..._problem.generator import Generator
-from ..._stored import stored
+from ..._stored import Stored, stored
 from .chain_tracer import ChainTracer
 from .components import Names, describe_state, names_of
 from .signal import Signal
@@ -31,9 +37,11 @@ from .signal import Signal
 class MarkovChain(Signal):
     """A chain that jumps from state i to j at `rates[i, j]`, a dense or a scipy.sparse matrix.
 
-    The diagonal is all zero or minus the row sums. `initial` is "stationary", "entry" (the
-    stationary law on entering the first observed label), probabilities, or one state's name or
-    value. Functions see the states' `values`, by default 0 to n - 1.
+    The diagonal is all zero or minus the row sums. `rates` may also be a function of `t`, of
+    `inputs` or of both that gives the matrix. `initial` is "stationary", "entry" (the stationary
+    law on entering the first observed label), "observed" (the first sample is taken as given),
+    probabilities, or one state's name or value. Functions see the states' `values`, by default
+    0 to n - 1.
     """
 
     rates: Any
@@ -48,7 +56,9 @@ class MarkovChain(Signal):
 
     def __post_init__(self) -> None:
         self._keep_copies()
-        generator = Generator.read(self.rates)
+        generator = Generator.read(
+            np.zeros((self._count_states(),) * 2) if is_function(self.rates) else self.rates
+        )
         if hasattr(self.rates, "tocsr"):
             self._set(rates=self.rates.copy())
         n = generator.size
@@ -66,8 +76,50 @@ class MarkovChain(Signal):
         if self._names and values.ndim == 1:
             values = values[:, None]
         law = self._read_initial(generator, values, names)
-        enters = isinstance(self.initial, str) and self.initial == "entry"
-        self._set(_chain=FiniteChain(generator, values, names or range(n), law, enters))
+        way = self.initial if isinstance(self.initial, str) else None
+        is_observed = way == "observed" and way not in (names or ())
+        self._set(
+            _chain=FiniteChain(
+                generator, values, names or range(n), law, way == "entry", is_observed
+            )
+        )
+
+    def _count_states(self) -> int:
+        """For rates that are a function, which has no record to be called on as yet."""
+        for given in (self.names, self.values):
+            if given is not None and regular(given, "names or values").ndim:
+                return len(given)
+        user = UserFunction(self.rates, "rates", False, scope=SymbolicScope()).at_state(np.zeros(1))
+        try:
+            return len(user.on_symbols(TIME, np.zeros(1)))
+        except Exception:
+            return int(user.checked_call(0, np.zeros(1), _count_rows))
+
+    def _traced_chain(self, tracer: Tracer) -> FiniteChain:
+        chain = self._chain
+        if not is_function(self.rates):
+            return chain
+        matrix = tracer.within(tracer.scope.for_rates()).of_time(self.rates, "rates")
+        if np.shape(np.array(matrix, dtype=object)) != (chain.size,) * 2:
+            raise ModelError(
+                f"rates must give a square matrix with a row for each of the {chain.size} states"
+            )
+        generator = Generator.of_expressions(objects(matrix), "rates")
+        if chain.given_law is None:
+            _ = generator.recurrent
+        traced = replace(chain, generator=generator)
+        if traced.varies and chain.enters:
+            raise ModelError(
+                "initial='entry' needs rates that are constant; give a state or probabilities"
+            )
+        return traced
+
+    def _recipe(self) -> tuple[str, dict[str, Any]]:
+        name, arguments = Stored._recipe(self)
+        tracer = Tracer(lambda: np.zeros((8, 1)), 1, False, 0, 1, Axis(), scope=SymbolicScope())
+        return name, arguments | {
+            "rates": frozen(self.rates, tracer) if is_function(self.rates) else self.rates
+        }
 
     @property
     def _names(self) -> Names:
@@ -84,8 +136,10 @@ class MarkovChain(Signal):
         """None if it comes from the stationary law, which is computed on first use."""
         initial, n = self.initial, generator.size
         if isinstance(initial, str) and initial in ("stationary", "entry"):
-            _ = generator.recurrent
+            _ = is_function(self.rates) or generator.recurrent
             return None
+        if isinstance(initial, str) and initial == "observed" and initial not in (names or ()):
+            return np.full(n, 1 / n)
         if self._names:
             initial = _law_of_values(describe_state(initial, self._names, "initial"), values)
         elif isinstance(initial, dict):
@@ -96,7 +150,7 @@ class MarkovChain(Signal):
             if known.count(initial) != 1:
                 raise ModelError(
                     f"initial is {initial!r}; it must be 'stationary', 'entry', {n} probabilities, "
-                    "or the name or the value of one state"
+                    "'observed', or the name or the value of one state"
                 )
             return np.asarray(np.arange(n) == known.index(initial), dtype=float)
         law = coefficient(initial, "initial", ndim=1, low=0)
@@ -108,17 +162,27 @@ class MarkovChain(Signal):
         return np.asarray(law / np.sum(law))
 
     def _initial(self) -> Distribution:
+        if is_function(self.rates):  # which serves only to check functions on
+            return CategoricalSampler.of(np.ones(self._chain.size))
         return self._chain.initial()
 
-    def _tracer(self, start: float, end: float, axis: Axis) -> Tracer:
-        return ChainTracer(self._chain.values, start, end, axis, self._names)
+    def _tracer(self, start: float, end: float, axis: Axis, scope: Scope | None = None) -> Tracer:
+        return ChainTracer(self._chain, start, end, axis, self._names, scope)
 
     def _dynamics(self, tracer: Tracer) -> Dynamics:
-        return self._own_dynamics
+        return (
+            self._moving_as(self._traced_chain(tracer))
+            if is_function(self.rates)
+            else self._own_dynamics
+        )
 
     @functools.cached_property
     def _own_dynamics(self) -> Dynamics:
-        chain, x = self._chain, component(0)
+        return self._moving_as(self._chain)
+
+    @staticmethod
+    def _moving_as(chain: FiniteChain) -> Dynamics:
+        x = component(0)
         kernel = chain.kernel(x)
         return Dynamics(
             chain.initial(),
@@ -128,7 +192,7 @@ class MarkovChain(Signal):
             Deferred(kernel.draw),
             [x],
             [],
-            True,
+            not chain.varies or time_degree(list(chain.generator.rates)) == CONSTANT,
             kernel=kernel,
             chain=chain,
             kind="chain",
@@ -143,6 +207,22 @@ class MarkovChain(Signal):
         both = np.vstack([rows, np.reshape(values, (-1, rows.shape[1]))])
         _, firsts, which = np.unique(both, axis=0, return_index=True, return_inverse=True)
         return firsts[which.ravel()[len(rows) :], None].astype(float)
+
+
+class Nothing(MarkovChain):
+    """What a model hides if its signal is None."""
+
+    def _tracer(self, start: float, end: float, axis: Axis, scope: Scope | None = None) -> Tracer:
+        tracer = ChainTracer(self._chain, start, end, axis, None, scope)
+        tracer.takes_lists_by_state = False
+        return tracer
+
+
+def _count_rows(matrix: Any) -> int:
+    try:
+        return len(matrix)
+    except TypeError:
+        raise TypeError("it must give a square matrix") from None
 
 
 def _law_of_values(law: Distribution, values: NDArray[Any]) -> Floats:

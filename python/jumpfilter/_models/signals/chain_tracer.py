@@ -4,36 +4,50 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._base.errors import ModelError
 from ..._base.time import Axis
 from ..._formula.context import Notes, parameter_point, taking_notes
 from ..._formula.graph import component, value_of
 from ..._formula.randomness import without_draws
+from ..._formula.scope import Scope
 from ..._formula.structure import Structure, flatten, rebuild
 from ..._formula.symbolic import Expr
 from ..._formula.trace import Tracer, is_function
 from ..._laws.indexed import Alternatives, by_index
+from ..._problem.chain import FiniteChain
 from ..._problem.dynamics import Deferred
 from .components import Names
 
 
 class ChainTracer(Tracer):
+    takes_lists_by_state = True
+
     def __init__(
-        self, values: NDArray[Any], start: float, end: float, axis: Axis, names: Names
+        self,
+        chain: FiniteChain,
+        start: float,
+        end: float,
+        axis: Axis,
+        names: Names,
+        scope: Scope | None,
     ) -> None:
-        super().__init__(lambda: np.zeros((8, 1)), 1, values.ndim == 2, start, end, axis, names)
+        values, self.state_names = chain.values, chain.state_names
+        super().__init__(
+            lambda: np.zeros((8, 1)), 1, values.ndim == 2, start, end, axis, names, scope
+        )
         self.values, self.index = values.reshape(len(values), -1), component(0)
         self.state = Deferred(lambda: [by_index(column, self.index) for column in self.values.T])
 
     def is_by_state(self, value: Any) -> bool:
-        return len(value) == len(self.values)
+        return self.takes_lists_by_state and len(value) == len(self.values)
 
     def __call__(self, function: Any, name: str) -> Any:
         if is_function(function):
             entries = self._evaluate(function, name)
-        elif not isinstance(function, list) and np.ndim(function) == 0:
+        elif not self.takes_lists_by_state or (
+            not isinstance(function, list) and np.ndim(function) == 0
+        ):
             return function
         elif self.is_by_state(function):
             entries = [_flattened(entry) for entry in function]

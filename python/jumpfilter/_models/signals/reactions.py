@@ -13,6 +13,7 @@ from ..._base.errors import ModelError
 from ..._base.time import Axis
 from ..._formula.graph import NON_NEGATIVE, ZERO, Rule, depends_on, require, state
 from ..._formula.rules import where
+from ..._formula.scope import Scope
 from ..._formula.symbolic import Expr
 from ..._formula.trace import Tracer, is_function
 from ..._laws.distribution import Distribution, Independent, PointMass
@@ -113,8 +114,8 @@ class Reactions(Signal):
     def _nearby(self, draws: Floats, factors: Floats) -> Floats:
         return np.rint(draws * factors + 6 * (factors - 0.5))
 
-    def _tracer(self, start: float, end: float, axis: Axis) -> Tracer:
-        tracer = super()._tracer(start, end, axis)
+    def _tracer(self, start: float, end: float, axis: Axis, scope: Scope | None = None) -> Tracer:
+        tracer = super()._tracer(start, end, axis, scope)
         tracer.has_counts = True
         return tracer
 

@@ -2,6 +2,7 @@
 
 import functools
 from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,14 @@ from ..._base.time import Axis
 from ..._formula.assumptions import current_values
 from ..._formula.frozen import frozen
 from ..._formula.program import Formula
+from ..._formula.scope import Scope, SymbolicScope
 from ..._formula.trace import Tracer
 from ..._laws.distribution import Distribution
 from ..._problem.dynamics import Dynamics
 from ..._simulation.path import Path
 from ..._simulation.simulate import simulate_signal
 from ..._stored import Stored
+from ..record_scope import scopes_of_a_simulation
 from .components import Names, names_of
 
 
@@ -31,15 +34,17 @@ class Signal(Stored, ABC):
     def _names(self) -> Names:
         return names_of(getattr(self, "initial", None))
 
-    def _tracer(self, start: float, end: float, axis: Axis) -> Tracer:
+    def _tracer(self, start: float, end: float, axis: Axis, scope: Scope | None = None) -> Tracer:
         initial = self._initial()
         return Tracer(
-            lambda: self._probes, initial.size, initial.vector, start, end, axis, self._names
+            lambda: self._probes, initial.size, initial.vector, start, end, axis, self._names, scope
         )
 
-    def _frozen(self, arguments: dict[str, Any]) -> dict[str, Any]:
+    def _frozen(
+        self, arguments: dict[str, Any], kinds: Sequence[Any] | None = None
+    ) -> dict[str, Any]:
         """Arguments, with the functions of this signal's state in the form that is stored."""
-        tracer = self._tracer(0, 1, Axis())
+        tracer = self._tracer(0, 1, Axis(), SymbolicScope(kinds))
         return {name: frozen(value, tracer.drawing(name)) for name, value in arguments.items()}
 
     def _recipe(self) -> tuple[str, dict[str, Any]]:
@@ -76,10 +81,21 @@ class Signal(Stored, ABC):
         max_step: float | None = None,
         unit: str | None = None,
         progress: bool | None = None,
+        inputs: Mapping[str, Any] | None = None,
     ) -> Path:
         """Draws one path, or `paths` of them, at sorted times. The initial law holds at the first.
 
         `max_step` matters only to a signal that is not simulated exactly; by default it is chosen
-        to keep the bias below the Monte Carlo error.
+        to keep the bias below the Monte Carlo error. `inputs` are as for data at those times.
         """
-        return simulate_signal(self, times, paths, rng, threads, max_step, unit, progress)
+        return simulate_signal(
+            self,
+            times,
+            paths,
+            rng,
+            threads,
+            max_step,
+            unit,
+            progress,
+            scopes_of_a_simulation(times, unit, inputs),
+        )

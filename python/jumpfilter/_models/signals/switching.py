@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..._base.errors import ModelError
+from ..._formula.breaks import CONSTANT, time_degree
 from ..._formula.graph import ZERO, checked_only_if, component, draw, substitute
 from ..._formula.rules import where
 from ..._formula.symbolic import Expr
@@ -38,6 +39,11 @@ class Switching(Signal):
         if self.chain._chain.enters:
             raise ModelError(
                 "initial='entry' refers to observed labels, but the chain of Switching is hidden; "
+                "use 'stationary'"
+            )
+        if self.chain._chain.is_observed:
+            raise ModelError(
+                "initial='observed' needs samples of the chain, but that of Switching is hidden; "
                 "use 'stationary'"
             )
         count = self.chain._chain.size
@@ -106,7 +112,7 @@ class Switching(Signal):
             return [by_index(column, regime) for column in zip(*waived, strict=True)]
 
         (own_rate,) = chosen([[own.rate] for own in regimes])
-        chain = self.chain._chain
+        chain = self.chain._traced_chain(tracer)
         switch_rate, (next_regime,) = chain.exit_rate(regime), chain.kernel(regime).draw()
 
         def flow() -> list[Expr]:
@@ -131,7 +137,7 @@ class Switching(Signal):
             Deferred(jumped),
             Deferred(flow),
             noise,
-            exact=all(own.exact for own in regimes),
+            exact=all(own.exact for own in regimes) and time_degree([switch_rate]) == CONSTANT,
             switch=chain,
             regimes=regimes,
             hidden=1,
