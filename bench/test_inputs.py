@@ -1,5 +1,6 @@
 """Rates that read the time, covariates and earlier events."""
 
+import itertools
 import shutil
 from pathlib import Path
 
@@ -67,15 +68,27 @@ def hawkes_events(end):
 
 
 def test_hawkes_beside_numba(race):
-    events, model = hawkes_events(1e6), aftershocks.hawkes(*HAWKES)
-    times = events.times.copy()
+    """Each call has new parameters, as in a fit, so that no sum is kept from the last."""
+    events, shifts = hawkes_events(1e6), itertools.count()
+    params = {name: jf.Positive(1) for name in ("mu", "a", "b")}
+    times, likelihood = events.times.copy(), jf.Likelihood(aftershocks.hawkes, events, params, threads=1)
     ours, theirs = race(
         "Hawkes loglik, per event of a million",
         len(times),
-        lambda: jf.loglik(model, events, threads=1),
+        lambda: likelihood(mu=0.5, a=1, b=2 + 1e-12 * next(shifts)),
         lambda: hawkes_loop(times, 1e6, *HAWKES),
     )
     assert ours == pytest.approx(theirs)
+
+
+def test_hawkes_from_a_new_model(race):
+    times = (events := hawkes_events(1e6)).times.copy()
+    race(
+        "the same with tracing",
+        len(times),
+        lambda: jf.loglik(aftershocks.hawkes(*HAWKES), events, threads=1),
+        lambda: hawkes_loop(times, 1e6, *HAWKES),
+    )
 
 
 def test_time_is_linear_in_events(race):

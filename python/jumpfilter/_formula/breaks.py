@@ -23,6 +23,7 @@ from .symbolic import Expr
 
 CONSTANT, LINEAR, CURVED = 0, 1, 2
 _MOST_BREAKS = 10**8
+_ONE_KINK = (*COMPARISONS, "absolute", "maximum", "minimum")
 
 
 def time_degree(roots: Sequence[Expr]) -> int:
@@ -61,7 +62,7 @@ class Breaks:
     def stay_outside(self, start: float, end: float) -> bool:
         """Whether there is none in between. A trace of `build` then holds only while that is so."""
         for node in self._abrupt:
-            if node.op not in (*COMPARISONS, "absolute") or time_degree(node.args) > LINEAR:
+            if node.op not in _ONE_KINK or time_degree(node.args) > LINEAR:
                 return False
             gap = node.args[0] - (0 if node.op == "absolute" else node.args[1])
             first, last = (substitute([gap], [TIME], [time])[0] for time in (start, end))

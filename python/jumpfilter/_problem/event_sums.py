@@ -136,9 +136,8 @@ class EventSum:
         has_peak = mesh is not None and np.any(
             mesh.steps[1:] < np.maximum.accumulate(mesh.steps)[:-1] / 4
         )
-        if (breaks.parameters and not breaks.stay_outside(0, self._span)) or (
-            has_peak and self._read
-        ):
+        has_edge = breaks.parameters and not breaks.stay_outside(0, self._span)
+        if has_edge or (has_peak and self._read):
             refuse("a parameter moves a peak or an edge of a kernel")
         if has_peak and mesh is not None:
             lags = np.union1d(lags, mesh.edges[1:-1][:: len(mesh.edges) // _MOST_LAGS + 1])

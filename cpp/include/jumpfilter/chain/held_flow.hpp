@@ -31,8 +31,18 @@ class HeldFlow {
 
   // Adds the derivatives of log(a exp(M t) b) by the rates. Returns false if they cannot be had.
   bool differentiate(const double* a, const double* b, double* slopes, Poller& poller) {
+    has_pulled_ = false;
     return is_brief() ? add_by_series(a, b, slopes, poller)
                       : add_by_occupation(a, b, slopes, poller);
+  }
+
+  // Sets `later` to exp(M t) b, if `differentiate` has found that on its way.
+  bool take_pulled(Measure& later) const {
+    if (!has_pulled_ || later.is_wide()) return false;
+    std::copy_n(pulled_.data(), n_, later.plain.begin());
+    later.log_scale -= rate_ * duration_;
+    later.tidy(true);
+    return true;
   }
 
  private:
@@ -86,6 +96,7 @@ class HeldFlow {
     Matrix products = Matrix::Zero();  // (to, from)
     for (Vector later = Vector::Zero(), last = end * (duration_ / total); k-- > 0;) {
       later = (back * later + last) * (1.0 / (k + 1));
+      if (k == 0) pulled_ = end + back * later * (total / duration_), has_pulled_ = duration_ > 0;
       products.noalias() += later * dense_powers_[k].transpose();
     }
     for (const auto& [from, to, place] : *terms_)
@@ -176,6 +187,8 @@ class HeldFlow {
   const double* rates_ = nullptr;
   int n_ = 0;
   std::vector<Vector> dense_powers_;
+  Vector pulled_;
+  bool has_pulled_ = false;
   double duration_ = 0, rate_ = 0;
   std::vector<double> stays_, powers_, later_;  // the first is the diagonal of M + rate I
 };

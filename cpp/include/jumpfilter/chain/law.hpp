@@ -2,6 +2,7 @@
 // without mass returns whether any is left.
 #pragma once
 
+#include <array>
 #include "jumpfilter/chain/factors.hpp"
 #include "jumpfilter/chain/fast_path.hpp"
 #include "jumpfilter/chain/large_count.hpp"
@@ -62,7 +63,10 @@ class ChainLaw {
     rates.flow(law_, *mode_, from, duration, max_step, modes_.careful, bool(tape),
                [&](const Reading& reading, double length) {
                  Move& move = note(Move::Kind::flow);
-                 move.duration = length, move.reading = std::make_shared<Reading>(reading);
+                 // Short records take turns with these, which saves most of their allocations.
+                 auto& own = readings_[tape->size() % readings_.size()];
+                 if (own.use_count() != 1) own = std::make_shared<Reading>();
+                 *own = reading, move.duration = length, move.reading = own;
                });
   }
 
@@ -248,6 +252,7 @@ class ChainLaw {
   const double* initial_ = nullptr;
   Mode* mode_ = nullptr;
   Measure law_, spare_, counted_;
+  std::array<std::shared_ptr<Reading>, 64> readings_;
 };
 
 }  // namespace jumpfilter

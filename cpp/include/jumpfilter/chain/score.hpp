@@ -86,7 +86,7 @@ class Score {
     if (!held_.differentiate(before.plain.data(), after.plain.data(), slopes_.data(), poller))
       return false;
     add_readings(*move.reading);
-    move.pull(later, poller);
+    if (!held_.take_pulled(later)) move.pull(later, poller);
     return true;
   }
 
