@@ -71,7 +71,10 @@ def test_hawkes_beside_numba(race):
     """Each call has new parameters, as in a fit, so that no sum is kept from the last."""
     events, shifts = hawkes_events(1e6), itertools.count()
     params = {name: jf.Positive(1) for name in ("mu", "a", "b")}
-    times, likelihood = events.times.copy(), jf.Likelihood(aftershocks.hawkes, events, params, threads=1)
+    times, likelihood = (
+        events.times.copy(),
+        jf.Likelihood(aftershocks.hawkes, events, params, threads=1),
+    )
     ours, theirs = race(
         "Hawkes loglik, per event of a million",
         len(times),

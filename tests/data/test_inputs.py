@@ -100,3 +100,11 @@ def test_a_linear_covariate_says_where_it_ends():
     )
     with pytest.raises(jf.ModelError, match=r"'heat'.*only from 0 to 2"):
         jf.loglik(model, jf.Events([1], start=0, end=3, inputs=heat))
+
+
+def test_a_new_number_holds_only_from_its_own_chunk():
+    chain = jf.MarkovChain(lambda inputs: [[0, inputs.z], [0, 0]], 0)
+    online = jf.Filter(jf.Model(chain, jf.Sampled(lambda x: x)))
+    for time, z in enumerate([1, 5, 9]):
+        online.update(jf.Samples([time], [0], inputs={"z": z}))
+    assert online.loglik == pytest.approx(-6)

@@ -89,7 +89,7 @@ def test_over_an_unknown_level(method):
 
 
 def test_kinds_excite_each_other():
-    gains = {"buy": {"buy": 0.6, "sell": 0.2}, "sell": {"buy": 0.1, "sell": 0.9}}
+    gains = {"buy": {"buy": 0.6, "sell": 0.2}, "sell": {"sell": 0.9, "buy": 0.1}}
     past = jf.History(lambda lag, mark: {k: x * np.exp(-2 * lag) for k, x in gains[mark].items()})
     rates = jf.PointProcess(lambda t: {"buy": 0.5 + past(t)["buy"], "sell": 0.3 + past(t)["sell"]})
     model, kinds = jf.Model(None, rates), ["buy", "sell", "sell", "buy", "buy", "sell", "buy"]
@@ -151,8 +151,25 @@ def test_an_explosive_process_is_refused_with_its_time():
         alone(lambda lag: 6 * np.exp(-lag)).simulate([0, 1000], rng=0)
 
 
+@pytest.mark.parametrize(
+    "kernel, mass",
+    [
+        (lambda lag: 0.1 * lag**-0.9, 1),
+        (lambda lag: 0.5 / np.sqrt(lag), 1),
+        (lambda lag: 1 + np.cos(400 * lag), 1 + np.sin(400) / 400),
+    ],
+)
+def test_singular_and_wavy_kernels_keep_their_mass(kernel, mass):
+    found = jf.loglik(alone(kernel), jf.Events([1], start=0, end=2))
+    assert found == pytest.approx(np.log(0.5) - 1 - mass, abs=1e-8)
+
+
 def test_misuse_is_refused():
     past = jf.History(KERNELS["exponential"])
+    with pytest.raises(jf.ModelError, match="too steeply"):
+        jf.loglik(alone(lambda lag: 0.01 / lag**1.1), EVENTS)
+    with pytest.raises(jf.ModelError, match="named t"):
+        jf.loglik(jf.Model(None, jf.PointProcess(lambda s: 1 + past(s))), EVENTS)
     with pytest.raises(jf.ModelError, match="the time t itself"):
         jf.loglik(jf.Model(None, jf.PointProcess(lambda t: 1 + past(t - 1))), EVENTS)
     with pytest.raises(jf.ModelError, match="PointProcess"):

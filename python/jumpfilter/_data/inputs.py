@@ -121,9 +121,18 @@ class RecordInputs:
 
     def _of_channel(self, name: str, key: Any) -> Input:
         data = self._record[key]
-        if not np.ndim(value := data.inputs[name]):
+        value, before = data.inputs[name], self._held.get(name)
+        if (
+            isinstance(value, float)
+            and isinstance(before, float)
+            and value != before
+            and data._start
+        ):
+            # The earlier value holds through any gap before this chunk.
+            return Series(np.array([-1e300, data._window[0]]), np.array([before, value]))
+        if not np.ndim(value):
             return _converted(value)  # type: ignore[return-value]
-        times, before = data._row_starts.numbers, self._held.get(name)
+        times = data._row_starts.numbers
         if isinstance(before, float | list) and np.shape(before) == value.shape[1:]:
             times, value = np.append(-1e300, times), np.concatenate([[before], value])
         return Series(times, value, False, (key,))

@@ -84,7 +84,7 @@ class UserFunction:
                 self._invoke(self._function, x, time, Inputs(self.scope, time)), own
             )
 
-        self.notes.time = time
+        self.notes.time = time if self.takes_time else None
         state = state if self.fixed_state is None else self.fixed_state
         if state.dtype.kind == "i":
             return call_without_overflow(call, state, self._gives_labels)

@@ -71,7 +71,10 @@ class History(Stored):
         if notes is None:
             return scope.summed([], t)
         if not (t is TIME if isinstance(t, Expr) else np.ndim(t) == 0 and t == notes.time):
-            raise ModelError("a History takes the time t itself; put any delay into its kernel")
+            raise ModelError(
+                "a History takes the time t itself, so call it with a parameter that is named t, "
+                "and put any delay into its kernel"
+            )
         try:
             structure, terms = scope.kernel_terms(self)
         except ModelError:
@@ -90,7 +93,8 @@ class History(Stored):
         if "mark" not in vars(self)["_takes"] or kinds is None:
             structure, numbers = self._for_any_mark()
             return structure, [[KernelTerm(-1, x)] for x in numbers]
-        traces = [self._traced(lambda x, kind=kind: kind, 1) for kind in kinds]  # type: ignore[misc]
+        keys: dict[Any, None] = {}
+        traces = [self._traced(lambda x, kind=kind: kind, 1, keys) for kind in kinds]  # type: ignore[misc]
         if len({structure for structure, _ in traces}) > 1:
             raise ModelError(
                 "the kernel of a History must give the same shape for each kind of event"
@@ -113,13 +117,18 @@ class History(Stored):
         return structure, numbers
 
     def _traced(
-        self, mark_of: Callable[[Any], Any], size: int
+        self, mark_of: Callable[[Any], Any], size: int, keys: dict[Any, None] | None = None
     ) -> tuple[Structure | None, list[Expr]]:
+        """`keys` gathers those of the dicts that it gives, so that all come in one order."""
         takes = vars(self)["_takes"]
 
         def invoke(kernel: Any, x: Any, lag: Any, inputs: Any) -> Any:
             given = {"mark": mark_of(x), "inputs": inputs}
-            return kernel(lag, **{name: given[name] for name in takes})
+            value = kernel(lag, **{name: given[name] for name in takes})
+            if keys is None or not isinstance(value, dict):
+                return value
+            keys.update(dict.fromkeys(value))
+            return {key: value[key] for key in keys if key in value}
 
         probes = np.resize([1.0, 0, 1, 2, 0, 1, 5, 1], (size, 8)).T
         tracer = Tracer(lambda: probes, size, size > 1, 0.01, 3, Axis(), scope=SymbolicScope())

@@ -1,16 +1,19 @@
 """A signal as expressions: it flows, and at some rate it jumps."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._base.arrays import Floats
 from .._base.cache import Cache
 from .._base.errors import ModelError
 from .._base.native import core
 from .._base.running import MOST_STEPS
-from .._formula.breaks import CONSTANT, time_degree
-from .._formula.graph import DURATION, state, value_of
+from .._formula.breaks import CONSTANT, CURVED, time_degree
+from .._formula.graph import DURATION, calls_back, state, substitute, value_of
 from .._formula.program import NO_VALUES, Formula, Numbers, bind_optional
 from .._formula.symbolic import Expr
 from .._laws.distribution import Distribution
@@ -146,6 +149,38 @@ class Dynamics:
                 f"the signal would take {span / self.clock.dt:.3g} steps of {self.clock.dt:g}, and "
                 f"the limit is {MOST_STEPS:.0e}; check the unit of its step"
             )
+
+    def singular_rate_warnings(
+        self, start: float, end: float, values: Floats = NO_VALUES
+    ) -> list[str]:
+        """A step holds the rate of jumps at its start, where it may be all but infinite."""
+        if not (end > start and self._early_rates):
+            return []
+        times = start + (end - start) * np.repeat([1e-11, 1e-8], 16)
+        first, later = (
+            self._early_rates(times, np.zeros((32, self.size)), values=values)
+            .reshape(2, -1)
+            .max(axis=1)
+        )
+        if not (first > 35 * later and first * (end - start) > 1e5):
+            return []
+        return [
+            f"the rate of jumps grows without bound towards time {start:g}, so far too many paths "
+            "jump at once; keep it finite there, as with (t + c) in place of t, or use jf.Exact()"
+        ]
+
+    @functools.cached_property
+    def _early_rates(self) -> Formula | None:
+        if (
+            not self.has_jumps
+            or self.network
+            or time_degree([self.rate]) != CURVED
+            or calls_back([self.rate])
+        ):
+            return None
+        return Formula(
+            substitute([self.rate], state(self.size), self.initial.draw()), self.size, lenient=True
+        )
 
     def require_pure_jumps(self) -> None:
         if self.clock:

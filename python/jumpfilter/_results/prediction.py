@@ -167,6 +167,10 @@ def _sample_scores(rerun: _Rerun, term: SampleTerm) -> Floats:
     steps = 2 * rerun.instant * np.arange(len(rows.times))
     before = np.maximum.accumulate(rows.times - steps) + steps
     delayed = replace(rows, times=before + rerun.instant, ends=before[-1:] + rerun.instant)
+    chain, is_given = rerun.task.problem.dynamics.chain, np.zeros((len(before), 1), bool)
+    if chain and chain.is_observed and not rerun.options.resumes:
+        is_given[0] = rows.times[0] == rerun.task.dataset.start
+        delayed.times[is_given[:, 0]] = rows.times[0]
     expected = []
     count = rows.values.shape[1] - len(term.named)
     columns = [
@@ -191,7 +195,9 @@ def _sample_scores(rerun: _Rerun, term: SampleTerm) -> Floats:
             x[:, exact].clip(least, 1 - least) for x in (below, above)
         )
     return np.where(
-        np.isnan(rows.values[:, :count]), np.nan, _normal_scores(below, 1 - below - above, above)
+        np.isnan(rows.values[:, :count]) | is_given,
+        np.nan,
+        _normal_scores(below, 1 - below - above, above),
     )
 
 

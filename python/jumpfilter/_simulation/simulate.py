@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Floats, whole_number
-from .._base.errors import DataError, ModelError, channel_prefix
+from .._base.errors import AccuracyWarning, DataError, ModelError, channel_prefix, warn
 from .._base.memory import require_room
 from .._base.running import (
     ProgressBar,
@@ -385,6 +385,8 @@ def _run(
     longest, count = (np.inf, step.count) if isinstance(step, Schedule) else (step, span / step)
     require_few_steps(span, longest)
     dynamics.require_few_steps(span)
+    for text in dynamics.singular_rate_warnings(times[0], times[-1]):
+        warn(text, AccuracyWarning)
     require_room(
         paths * len(times) * size,
         f"{paths:,} paths at {len(times):,} times",

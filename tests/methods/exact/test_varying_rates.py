@@ -160,3 +160,31 @@ def test_case_w():
     )
     slopes = [factors.params[name] for name in ("donor_age", "sex", "age")]
     assert slopes == pytest.approx([0.02392, -0.5053, 0.05728], rel=2e-3)
+
+
+@pytest.mark.parametrize("shape", [0.1, 0.3, 0.5, 2])
+def test_weibulls_rate_may_be_infinite_at_the_start(shape):
+    signal = jf.MarkovChain(lambda t: [[0, shape * t ** (shape - 1)], [0, 0]], 0)
+    model, data = jf.Model(signal, jf.Sampled(lambda x: x)), jf.Samples([0, 1], [0, 0])
+    assert jf.loglik(model, data) == pytest.approx(-1, abs=1e-7)
+    if shape == 0.3:
+        with pytest.warns(jf.AccuracyWarning, match="without bound"):
+            model.simulate([0, 1], rng=0)
+        with pytest.warns(jf.AccuracyWarning, match="without bound"):
+            jf.loglik(jf.Model(signal, NOISY), data, jf.Particles(100), rng=0)
+
+
+def test_an_observed_start_has_no_residual():
+    def model(initial):
+        return jf.Model(jf.MarkovChain(RATES["steps"], initial), jf.Sampled(lambda x: x))
+
+    data = model(1).simulate(np.arange(1500) / 3, rng=0).data
+    found, known = (jf.filter(model(x), data).residuals().values for x in ("observed", 1))
+    assert np.isnan(found[0])
+    assert found[1:] == pytest.approx(known[1:])
+
+
+def test_a_test_of_the_state_against_its_name_is_refused():
+    signal = jf.MarkovChain([[0, 1], [1, 0]], names=["well", "ill"])
+    with pytest.raises(jf.ModelError, match="compare it with 1"):
+        jf.loglik(jf.Model(signal, jf.Sampled(lambda x: jf.Normal(5 * (x == "ill"), 1))), SAMPLES)

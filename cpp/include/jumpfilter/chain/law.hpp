@@ -3,6 +3,7 @@
 #pragma once
 
 #include <array>
+
 #include "jumpfilter/chain/factors.hpp"
 #include "jumpfilter/chain/fast_path.hpp"
 #include "jumpfilter/chain/large_count.hpp"

@@ -63,19 +63,32 @@ class VaryingRates {
                          "; check their unit of time");
       const double wanted = std::min(step_, max_step), left = duration - done;
       const double length = left / std::max(1.0, std::ceil(left / wanted * (1 - 1e-9)));
+      // A rate may be infinite at time 0, as Weibull's is, and there steps can be very short.
+      const double shortest = std::min(4 * DBL_EPSILON * (std::abs(from) + done) + 1e-280, margin);
+      const double first = std::min(shortest + 1e-15 * length, margin);
       for (std::size_t k = 0; k < scheme.points.size(); ++k)
         times_[0][k] =
-            from + std::clamp(done + scheme.points[k] * length, margin, duration - margin);
+            from + std::clamp(done + scheme.points[k] * length, first, duration - margin);
       evaluate(int(scheme.points.size()), needs);
       const auto take_all = [&](Measure& own, const std::vector<Weights>& flows, bool is_noted) {
         for (const Weights& weights : flows)
           take(own, average(weights), length / double(flows.size()), is_noted);
       };
-      take_all(whole_ = law, scheme.whole, false), take_all(halved_ = law, scheme.halves, false);
-      const double excess = distance(whole_, halved_) / scheme.tolerance;
+      // Both ways would empty a state whose rate is vastly overestimated, and so seem to agree.
+      double excess = quadrature_error(scheme, length) / most_quadrature_error;
+      if (excess > 1 && length <= 2 * shortest)
+        throw ModelError(
+            "a rate grows too steeply to be integrated at t = " + to_text(from + done) +
+            "; keep it finite there, as with (lag + c) in place of the lag");
+      if (excess <= 1) {
+        take_all(whole_ = law, scheme.whole, false), take_all(halved_ = law, scheme.halves, false);
+        excess = distance(whole_, halved_) / scheme.tolerance;
+      } else {
+        excess *= 1e3;
+      }
       const double factor = std::clamp(0.85 * std::pow(excess, -1 / scheme.power), 0.1, 4.0);
-      step_ = std::max({factor * length, factor >= 1 ? wanted : 0, margin});
-      if (excess > 1 && length > 2 * margin) continue;
+      step_ = std::max({factor * length, factor >= 1 ? wanted : 0, shortest});
+      if (excess > 1 && length > 2 * shortest) continue;
       notes ? take_all(law, scheme.halves, true) : std::swap(law, halved_);
       done = length == left ? duration : done + length;
     }
@@ -83,7 +96,7 @@ class VaryingRates {
 
  private:
   static constexpr int most_points = 2 * group;
-  static constexpr double most_steps = 1e7;
+  static constexpr double most_steps = 1e7, most_quadrature_error = 1e-4;
 
   using Weights = std::vector<std::pair<int, double>>;  // on some of the points
   struct Scheme {
@@ -149,6 +162,22 @@ class VaryingRates {
       reading_.nodes.emplace_back(times_[0][point], weight);
     reading_.inputs = inputs_;
     return reading_;
+  }
+
+  // Of the worst rate's integral over a step, relative to that where it is above 1.
+  double quadrature_error(const Scheme& scheme, double length) {
+    double worst = 0;
+    for (std::size_t place = 0; place < values_.count(); ++place) {
+      const auto integral = [&](const std::vector<Weights>& flows) {
+        double sum = 0;
+        for (const Weights& weights : flows)
+          for (const auto& [point, weight] : weights) sum += weight * values_[place][point];
+        return sum * length / double(flows.size());
+      };
+      const double finer = integral(scheme.halves);
+      worst = std::max(worst, std::abs(integral(scheme.whole) - finer) / std::max(finer, 1.0));
+    }
+    return worst;
   }
 
   // Relative, but for entries that are very small beside the largest.

@@ -20,7 +20,9 @@ from ..._problem.terms import EventTerm, LikelihoodTerm
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _RATIO = 4.0  # of the ends of a panel of lags; the rule is then exact to rounding for a power law
-_MOST_PANELS, _PAIRS_AT_ONCE = 27, 1 << 15
+_MOST_PANELS, _PAIRS_AT_ONCE = 440, 1 << 15
+_NEGLIGIBLE = 1e-13  # as a share of a kernel's integral
+_MOST_EDGES = 2000
 
 
 class Compensator:
@@ -85,15 +87,9 @@ def _by_quadrature(own: EventSum, table: Floats, start: float, end: float, value
     times = own.events.times
     if len(times) == 0 or end <= times[0]:
         return 0
-    edges = (end - times[0]) * _RATIO ** np.arange(-_MOST_PANELS, 1)
-    # Near lag 0, one panel serves for as far as the kernel stays level for the most extreme events.
-    extremes = table[[0, *table.argmin(axis=0), *table.argmax(axis=0)]]
-    seen = own.formula(
-        np.tile(edges, len(extremes)), np.repeat(extremes, len(edges), axis=0), values=values
-    )
-    seen = seen.reshape(len(extremes), -1)
-    is_level = np.all(np.abs(seen - seen[:, :1]) <= 0.3 * np.abs(seen[:, :1]), axis=0)
-    edges = np.union1d([0, *own.lags], edges[np.append(is_level, False).argmin() - 1 :])
+    extremes = table[np.unique([0, *table.argmin(axis=0), *table.argmax(axis=0)])]
+    if (edges := _panels(own, extremes, end - times[0], values)) is None:
+        return math.nan
     total, step = 0.0, max(1, _PAIRS_AT_ONCE // (len(edges) * len(_POINTS)))
     for first in range(0, len(times), step):
         chosen = slice(first, first + step)
@@ -106,5 +102,43 @@ def _by_quadrature(own: EventSum, table: Floats, start: float, end: float, value
         )
         if kernel.min(initial=0) < 0:
             return math.nan
-        total += widths @ kernel.reshape(lags.shape) @ _WEIGHTS / 2
+        total += float(widths @ kernel.reshape(lags.shape) @ _WEIGHTS) / 2
     return total
+
+
+def _panels(own: EventSum, extremes: Floats, span: float, values: Floats) -> Floats | None:
+    """Edges of lags, between which the rule serves the most extreme events. None if none do."""
+
+    def kernel(lags: Floats) -> Floats:
+        rows = np.repeat(extremes, lags.size, axis=0)
+        found = own.formula(np.tile(lags.ravel(), len(extremes)), rows, values=values)
+        return found.reshape(len(extremes), *lags.shape)
+
+    def integrals(edges: Floats) -> Floats:
+        widths = np.diff(edges)
+        lags = edges[:-1, None] + np.outer(widths, (1 + _POINTS) / 2)
+        return np.asarray(kernel(lags) @ _WEIGHTS * widths / 2)
+
+    edges = span * _RATIO ** np.arange(-_MOST_PANELS, 1)
+    with np.errstate(all="ignore"):
+        seen = kernel(edges)
+        # Near lag 0, one panel serves for as far as the kernel is level or adds nothing.
+        is_small = np.abs(seen) * edges <= _NEGLIGIBLE * (np.abs(seen) @ edges)[:, None]
+        is_plain = np.all(
+            is_small | (np.abs(seen - seen[:, :1]) <= 0.3 * np.abs(seen[:, :1])), axis=0
+        )
+    if not (np.isfinite(seen).all() and is_small[:, 0].all()):
+        return None
+    edges = np.union1d([0, *own.lags], edges[np.append(is_plain, False).argmin() - 1 :])
+    while len(edges) < _MOST_EDGES:
+        middles = (edges[:-1] + edges[1:]) / 2
+        whole, halves = (
+            integrals(edges),
+            integrals(np.insert(edges, np.arange(1, len(edges)), middles)),
+        )
+        errors = np.abs(halves[:, 0::2] + halves[:, 1::2] - whole)
+        is_rough = np.any(errors > 1e3 * _NEGLIGIBLE * np.abs(halves).sum(axis=1)[:, None], axis=0)
+        if len(finer := np.union1d(edges, middles[is_rough])) == len(edges):
+            return edges
+        edges = finer
+    return None

@@ -239,6 +239,8 @@ class ParticleFilter(Prepared):
             if r not in found
             for x in warnings_of(task, r, own, settings)
         ]
+        if by_particle is None and not options.resumes:
+            warnings += dynamics.singular_rate_warnings(dataset.start, dataset.end, values)
         if engine.dynamics.is_bridged and by_particle is None:
             warnings += boundary_warnings(task, list(map(shortest, steps)), values)
         # A bridge may have next to no Monte Carlo error, and the step's bias then counts.

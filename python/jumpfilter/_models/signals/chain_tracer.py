@@ -1,5 +1,6 @@
 """For a chain, a user's function is evaluated on each state's value and becomes a table."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,14 +11,29 @@ from ..._base.time import Axis
 from ..._formula.context import Notes, parameter_point, taking_notes
 from ..._formula.graph import component, value_of
 from ..._formula.randomness import without_draws
-from ..._formula.scope import Scope
+from ..._formula.scope import Inputs, Scope
 from ..._formula.structure import Structure, flatten, rebuild
 from ..._formula.symbolic import Expr
 from ..._formula.trace import Tracer, is_function
+from ..._formula.user import UserFunction
 from ..._laws.indexed import Alternatives, by_index
 from ..._problem.chain import FiniteChain
 from ..._problem.dynamics import Deferred
 from .components import Names
+
+
+class _Watched(float):
+    """A state's value that notes any text it is compared with."""
+
+    text: str | None = None
+    __hash__ = float.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        self.text = other if isinstance(other, str) else self.text
+        return float(self) == other
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
 
 class ChainTracer(Tracer):
@@ -65,6 +81,7 @@ class ChainTracer(Tracer):
 
     def _evaluate(self, function: Any, name: str) -> list[tuple[Structure | None, Any]]:
         user = self.user(function, name)
+        self._refuse_tests_of_names(function, user)
         if user.takes_time:
             _ = user.reads  # once for all the states
             with taking_notes(Notes()):
@@ -76,6 +93,25 @@ class ChainTracer(Tracer):
             return [user.on_one(self._window[0], x) for x in self.values]
 
         return without_draws(at_each, user.reads, user.name)
+
+    def _refuse_tests_of_names(self, function: Any, user: UserFunction) -> None:
+        """A function sees values, so `x == "ill"` would be false in every state."""
+        constants = getattr(getattr(function, "__code__", None), "co_consts", ())
+        texts = [y for x in constants for y in (x if isinstance(x, tuple | frozenset) else [x])]
+        if self.values.shape[1] > 1 or not any(
+            isinstance(x, str) and x in self.state_names for x in texts
+        ):
+            return
+        state, time = _Watched(self.values.item(0)), self._window[0]
+        with contextlib.suppress(Exception), taking_notes(Notes()):
+            user.call_as_given(state, time, Inputs(user.scope, time))
+        if state.text is not None and state.text in self.state_names:
+            value = self.values.item(list(self.state_names).index(state.text))
+            raise ModelError(
+                f"{user.name} compares the state with the name {state.text!r}, but a function sees "
+                f"the states' values; compare it with {value}, or give a list with an entry for "
+                "each state"
+            )
 
     def _tabulate(self, structure: Structure | None, entries: Sequence[tuple[Any, Any]]) -> Any:
         """States with another structure borrow valid numbers, which are never used."""
