@@ -195,6 +195,7 @@ def make():
         "populations": populations(),
         "exact prices": exact_prices(),
         "covariates": with_inputs(),
+        "history": jf.History(np.exp),
         "overdispersed": jf.NegativeBinomial(1, 2),
         **new_in_format_2(),
     }

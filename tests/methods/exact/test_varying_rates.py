@@ -95,8 +95,9 @@ def test_labels_seen_without_noise(name):
         law = moved(law, rates, a, b, kept=kept)
         law = law @ np.array(rates(b), float) * ~kept if b < 5 else law
     model = jf.Model(chain(rates), jf.NoiseFree(lambda x: x > 1))
-    found = jf.loglik(model, jf.Dwells.from_path(edges[:-1], [0, 1, 0, 1], 5))
-    assert found == pytest.approx(np.log(law.sum()), abs=1e-7)
+    data, right = jf.Dwells.from_path(edges[:-1], [0, 1, 0, 1], 5), np.log(law.sum())
+    assert jf.loglik(model, data) == pytest.approx(right, abs=1e-7)
+    assert_mean([jf.loglik(model, data, jf.Particles(2000), rng=k) for k in range(10)], right)
 
 
 def test_regimes_switch_at_rates_that_change():

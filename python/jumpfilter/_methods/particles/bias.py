@@ -143,11 +143,14 @@ class _Quadrature:
 class _Lag:
     def __init__(self, moves: _Moves, rates: Sequence[Expr]) -> None:
         dynamics, x = moves.dynamics, moves.state
-        self._size, self._count, self._exact = len(x), 2 * len(x) + len(rates), dynamics.exact
+        self._size, self._count = len(x), 2 * len(x) + len(rates)
+        self._exact = dynamics.exact or dynamics.only_jumps
         frozen = _array([*dynamics.drift, *(dot(row, row) for row in dynamics.diffusion), *rates])
         ends = [moves.flowed(1, sign) for sign in (1, -1, 0)]
         up, down, calm = (moves.at(frozen, STEP_END, end) for end in ends)
         shake, jump_size = (_array(ends[0]) - _array(ends[1])) / 2, _array(moves.once) - _array(x)
+        if dynamics.only_jumps:  # only its rates lag, and a jump to no weight would overflow
+            jump_size = _array([ZERO] * len(x))
         changes = [frozen, calm - frozen, (up + down) / 2 - calm, (up - down) / 2]
         drift = moves.at(dynamics.drift, STRETCH_TIME, x)
         recoil = moves.at(dynamics.drift, TIME, moves.once) - _array(dynamics.drift)
