@@ -20,8 +20,8 @@ Sum make_sum(Part kernel, bool decays, const std::vector<double>& parameters, co
 
 // `states` is (paths, times, components). Returns the events of the last path, end to end, and if
 // `with_rates` the rates of each path at each time.
-py::tuple simulate(const ExcitedEvents& model, const Doubles& times, const Doubles& states,
-                   const std::vector<double>& recent, bool with_rates, const Key& key) {
+py::tuple excite(const ExcitedEvents& model, const Doubles& times, const Doubles& states,
+                 const std::vector<double>& recent, bool with_rates, const Key& key) {
   if (states.ndim() != 3 || states.shape(1) != times.size() || times.size() == 0)
     throw py::value_error("each path needs a state at each time");
   const py::ssize_t paths = states.shape(0), size = times.size(), kinds = model.rates->outputs();
@@ -54,7 +54,7 @@ void bind_history(py::module_& module) {
       .def(py::init<Part, Part, std::vector<Sum>, std::vector<int>, std::vector<double>, double>(),
            "rates"_a.none(false), "describe"_a.none(false), "sums"_a, "kinds"_a, "lags"_a,
            "most_events"_a)
-      .def("simulate", &simulate, "times"_a, "states"_a, "recent"_a, "with_rates"_a, "key"_a);
+      .def("simulate", &excite, "times"_a, "states"_a, "recent"_a, "with_rates"_a, "key"_a);
 }
 
 }  // namespace jumpfilter::bindings
