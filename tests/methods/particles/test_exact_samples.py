@@ -1,6 +1,7 @@
 """Particles for components that are seen with no noise, against exact filters and closed forms."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -51,6 +52,43 @@ def test_a_return_has_hestons_density(xi, change, options):
     assert (
         results[0]["S"].mean == pytest.approx(data.values, rel=1e-12) and results[0]["S"].std < 1e-7
     )
+
+
+@pytest.mark.parametrize(
+    ("parameters", "gap", "change"),
+    [
+        ((0.5, 0.04, 1, -0.9, 0.02), 1 / 12, 0.085),
+        ((0.5, 0.04, 1, -0.9, 0.02), 1 / 12, 0.106),
+        ((5, 0.04, 0.6, -0.85, 0.01), 1 / 252, 0.025),
+    ],
+)
+def test_a_return_far_out_in_a_thin_tail_has_hestons_density(parameters, gap, change):
+    expected = fourier.density(fourier.heston(0.05, *parameters, gap), change, 20_000, 200_001)
+    data = jf.Samples([gap], [change], start=0)
+    with warnings.catch_warnings(action="ignore"):
+        runs = [jf.filter(heston(*parameters), data, errors=True, rng=k) for k in range(40)]
+    logliks = np.array([x.loglik for x in runs]) - np.log(expected)
+    # The likelihood itself is unbiased, but for a step's bias of the size of one run's error.
+    assert abs(np.log(np.exp(logliks).mean())) < 1.5 * max(logliks.std(), 0.02)
+
+
+def test_only_the_gap_before_a_surprising_return_gets_shorter_steps():
+    model = heston(5, 0.04, 0.6, -0.85, 0.01)
+    changes = np.tile([0.004, -0.004], 50)
+    calm, wild = (
+        jf.filter(model, jf.Samples(np.arange(1, 101) / 252, x.cumsum(), start=0), rng=0).method
+        for x in (changes, changes + 0.02 * (np.arange(100) == 60))
+    )
+    schedule = wild._schedule[1]
+    assert wild.max_step <= calm.max_step / 2
+    assert np.diff(schedule.edges[1:-1])[schedule.steps[1:-1] == wild.max_step].sum() < 2 / 252
+
+
+def test_samples_that_share_their_noise_under_a_curved_drift_are_explained():
+    signal = jf.JumpDiffusion(drift=lambda x: -(x**3), diffusion=[[1], [0.5]], initial=[0, 0])
+    data = jf.Samples([1, 2], [[0.1, 0.2], [0.2, 0.4]], start=0)
+    with pytest.raises(jf.ModelError, match="share all their noise"):
+        jf.filter(jf.Model(signal, jf.Sampled(lambda x: x)), data, rng=0)
 
 
 def test_a_variance_that_reaches_zero_is_simulated_without_a_guard():

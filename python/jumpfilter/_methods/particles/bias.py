@@ -233,7 +233,8 @@ class _DensityError:
         # The errors of the data have random signs, so they add up in squares.
         squares = errors**2 @ data
         blame = np.fmin(errors / np.sqrt(squares / data.sum()), 1)
-        noise = max(pilot.variance, LEAST_VARIANCE)
+        # Data that is hard for the particles is sensitive to the step too, so it earns no credit.
+        noise = max(min(pilot.variance, data.sum()), LEAST_VARIANCE)
         return np.asarray(np.sqrt(squares / noise) * blame / Trial.SHRINKAGE)
 
 

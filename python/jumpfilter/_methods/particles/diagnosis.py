@@ -1,15 +1,18 @@
 """Says what went wrong in a run of the particle filter."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..._base.arrays import Floats
 from ..._base.errors import ModelError, channel_prefix
-from ..._formula.graph import dot, substitute, without_checks
-from ..._formula.program import Formula
+from ..._formula.derivatives import jacobian
+from ..._formula.graph import dot, is_fixed, state, substitute, without_checks
+from ..._formula.program import Formula, Numbers
 from ..._problem.exact_samples import exact_values, shows_a_continuum
 from ..._problem.linear_model import reads_state
+from ..._problem.problem import Problem
 from ..._problem.schemes import non_negative_components
 from ..._problem.task import FilterTask
 from .engine import Diagnostics, Settings
@@ -17,9 +20,12 @@ from .engine import Diagnostics, Settings
 _FEWEST_FOR_ERRORS = 50
 
 
-def warnings_of(task: FilterTask, record: int, found: Diagnostics, settings: Settings) -> list[str]:
+def warnings_of(
+    task: FilterTask, record: int, found: Diagnostics, settings: Settings, has_heavy_tails: bool
+) -> list[str]:
+    """The weights of an exact sample have heavy tails, so they mislead at a larger sample size."""
     warnings, n, stamp = [], settings.n, task.axis.stamps
-    if found.has_collapsed(n):
+    if found.has_collapsed(n) or (has_heavy_tails and found.lowest_ess < min(50, n / 200)):
         warnings.append(
             f"the particles collapsed: at time {stamp(found.lowest_ess_time)} only "
             f"{found.lowest_ess:.1f} of {n} were effective, so the results from then on may be "
@@ -90,3 +96,30 @@ def refuse_data_without_density(
         "their values freely before then; add noise to them, as in jf.Normal(..., sd), give the "
         "signal more noise, or let the data start earlier"
     )
+
+
+@contextlib.contextmanager
+def blaming_shared_noise(problem: Problem, values: Floats) -> Iterator[None]:
+    """A bridge to samples that the noise cannot reach explodes, which would hide the cause."""
+    try:
+        yield
+    except ModelError as error:
+        if values.ndim == 1 and _shares_noise(problem, values):
+            raise ModelError(
+                "some exact samples share all their noise, so they have no density that particles "
+                "can find; leave one out, add noise to them, as in jf.Normal(..., sd), or write "
+                "the model in components of which each has either noise of its own or none"
+            ) from error
+        raise
+
+
+def _shares_noise(problem: Problem, values: Floats) -> bool:
+    dynamics = problem.dynamics
+    forms = [own.form for term in problem.terms for own in exact_values(term, dynamics)]
+    columns = list(zip(*dynamics.diffusion, strict=True))
+    slopes = jacobian(list({id(x): x for x in forms}.values()), state(dynamics.size))
+    rows = [[dot(own, column) for column in columns] for own in slopes]
+    if len(rows) < 2 or not all(map(is_fixed, rows)):
+        return False
+    noisy = [row / np.abs(row).max() for row in Numbers(rows).at(values) if row.any()]
+    return len(noisy) > 1 and bool(np.linalg.matrix_rank(noisy) < len(noisy))

@@ -32,6 +32,7 @@ from .mixture import Mixture, kalman_mixture
 from .proposal import MOST_SIZE, Proposal
 from .step import StepChooser
 from .step_memory import Conditions, chunk_conditions, fingerprint
+from .surprises import Surprises
 
 
 class Setup:
@@ -66,6 +67,15 @@ class Setup:
         self.engine = Engine(self.problem, Proposal(problem, data) if data else None)
         self.engine.dynamics.compile()
         self.chooser = StepChooser(self.problem, self.engine)
+        # Those of exact samples, if they are not exact themselves.
+        self.has_stepped_densities = (
+            self.engine.dynamics.order == 2 and not self.engine.dynamics.exact
+        )
+
+    @functools.cached_property
+    def surprises(self) -> Surprises | None:
+        applies = self.has_stepped_densities and len(self.problem.terms) == len(self._plain.terms)
+        return Surprises(self._plain, self.engine) if applies else None
 
     @functools.cached_property
     def _fingerprint(self) -> float:

@@ -28,7 +28,12 @@ from ..base import Prepared, Session, refuse_reset
 from . import step_memory
 from .bias import LEAST_VARIANCE
 from .by_particle import longest_warm_up
-from .diagnosis import boundary_warnings, refuse_data_without_density, warnings_of
+from .diagnosis import (
+    blaming_shared_noise,
+    boundary_warnings,
+    refuse_data_without_density,
+    warnings_of,
+)
 from .engine import Run, Settings, only_draws
 from .session import ParticleSession
 from .setup import Setup
@@ -51,9 +56,10 @@ class ParticleFilter(Prepared):
         setup = self._setup(task, resumes=False)
         if not setup.chooser.is_needed:
             return [math.inf] * task.dataset.count
-        return choose_steps(
-            setup.chooser, setup.dataset(task), task.breaks(values), self.method.n, values
-        )
+        dataset, breaks = setup.dataset(task), task.breaks(values)
+        with blaming_shared_noise(self._problem, values):
+            steps = choose_steps(setup.chooser, dataset, breaks, self.method.n, values)
+        return setup.surprises.refined(steps, dataset, breaks, values) if setup.surprises else steps
 
     def open_session(self, options: RunOptions) -> Session | None:
         setup = self._plain
@@ -126,9 +132,12 @@ class ParticleFilter(Prepared):
                 raw.step_memory = used
                 return raw
         states = self._present_states(dataset, options, values)
-        step = chooser(dataset, task.breaks(values), self.method.n, values, states).step
-        if not (raw and memory and memory[0] <= shortest(step)):
-            raw = self._filter(task, options, values, [step])
+        breaks = task.breaks(values)
+        steps = [step := chooser(dataset, breaks, self.method.n, values, states).step]
+        if setup.surprises:
+            steps = setup.surprises.refined(steps, dataset, breaks, values, states)
+        if not (raw and memory and memory[0] <= shortest(steps[0])):
+            raw = self._filter(task, options, values, steps)
         state = None if raw.impossible else step_memory.state_conditions(raw.fields)
         raw.step_memory = (
             step_memory.with_choice(memory, shortest(step), chunk + state)
@@ -215,7 +224,9 @@ class ParticleFilter(Prepared):
         outputs, is_slow = setup.outputs(task, options, values)
         key, threads = options.key_of(task.number(0)), 1 if is_slow else options.threads
         run = Run(steps, key, outputs, None, options.saved_state(), threads, _progress(options, 0))
-        (logliks, fields, found), diagnostics = engine.run(model, settings, dataset, timelines, run)
+        with blaming_shared_noise(self._problem, values):
+            outcome, diagnostics = engine.run(model, settings, dataset, timelines, run)
+        logliks, fields, found = outcome
         if setup.mixture:
             setup.mixture.complete(fields, options.smooth and not found)
         if options.paths and not found:
@@ -237,15 +248,14 @@ class ParticleFilter(Prepared):
             x
             for r, own in enumerate(diagnostics)
             if r not in found
-            for x in warnings_of(task, r, own, settings)
+            for x in warnings_of(task, r, own, settings, setup.has_stepped_densities)
         ]
         if by_particle is None and not options.resumes:
             warnings += dynamics.singular_rate_warnings(dataset.start, dataset.end, values)
         if engine.dynamics.is_bridged and by_particle is None:
             warnings += boundary_warnings(task, list(map(shortest, steps)), values)
         # A bridge may have next to no Monte Carlo error, and the step's bias then counts.
-        is_stepped = engine.dynamics.order == 2 and not engine.dynamics.exact
-        least_error = math.sqrt(LEAST_VARIANCE / settings.n) * is_stepped
+        least_error = math.sqrt(LEAST_VARIANCE / settings.n) * setup.has_stepped_densities
         return RawResult(
             [
                 self._with_schedule(x, task.dataset.record(r))
