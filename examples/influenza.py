@@ -24,4 +24,4 @@ if __name__ == "__main__":
     print(f"log-likelihood {result.loglik:.6f}; {result['S'].mean[-1]:.0f} boys escaped")
     print(jf.filter(sir(), data, jf.Particles(), rng=0))
     if "fit" in sys.argv[2:]:
-        print(jf.fit(sir, data, {"beta": jf.Positive(1.8), "gamma": jf.Positive(0.5)}))
+        print(jf.fit(sir, data, {"beta": jf.Positive(1), "gamma": jf.Positive(1)}, rng=0))

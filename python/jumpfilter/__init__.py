@@ -15,10 +15,12 @@ from ._data.dwells import Dwells
 from ._data.series import Counts, Events, Increments, Samples
 from ._filtering.online import Filter
 from ._filtering.verbs import filter, loglik, smooth
-from ._fitting.fit import Fit, fit
+from ._fitting.draws import Posterior
+from ._fitting.fit import fit
+from ._fitting.fitted import Fit
 from ._fitting.likelihood import Likelihood
 from ._fitting.parameters import Bounded, Positive
-from ._fitting.posterior import Posterior, posterior
+from ._fitting.posterior import posterior
 from ._laws.coarsened import Censored, Rounded
 from ._laws.continuous import (
     DoubleExponential,

@@ -1,6 +1,7 @@
 """The command gives the library's numbers, and fails in one line with nothing half written."""
 
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -79,6 +80,28 @@ def test_fit_prints_and_writes_its_estimates(run):
     status, out, _ = run("fit m.py nile.csv -o fit.csv")
     assert status == 0 and "sigma" in out
     assert table("fit.csv")["estimate"][0] == pytest.approx(1469.1**0.5, rel=0.01)
+
+
+def test_fit_gives_intervals_and_a_profile_from_several_starts(run):
+    options = "--starts 2 --intervals --level 0.9 --profile sigma --values 20 60 --plot p.svg"
+    status, out, _ = run(f"fit m.py nile.csv -o fit.csv {options}")
+    assert status == 0 and "2 of 2 starts" in out and "90% intervals" in out
+    found, defined = table("fit.csv"), runpy.run_path("m.py")
+    fit = jf.fit(defined["build"], jf.Samples.read("nile.csv"), defined["params"])
+    assert (found["low"][0], found["high"][0]) == pytest.approx(fit.interval("sigma", 0.9), 1e-3)
+    assert f"{fit.profile('sigma', 60):.4f}" in out and "<svg" in Path("p.svg").read_text()
+
+
+def test_fit_by_particles_and_a_posterior(run):
+    status, out, _ = run("fit m.py nile.csv -o fit.csv --particles 2000 --seed 1")
+    assert status == 0 and "Particles" in out
+    assert table("fit.csv")["estimate"][0] == pytest.approx(1469.1**0.5, abs=4)
+    with open("m.py", "a") as file:
+        file.write("\npriors = {'sigma': jf.Uniform(37, 39)}\n")
+    assert run("fit m.py nile.csv -o draws.csv --posterior --draws 200 --warmup 100")[0] == 0
+    assert len(draws := table("draws.csv")) == 800
+    assert draws["sigma"].mean() == pytest.approx(38, abs=0.15)
+    assert "--posterior has no use" in run("fit m.py nile.csv --posterior --intervals")[2]
 
 
 @pytest.mark.parametrize("name", [*SEEN, "channels"])

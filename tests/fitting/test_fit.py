@@ -172,13 +172,9 @@ def test_an_undeclared_boundary_does_not_converge():
 @pytest.mark.parametrize(
     ("build", "params", "method", "message"),
     [
-        (steady, {"rate": 1}, jf.Particles(), "jf.posterior"),
-        (
-            lambda a: jf.Model(jf.Levy(sigma=[a, a]), jf.PointProcess(1)),
-            {"a": 1},
-            None,
-            "jf.posterior",
-        ),
+        (lambda rate: steady(sum(rate)), {"rate": np.ones(51)}, jf.Particles(), "50 at most"),
+        (lambda rate: steady(0 * rate), {"rate": 1}, jf.Particles(), "at the starting values"),
+        (steady, {"rate": -1}, jf.Particles(), "rate"),
         (steady, {"rate": 0}, None, "at the starting values"),
         (steady, {"rate": -1}, None, "rate"),
         (steady, {"rate": "1"}, None, "jf.Positive"),

@@ -8,10 +8,10 @@ from scipy import linalg
 import jumpfilter as jf
 
 
-def consett(step=None):
-    reactions = {"S + I -> 2 I": 5.308946 / 38000, "I -> R": 1.312567}
-    signal = jf.Reactions(reactions, initial={"S": 12084, "I": 1}, step=step)
-    reports = jf.Sampled(lambda x: jf.NegativeBinomial(0.0843362 * x.R, 4.724781), reset="R")
+def consett(step=None, beta=5.308946, gamma=1.312567, rho=0.0843362, size=4.724781, eta=0.318):
+    reactions = {"S + I -> 2 I": beta / 38000, "I -> R": gamma}
+    signal = jf.Reactions(reactions, initial={"S": round(eta * 38000), "I": 1}, step=step)
+    reports = jf.Sampled(lambda x: jf.NegativeBinomial(rho * x.R, size), reset="R")
     return jf.Model(signal, reports)
 
 

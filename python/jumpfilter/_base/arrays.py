@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .errors import DataError, ModelError
 
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 
 
 def to_floats(value: Any, name: str, error: type[ValueError] = DataError) -> Floats:

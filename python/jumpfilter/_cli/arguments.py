@@ -41,8 +41,21 @@ READING: dict[str, dict[str, Any]] = {
     "sheet": {"metavar": "NAME", "help": "of a workbook"},
 }
 
+_FITTING: dict[str, dict[str, Any]] = {
+    "starts": {"type": int, "default": 1, "metavar": "N", "help": "searches from dispersed starts"},
+    "intervals": {"action": "store_true", "help": "add intervals by profile likelihood"},
+    "level": {"type": float, "default": 0.95, "help": "of those intervals (default: 0.95)"},
+    "profile": {"metavar": "NAME", "help": "print its profile loglik, which --plot then draws"},
+    "values": {"type": float, "nargs": "+", "metavar": "X", "help": "at which to profile"},
+    "posterior": {"action": "store_true", "help": "draw from the posterior under `priors`"},
+    "draws": {"type": int, "metavar": "N", "help": "of each chain (default: 1000)"},
+    "chains": {"type": int, "metavar": "N", "help": "how many (default: 4)"},
+    "warmup": {"type": int, "metavar": "N", "help": "steps that tune each chain (default: 1000)"},
+    "scheduler": {"metavar": "ADDRESS", "help": "of a Dask cluster to spread the work over"},
+}
+
 _EXAMPLE = """\
-MODEL.py is Python that defines `model`, or for fit `build` and `params`:
+MODEL.py is Python that defines `model`, or for fit `build` and `params` or `priors`:
 
   import numpy as np, jumpfilter as jf
   def build(sigma):
@@ -89,7 +102,6 @@ def make_parser() -> argparse.ArgumentParser:
                 action=argparse.BooleanOptionalAction,
                 help="by default a terminal shows a bar after two seconds",
             )
-        if has_model and name != "fit":
             own.add_argument("--seed", type=int, default=0, help="of the random draws (default: 0)")
         return own
 
@@ -107,13 +119,16 @@ def make_parser() -> argparse.ArgumentParser:
         )
         own.add_argument(
             "--method",
-            choices=["exact", "grid", "extended", "particles"][: 3 if name == "fit" else 4],
+            choices=["exact", "grid", "extended", "particles"],
             help="by default exact where that applies",
         )
         own.add_argument("--threads", type=int, metavar="N", help="by default one for each CPU")
-        if name != "fit":
-            own.add_argument("--plot", metavar="FILE", help="a .png, .svg or .pdf picture")
-            own.add_argument("--particles", type=int, metavar="N", help="how many (default: 10000)")
+        own.add_argument("--plot", metavar="FILE", help="a .png, .svg or .pdf picture")
+        own.add_argument("--particles", type=int, metavar="N", help="how many (default: 10000)")
+        if name == "fit":
+            for option, settings in _FITTING.items():
+                own.add_argument(f"--{option}", **settings)
+        else:
             own.add_argument(
                 "--quantiles",
                 type=float,

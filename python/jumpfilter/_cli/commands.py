@@ -10,21 +10,9 @@ import numpy as np
 import jumpfilter as jf
 
 from .._base.arrays import whole_number
-from .._fitting.parameters import Space
 from .._results.result import by_name, flat_columns
 from . import inputs, output
 from .output import CommandError
-
-
-def _method(arguments: Namespace) -> Any:
-    count, name = getattr(arguments, "particles", None), arguments.method
-    if name is None and (count is not None or arguments.max_step is not None):
-        name = "grid" if arguments.command == "fit" else "particles"
-    if (count is not None and name != "particles") or (arguments.max_step and name == "exact"):
-        raise CommandError(f"--method {name} has no use for --particles or --max-step; drop them")
-    settings = {"max_step": arguments.max_step} | ({} if count is None else {"n": count})
-    classes = {"grid": jf.Grid, "extended": jf.ExtendedKalman, "particles": jf.Particles}
-    return classes[name](**settings) if name in classes else name and jf.Exact()
 
 
 def estimate(arguments: Namespace) -> None:
@@ -39,7 +27,7 @@ def estimate(arguments: Namespace) -> None:
         x: getattr(arguments, x) for x in ("quantiles", "jumps", "errors", "threads", "progress")
     }
     verb = getattr(jf, arguments.command)
-    results = verb(model, records, _method(arguments), rng=arguments.seed, **options)
+    results = verb(model, records, inputs.method(arguments), rng=arguments.seed, **options)
     parts = [
         ({"record": [names[k]] * len(x.times)} if names else {}) | x._columns()
         for k, x in enumerate(results)
@@ -50,31 +38,6 @@ def estimate(arguments: Namespace) -> None:
     output.write_all(files)
     summary = f"loglik {sum(x.loglik for x in results):.10g} by {results[0].method!r}"
     print(summary, file=sys.stdout if arguments.output else sys.stderr)
-
-
-def fit(arguments: Namespace) -> None:
-    output.check_targets([arguments.output], inputs.files_of(arguments))
-    build, params = inputs.load(arguments.model, "build", "params")
-    space = Space(params)
-    built = build(**space.arguments(space.values(space.start)))
-    is_list = isinstance(built, list | tuple)
-    if is_list and len(built) != len(arguments.data):
-        raise CommandError(f"build returns {len(built)} models; give a data file for each")
-    pairs = (
-        zip(built, ([x] for x in arguments.data), strict=True)
-        if is_list
-        else [(built, arguments.data)]
-    )
-    data = [
-        inputs.read_records(inputs.require_model(model, arguments.model), arguments, given)[0]
-        for model, given in pairs
-    ]
-    options = {"threads": arguments.threads, "progress": arguments.progress}
-    found = jf.fit(build, data if is_list else data[0], params, _method(arguments), **options)
-    if arguments.output:
-        columns = dict(zip(("parameter", "estimate", "stderr"), found._table(), strict=True))
-        output.write_all({arguments.output: output.table([columns], arguments.output)})
-    print(found)
 
 
 def simulate(arguments: Namespace) -> None:

@@ -7,6 +7,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import jumpfilter as jf
+
 from .._data.dwells import Dwells
 from .._data.readers import BinnedEvents
 from .._data.series import Counts, Events, Increments, Samples
@@ -112,3 +114,14 @@ def _read(observation: Any, path: str, arguments: Namespace, among_others: bool 
         return kind.read(path, **options)
     except BinnedEvents:
         return Counts.read(path, **options)
+
+
+def method(arguments: Namespace) -> Any:
+    count, name = getattr(arguments, "particles", None), arguments.method
+    if name is None and (count is not None or arguments.max_step is not None):
+        name = "grid" if arguments.command == "fit" and count is None else "particles"
+    if (count is not None and name != "particles") or (arguments.max_step and name == "exact"):
+        raise CommandError(f"--method {name} has no use for --particles or --max-step; drop them")
+    settings = {"max_step": arguments.max_step} | ({} if count is None else {"n": count})
+    classes = {"grid": jf.Grid, "extended": jf.ExtendedKalman, "particles": jf.Particles}
+    return classes[name](**settings) if name in classes else name and jf.Exact()

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from . import commands
+from . import commands, fit
 from .arguments import READING, make_parser
 from .demo import demo
 from .output import CommandError, check_table
@@ -16,7 +16,7 @@ from .output import CommandError, check_table
 _COMMANDS = {
     "filter": commands.estimate,
     "smooth": commands.estimate,
-    "fit": commands.fit,
+    "fit": fit.fit,
     "simulate": commands.simulate,
     "demo": demo,
     "info": commands.info,

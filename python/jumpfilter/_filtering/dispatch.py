@@ -236,6 +236,15 @@ def _run_task(token: str, task: _Task) -> Any:
     return task.function(*task.arguments)
 
 
+def each_task(
+    executor: Any, function: Callable[..., Any], tasks: Sequence[Any], bar: ProgressBar
+) -> list[Any]:
+    """Like `spread`, but here if there is no executor. The function then also takes a progress."""
+    if executor is not None:
+        return spread(executor, function, tasks, bar)
+    return [function(*task, bar.part(k, len(tasks))) for k, task in enumerate(tasks)]
+
+
 def spread(
     executor: Any, function: Callable[..., Any], tasks: Sequence[Any], bar: ProgressBar
 ) -> list[Any]:

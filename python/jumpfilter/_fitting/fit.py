@@ -2,78 +2,33 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Floats
-from .._base.errors import AccuracyWarning, ModelError, warn
-from .._base.running import ProgressBar, count_threads
-from .._methods.base import Instance, Method
-from .._methods.exact.method import Exact
-from .._methods.select import DETERMINISTIC_FIRST, require_method
-from .._models.model import Model
-from .._problem.not_applicable import NotApplicable
-from .._stored import Stored, stored
-from .maximize import Optimum, maximize
-from .objective import Objective
-from .parameters import Space, Start, Value, labels_of
-from .parametric import Build, ParametricModel
-from .score import Score
+from .._base.arrays import Floats, whole_number
+from .._base.errors import AccuracyWarning, ImpossibleData, ModelError, warn
+from .._base.running import Progress, ProgressBar, count_threads, draw_key, read_rng
+from .._filtering.dispatch import each_task
+from .._formula.trace import warn_if_slow
+from .._methods.base import Method
+from .._methods.particles.method import Particles
+from .._methods.select import require_method
+from .._stored import copied
+from .estimate import Estimate, Plan
+from .fitted import Fit
+from .maximize import Optimum
+from .noisy import ParticleObjective
+from .parameters import Space, Start
+from .parametric import Build, require_build
+from .probe import Probe
+from .search import dispersed, search
+from .source import FitSource
+from .stochastic import with_fresh_loglik
 
-_NOISY = "the loglik of particles is too noisy to maximise; use jf.posterior, with priors"
-
-
-@stored
-class Fit(Stored):
-    """What `fit` has found.
-
-    Attributes
-    ----------
-    params, stderr : dict
-        The estimates and their standard errors by name, each in the shape of its start.
-    cov : ndarray
-        The covariance of the estimates in the order of `params`, with arrays flattened by rows.
-    loglik, aic : float
-        The log-likelihood at the estimates, and Akaike's criterion.
-    converged : bool
-        Whether the search ended at a maximum.
-    notes : list of str
-        Which estimates are on a boundary or not identified, and whether the search failed.
-    model : Model or list of Model
-        What `build` gives at the estimates.
-    method : Exact, Grid or ExtendedKalman
-        The method that computed the log-likelihood.
-    """
-
-    params: dict[str, Value]
-    stderr: dict[str, Value]
-    cov: Floats
-    loglik: float
-    converged: bool
-    notes: list[str]
-    model: Model | Sequence[Model]
-    method: Method
-
-    @property
-    def aic(self) -> float:
-        return 2 * sum(map(np.size, self.params.values())) - 2 * self.loglik
-
-    def _table(self) -> tuple[list[str], Floats, Floats]:
-        """The label, the estimate and the standard error of each entry."""
-        estimates, errors = (
-            np.concatenate([np.ravel(x) for x in own.values()])
-            for own in (self.params, self.stderr)
-        )
-        return labels_of({k: np.shape(x) for k, x in self.params.items()}), estimates, errors
-
-    def __repr__(self) -> str:
-        table = self._table()
-        width = max(map(len, table[0]))
-        lines = [f"Fit by {self.method!r}: loglik {self.loglik:.6f}, AIC {self.aic:.3f}"]
-        lines.append(f"  {'':{width}}  {'estimate':>12}  {'std. error':>10}")
-        lines += [f"  {k:{width}}  {x:12.6g}  {e:10.3g}" for k, x, e in zip(*table, strict=True)]
-        return "\n".join(lines + self.notes)
+MOST_STARTS = 1000
 
 
 def fit(
@@ -82,6 +37,9 @@ def fit(
     params: Mapping[str, Start],
     method: Method | None = None,
     *,
+    rng: int | np.random.Generator | None = None,
+    starts: int = 1,
+    executor: Executor | None = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
@@ -95,9 +53,17 @@ def fit(
         One record or a list of records, as for `loglik`.
     params : dict
         The start of each parameter by name: a number, an array, a `Positive` or a `Bounded`.
-    method : Exact, Grid or ExtendedKalman, optional
-        By default it is `Exact()` where that applies, `ExtendedKalman()` for a signal with no
-        randomness, and otherwise `Grid()`.
+    method : Exact, Grid, Particles or ExtendedKalman, optional
+        By default it is the first of the three former that applies, but a signal with no
+        randomness and no exact filter gets `ExtendedKalman()`. With `Particles(n)`, the search
+        chooses its own number of particles, and the final loglik has at least `n`.
+    rng : int or numpy.random.Generator, optional
+        The source of the draws of particles and of further starts.
+    starts : int
+        The number of searches, of which the best is kept. The first is from `params`, and the
+        others are dispersed about it.
+    executor : concurrent.futures.Executor, optional
+        The searches are spread over it, with the same results.
     threads : int, optional
         The number of threads. By default all the cores are used.
     progress : bool, optional
@@ -117,109 +83,79 @@ def fit(
     0.75
     """
     require_method(method)
-    space, team = Space(params), count_threads(threads)
-    any_method = ParametricModel(build, data, space, method, DETERMINISTIC_FIRST, team)
-    _refuse_particles(any_method.built(space.start_values), method)
-    model = ParametricModel(build, data, space, method, DETERMINISTIC_FIRST[:-1], team)
+    space, count = Space(params), whole_number(starts, "starts", MOST_STARTS)
+    require_build(build, data, list(params))
+    plan = Plan(build, copied(data), copied(dict(params)), method, count_threads(threads, executor))
+    generator = read_rng(rng)
+    keys = [draw_key(generator) for _ in range(count + 1)]
+    others = dispersed(plan, count - 1, generator) if count > 1 else []
+    tasks = [(plan, start, key) for start, key in zip([None, *others], keys, strict=False)]
     with ProgressBar(progress, "fitting") as bar:
-        optimum, cov = _search(model, space, bar)
-        if not model.confirm(space.values(optimum.point)):  # it has stopped tracing
-            optimum, cov = _search(model, space, bar)
+        outcomes = each_task(executor, _search if count > 1 else search, tasks, bar)
+    if not (estimates := [x for x in outcomes if isinstance(x, Estimate)]):
+        raise outcomes[0]
+    best = _best(estimates)
+    if isinstance(best.method, Particles):
+        plan = replace(plan, method=best.method)
+        best = _evaluated_again(plan, best, keys[-1]) if len(estimates) > 1 else best
 
-    values = space.values(optimum.point)
-    model.run(values).warn()
-    notes, warnings = _notes(space, optimum)
-    if warnings:
+    warn_if_slow(best.slow_functions)
+    if best.warnings:
+        warn(best.warnings[0], AccuracyWarning)
+    notes, warnings = _notes(space, best.optimum)
+    if warnings := warnings + best.notes:
         warn(" ".join(warnings), AccuracyWarning)
-    least_exact = max(model.instances(values), key=lambda x: x.prepared.noise).prepared
+    if count > 1:
+        reached = sum(x.optimum.value > best.optimum.value - _margin(x, best) for x in estimates)
+        notes.append(f"{max(reached, 1)} of {count} starts reached this maximum.")
     return Fit(
-        space.arguments(values),
-        space.arguments(np.sqrt(np.diag(cov))),
-        cov,
-        optimum.value,
-        optimum.converged,
+        space.arguments(best.values),
+        space.arguments(np.sqrt(np.diag(best.cov))),
+        best.cov,
+        best.optimum.value,
+        best.optimum.converged,
         notes + warnings,
-        build(**space.arguments(values)),
-        method or least_exact.method,
+        build(**space.arguments(best.values)),
+        plan.method or best.method,
+        best.loglik_error,
+        [x.history for x in estimates],
+        FitSource(plan),
     )
 
 
-def _refuse_particles(instances: Sequence[Instance], method: Method | None) -> None:
-    for prepared, task, _ in instances:
-        if prepared.is_random and method is None:
-            try:
-                Exact()._prepare(task.problem, False, False)
-            except NotApplicable as error:
-                raise ModelError(
-                    f"this model has no exact filter ({error.reason}) and no scalar state for a "
-                    f"grid, and {_NOISY}, or fit an approximation with method=jf.ExtendedKalman()"
-                ) from None
-        if prepared.is_random:
-            raise ModelError(_NOISY)
+def _search(
+    plan: Plan, start: Floats | None, key: Sequence[int], progress: Progress = None
+) -> Estimate | Exception:
+    """One start of several may fail."""
+    try:
+        return search(plan, start, key, progress)
+    except (ModelError, ImpossibleData) as error:
+        return error
 
 
-def _search(model: ParametricModel, space: Space, bar: ProgressBar) -> tuple[Optimum, Floats]:
-    """Also returns the covariance of the estimates."""
-    first = model.run(start := space.values(space.start))
-    if first.impossible:
-        error = first.impossible[0]
-        error.args = (f"{error} at the starting values; start where the data is possible",)
-        raise error
-    show, calls = bar.part(0, 1), 0
+def _margin(first: Estimate, second: Estimate) -> float:
+    """Within which two searches have reached the same height."""
+    error = math.hypot(first.loglik_error, second.loglik_error)
+    return 0.3 + 2 * error if error else 0.01
 
-    def values_at(point: Floats) -> Floats:
-        nonlocal calls
-        calls += 1
-        if show:  # the number of steps is not known, so the bar only approaches its end
-            show(1 - math.exp(-calls / (60 * len(point))))
-        return space.values(point)
 
-    def derivatives(point: Floats, steps: Floats) -> tuple[float, Floats, bool] | None:
-        if (score := Score.at(model, values_at(point))) is None:
-            return None
-        gradient, steps = score.gradient * space.slopes(point), steps * score.step_factor
-        for k in np.flatnonzero(~np.isfinite(gradient) & (score.loglik > -math.inf)).tolist():
-            moved = point + steps * (np.arange(len(point)) == k)
-            gradient[k] = score.change(values_at(moved)) / steps[k]
-        return score.loglik, gradient, bool(np.isfinite(score.gradient).all())
+def _best(estimates: Sequence[Estimate]) -> Estimate:
+    """Of those that are as good as the highest, one that has converged comes first."""
+    top = max(estimates, key=lambda x: x.optimum.value)
+    good = [x for x in estimates if x.optimum.value >= top.optimum.value - _margin(x, top)]
+    return max(good, key=lambda x: (x.optimum.converged, not x.optimum.flat, x.optimum.value))
 
-    objective = Objective(
-        lambda point: model.probe(values_at(point)),
-        space.has_bound,
-        space.start,
-        lambda: model.noise,
-        derivatives if Score.at(model, start) else None,
+
+def _evaluated_again(plan: Plan, estimate: Estimate, key: Sequence[int]) -> Estimate:
+    """A loglik that was chosen for being the highest is too high."""
+    space = Space(plan.params)
+    probe, generator = Probe(plan.model(space)), np.random.default_rng(key)
+    objective = ParticleObjective(probe, space.values, space.has_bound, generator)
+    objective.particles = (
+        plan.method.n if isinstance(plan.method, Particles) else objective.particles
     )
-    optimum = maximize(objective, space.start, math.fsum(first.logliks))
-    cov = optimum.cov * np.outer(space.slopes(optimum.point), space.slopes(optimum.point))
-    for k, side in optimum.sides.items():
-        cov[k, k] = _one_sided_error(objective, space, optimum, k, side) ** 2
-    cov[optimum.flat, optimum.flat] = np.inf
-    return optimum, cov
-
-
-def _one_sided_error(
-    objective: Objective, space: Space, optimum: Optimum, k: int, side: int
-) -> float:
-    """How far from its bound a parameter lowers the loglik by 1/2, with the others held fixed."""
-    axis, bound = -side * (np.arange(len(optimum.point)) == k), space.bound(k, side)
-    near, far = 0.0, 3.0
-    while (
-        math.isfinite(bound)
-        and objective.loglik_at(optimum.point + far * axis) > optimum.value - 0.5
-        and far < 200
-    ):
-        near, far = far, far + 3
-    if not math.isfinite(bound) or far >= 200:
-        return math.inf
-    for _ in range(10):
-        middle = (near + far) / 2
-        near, far = (
-            (middle, far)
-            if objective.loglik_at(optimum.point + middle * axis) > optimum.value - 0.5
-            else (near, middle)
-        )
-    return abs(space.values(optimum.point + far * axis).item(k) - bound)
+    fresh = with_fresh_loglik(objective, space, estimate.optimum)
+    return replace(estimate, optimum=fresh.optimum, loglik_error=fresh.loglik_error)
 
 
 def _notes(space: Space, optimum: Optimum) -> tuple[list[str], list[str]]:

@@ -1,6 +1,7 @@
 """Finds the optimum of an objective from a poor start, and says what kind of optimum it is."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from .objective import Objective
 
 _ROUNDS = 40
 _STRIDE = 3.0  # the most that a bounded parameter's logarithm moves in a round
-_FAR = 25.0  # in such a logarithm; as good as at the bound
+FAR = 25.0  # in such a logarithm; as good as at the bound
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,21 @@ class Optimum:
     cov: Floats  # of the coordinates; zero for those two kinds
 
 
-def maximize(objective: Objective, point: Floats, value: float) -> Optimum:
-    # A wrong unit of time puts all the rates off by one factor.
-    point, value = _scan(objective, point, value, 1.0 * objective.has_bound)
+def maximize(objective: Objective, point: Floats, value: float, is_near: bool = False) -> Optimum:
+    """From near the top, Newton's method alone is tried first."""
+    if len(point) == 0:
+        return Optimum(point, value, True, {}, [], np.empty((0, 0)))
+    if not is_near:  # a wrong unit of time puts all the rates off by one factor
+        point, value = _scan(objective, point, value, objective.has_bound.astype(float))
+    elif objective.score is None and len(point) <= 6:
+        objective.rescale(point, value)
+        for _ in range(3):
+            optimum, better = _inspect(objective, point, value)
+            if better is None and optimum.converged:
+                return optimum
+            if better is None:
+                break
+            point, value = better
     optimum = Optimum(point, value, False, {}, [], np.zeros((len(point), len(point))))
     for _ in range(_ROUNDS):
         objective.rescale(point, value)
@@ -41,6 +54,26 @@ def maximize(objective: Objective, point: Floats, value: float) -> Optimum:
     else:
         return Optimum(point, value, False, optimum.sides, optimum.flat, optimum.cov)
     return optimum
+
+
+def one_sided_distance(
+    loglik_at: Callable[[Floats], float], optimum: Optimum, k: int, side: int, tries: int
+) -> float:
+    """How far a coordinate must come back from infinity before the loglik has fallen by 1/2."""
+    axis = -side * (np.arange(len(optimum.point)) == k)
+
+    def is_within(distance: float) -> bool:
+        return loglik_at(optimum.point + distance * axis) > optimum.value - 0.5
+
+    near, far = 0.0, 3.0
+    while is_within(far):
+        if (far := far + 3) >= 200:
+            return math.inf
+        near = far - 3
+    for _ in range(tries):
+        middle = (near + far) / 2
+        near, far = (middle, far) if is_within(middle) else (near, middle)
+    return far
 
 
 def _ascend(objective: Objective, start: Floats, value: float) -> tuple[Floats, float, bool]:
@@ -79,7 +112,7 @@ def _scan(
     """The best point on a line, followed both ways until it falls by more than 1."""
     best = point, value
     for sign in (1, -1) if direction.any() else ():
-        for distance in np.arange(1.5, 2.4 * _FAR, 1.5):
+        for distance in np.arange(1.5, 2.4 * FAR, 1.5):
             trial = point + sign * distance * direction
             trial_value = objective.loglik_at(trial)
             if trial_value > best[1] + 100 * objective.noise + 1e-6:
@@ -101,13 +134,13 @@ def _inspect(
         ends = [
             side
             for side in (-1, 1)
-            if objective.loglik_at(point + side * _FAR * unit[k]) > better[1] - small
+            if objective.loglik_at(point + side * FAR * unit[k]) > better[1] - small
         ]
         if better[1] > value + small and not ends:
             return Optimum(point, value, False, {}, [], 0 * unit), better
         if len(ends) == 1:
             sides[k] = ends[0]
-            point = point + ends[0] * unit[k] * _FAR
+            point = point + ends[0] * unit[k] * FAR
             before, value = value, objective.loglik_at(point)
             if value > before + 100 * small:
                 return Optimum(point, value, False, {}, [], 0 * unit), (point, value)
@@ -147,7 +180,7 @@ def _inspect(
     if flat:
         better = max(
             better,
-            _scan(objective, point, value, 1.0 * objective.has_bound),
+            _scan(objective, point, value, objective.has_bound.astype(float)),
             key=lambda x: x[1],
         )
     if better[1] <= value + small and (trial_value := objective.loglik_at(point + newton)) > value:

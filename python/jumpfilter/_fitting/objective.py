@@ -6,11 +6,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._base.arrays import Floats
+from .._base.arrays import Flags, Floats
 
 # From a point and a small step in each coordinate to the loglik and its gradient, with NaN for the
 # entries that are not known, and whether it needed no differences.
 Derivatives = Callable[[Floats, Floats], tuple[float, Floats, bool] | None]
+
+
+def first_scales(has_bound: Flags, point: Floats) -> Floats:
+    """A guess at the standard errors of the coordinates."""
+    return np.where(has_bound, 0.3, np.where(point == 0, 0.1, 0.1 * np.abs(point)))
 
 
 class Objective:
@@ -19,7 +24,7 @@ class Objective:
     def __init__(
         self,
         loglik_at: Callable[[Floats], float],
-        has_bound: Floats,
+        has_bound: Flags,
         start: Floats,
         noise: Callable[[], float],
         score: Derivatives | None,
@@ -30,7 +35,7 @@ class Objective:
         self.is_blocked = False  # the last point that was scaled borders on invalid models
         self._last: tuple[object, tuple[float, Floats]] = None, (0, start)
         # About a standard error of each coordinate with the others held fixed.
-        self.scales = np.where(has_bound, 0.3, np.where(start == 0, 0.1, 0.1 * np.abs(start)))
+        self.scales = first_scales(has_bound, start)
 
     def axis(self, k: int) -> Floats:
         return np.asarray(self.scales * (np.arange(len(self.scales)) == k))

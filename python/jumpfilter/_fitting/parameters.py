@@ -1,5 +1,6 @@
 """Parameters by name, as one vector, and in the free coordinates in which they are searched for."""
 
+import copy
 import itertools
 import math
 import numbers
@@ -146,7 +147,10 @@ class ParameterVector:
 
 
 class Space(ParameterVector):
-    """A bounded entry's coordinate is the log of its distance from a bound, or of their ratio."""
+    """A bounded entry's coordinate is the log of its distance from a bound, or of their ratio.
+
+    Only the entries in `free` have coordinates. The others keep their `start_values`.
+    """
 
     def __init__(self, params: Any) -> None:
         if (
@@ -167,13 +171,31 @@ class Space(ParameterVector):
             )
         shapes = {name: np.shape(x.start) for name, x in zip(params, ranges, strict=True)}
         super().__init__(shapes, low, high)
+        self._begin(start, list(range(len(start))))
+
+    def _begin(self, values: Floats, free: list[int]) -> None:
+        low, high = self.low[free], self.high[free]
         self._limits = list(zip(low.tolist(), high.tolist(), strict=True))
         self.has_bound = np.isfinite(low) | np.isfinite(high)
-        self.start_values: Floats = start
-        self.start = self._each(_coordinate, start)
+        self.start_values, self.free = values, free
+        self.start = self.point(values)
+
+    def starting_at(self, values: Floats, fixed: int | None = None) -> "Space":
+        """With one entry held there, if it is named."""
+        space = copy.copy(self)
+        space._begin(values, [k for k in self.free if k != fixed])
+        return space
+
+    def point(self, values: Floats) -> Floats:
+        return self._each(_coordinate, values[self.free])
 
     def values(self, point: Floats) -> Floats:
-        return self._each(_value, point)
+        """Of all the entries."""
+        if len(point) == len(self):
+            return self._each(_value, point)
+        values = self.start_values.copy()
+        values[self.free] = self._each(_value, point)
+        return values
 
     def slopes(self, point: Floats) -> Floats:
         """The derivatives of the values by their coordinates."""
@@ -182,6 +204,12 @@ class Space(ParameterVector):
     def bound(self, index: int, side: int) -> float:
         """What the value tends to as its coordinate tends to side times infinity."""
         return float(self._limits[index][side > 0])
+
+    def distance_from_bound(self, point: Floats, index: int, side: int, change: float) -> float:
+        """Of the value, once its coordinate has moved away from that side by so much."""
+        if not math.isfinite(bound := self.bound(index, side)) or change == math.inf:
+            return math.inf
+        return abs(_value(point[index] - side * change, *self._limits[index]) - bound)
 
     def _each(self, function: Callable[[float, float, float], float], entries: Floats) -> Floats:
         pairs = zip(entries.tolist(), self._limits, strict=True)
@@ -225,7 +253,7 @@ def _as_bounded(name: str, start: Any) -> Bounded:
 
 def _coordinate(value: float, low: float, high: float) -> float:
     gaps = [(1, value - low), (-1, high - value)]
-    logs = [sign * math.log(gap) for sign, gap in gaps if gap < math.inf]
+    logs = [sign * math.log(max(gap, 1e-300)) for sign, gap in gaps if gap < math.inf]
     return sum(logs) if logs else value
 
 

@@ -8,6 +8,7 @@ anew from numbers, which is slower but always right.
 import contextlib
 import functools
 import math
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -23,8 +24,8 @@ from .._formula.graph import parameter_node
 from .._formula.overrides import with_overrides
 from .._formula.program import NO_VALUES, Numbers
 from .._formula.snapshot import Snapshot
-from .._formula.symbolic import objects, wrap
-from .._methods.base import Instance, Method, TooCostly
+from .._formula.symbolic import Expr, objects, wrap
+from .._methods.base import Domain, Instance, Method, TooCostly
 from .._methods.select import prepare
 from .._models.model import Model
 from .._problem.options import RunOptions
@@ -37,12 +38,12 @@ Key = Callable[[], Sequence[int]]  # see `RunOptions`
 
 _NO_KEY: Key = functools.partial(list, (0, 0, 0))
 _MOST_TRACES = 8
-_REAL_GAIN = 0.01  # in the loglik; a plateau must not raise the budget step by step
-_FREE_WORK = 1e9  # about half a second
+_building = threading.RLock()  # chains run on threads, and a user's `build` need not be safe there
 
 
 @dataclass(slots=True)
 class _Trace:
+    validity: Expr
     condition: Numbers
     instances: list[Instance]
     uses: int = 0
@@ -70,8 +71,8 @@ class ParametricModel:
         self.builds = 0  # how often `build` has been called on numbers
         self._data, self._method, self._defaults = Batch.of(data), method, defaults
         self._traces: list[_Trace] = []
-        self._steps: list[Step] | None = None
-        self._best, self._most_work = -math.inf, math.inf
+        self.steps: list[Step] | None = None  # of each record, in place of choosing them
+        self.particles: int | None = None  # in place of the method's own number
         # Attempts to trace become ever rarer, so those that fail cost little in all.
         self._builds_before_attempt, self._pause = 0, 1
 
@@ -88,27 +89,39 @@ class ParametricModel:
         if self.may_trace and self._builds_before_attempt < 0:
             self._builds_before_attempt, self._pause = self._pause, 3 * self._pause
             # A function that is called back would meet the symbols, and not their values.
-            if not any(x.task.slow_functions for x in real) and (trace := self._attempt(values)):
+            with _building:
+                is_slow = any(x.task.slow_functions for x in real)
+                trace = None if is_slow else self._attempt(values)
+            if trace:
                 self._traces = [trace, *self._traces[: _MOST_TRACES - 1]]
                 return trace.at(values)
         return real
 
     def built(self, values: Floats) -> list[Instance]:
-        self.builds += 1
-        return self._prepared(self.build(**self.vector.arguments(values)), NO_VALUES)
+        with _building:
+            self.builds += 1
+            return self._prepared(self.build(**self.vector.arguments(values)), NO_VALUES)
 
-    def run(self, values: Floats, key: Key = _NO_KEY, most_work: float = math.inf) -> BatchResult:
+    def domain(self, values: Floats) -> Domain | None:
+        """That of the trace which serves these values, if there is one."""
+        trace = self._trace_for(values)
+        return Domain(self.vector.low, self.vector.high, trace.validity) if trace else None
+
+    def is_random(self, values: Floats) -> bool:
+        return any(x.prepared.is_random for x in self.instances(values))
+
+    def run(self, values: Floats, key: Key = _NO_KEY, **options: Any) -> BatchResult:
+        """The options are those of `RunOptions`."""
         instances = self.instances(values)
         try:
-            return self._run(instances, key, most_work)
+            return self.run_instances(instances, key, **options)
         except TooCostly:
             raise
         except (ModelError, Untraceable):
             if not len(instances[0].values):
                 raise
-        return self._run(
-            self.built(values), key, most_work
-        )  # only this can tell whose fault it was
+        # Only a real build can tell whose fault it was.
+        return self.run_instances(self.built(values), key, **options)
 
     def loglik(self, values: Floats, key: Key = _NO_KEY) -> float:
         """-inf where the values make no valid model."""
@@ -116,17 +129,6 @@ class ParametricModel:
             return math.fsum(self.run(values, key).logliks)
         except (ModelError, ArithmeticError):
             return -math.inf
-
-    def probe(self, values: Floats) -> float:
-        """The loglik for a search. It is -inf too where it would cost far more than at the best
-        values so far, as with a rate that is thousands of times too high."""
-        try:
-            outcome = self.run(values, most_work=self._most_work)
-        except (ModelError, ArithmeticError):
-            return -math.inf
-        if (loglik := math.fsum(outcome.logliks)) > self._best + _REAL_GAIN:
-            self._best, self._most_work = loglik, _FREE_WORK + 10 * max(outcome.work)
-        return loglik
 
     def confirm(self, values: Floats) -> bool:
         """Checks the trace that serves these values. Returns whether all checks have passed."""
@@ -143,9 +145,11 @@ class ParametricModel:
 
     def fix_steps(self, values: Floats) -> None:
         """Keeps the steps that suit these values, as choosing them may cost more than a run."""
-        steps = [x.prepared.choose_steps(x.task, x.values) for x in self.instances(values)]
-        known = [x for x in steps if x is not None]
-        self._steps = [step for own in known for step in own] if len(known) == len(steps) else None
+        self.steps = [
+            step
+            for prepared, task, own in self.instances(values)
+            for step in prepared.choose_steps(task, own) or [math.nan] * task.dataset.count
+        ]
 
     def _trace_for(self, values: Floats) -> _Trace | None:
         for trace in self._traces:
@@ -157,13 +161,16 @@ class ParametricModel:
         return None
 
     def _options(self, key: Key) -> RunOptions:
-        return RunOptions(key, self.threads, steps=self._steps)
+        return RunOptions(key, self.threads, steps=self.steps)
 
-    def _run(self, instances: list[Instance], key: Key, most_work: float = math.inf) -> BatchResult:
+    def run_instances(self, instances: list[Instance], key: Key, **given: Any) -> BatchResult:
+        """It changes nothing, so several threads may call it at once."""
         outcome, options = BatchResult(), self._options(key)
-        options.most_work = most_work
+        for name, value in given.items():
+            setattr(options, name, value)
         for prepared, task, values in instances:
             outcome.slow_functions += task.slow_functions
+            prepared = prepared.with_particles(self.particles) if self.particles else prepared
             outcome.add(prepared.run(task, options, values))
         return outcome
 
@@ -208,12 +215,14 @@ class ParametricModel:
                     raise Untraceable("a function needs the parameters as numbers")
                 if assumptions.on_boundary:
                     return None
-                self._run(instances, _NO_KEY)  # as some parts are prepared on first use
+                # Some parts are prepared on first use, for which a few particles are enough.
+                few = [x._replace(prepared=x.prepared.with_particles(64)) for x in instances]
+                self.run_instances(few, _NO_KEY)
         finally:
             before.remove_symbols()
         if assumptions.on_boundary:
             return None
-        return _Trace(Numbers(assumptions.condition()), instances)
+        return _Trace(condition := assumptions.condition(), Numbers(condition), instances)
 
     def _agrees(self, trace: _Trace, values: Floats, thoroughly: bool) -> bool:
         """Formulas show any difference, even one of rounding where a model is ill-conditioned."""

@@ -67,6 +67,11 @@ class Assumptions:
             self._conditions.append(noted)
         return bool(value)
 
+    def require(self, condition: Expr) -> None:
+        """For a check. It changes no formula, so it may hold with equality, as for a count."""
+        if self.number(condition):
+            self._conditions.append(condition != 0)
+
     def _is_tied(self, node: Expr) -> bool:
         if node.op in COMPARISONS:
             left, right = node.args

@@ -144,7 +144,7 @@ def require(value: Any, rule: Rule, subject: str, test: Any = None) -> Expr:
     known = value_of(test)
     if known is None and (point := parameter_point.get()):
         known = point.number(test)
-        point.decide(apply("multiply", test >= rule.low, test <= rule.high))
+        point.require(apply("multiply", test >= rule.low, test <= rule.high))
     if known is None:
         return Expr("check", (value, test), Check(rule, subject))
     if not rule.low <= known <= rule.high:

@@ -13,6 +13,8 @@ from .._base.arrays import Floats
 from .._base.errors import ModelError
 from .._base.memory import require_room
 from .._formula.program import NO_VALUES
+from .._formula.symbolic import Expr
+from .._problem.not_applicable import NotApplicable
 from .._problem.options import RunOptions
 from .._problem.problem import Problem
 from .._problem.raw_result import RawResult
@@ -48,6 +50,7 @@ class Prepared(ABC):
     has_innovations = False
     takes_values_by_particle = False
     may_be_too_costly = False
+    has_fallback = False  # it is exact, except where that would cost too much
 
     def run(self, task: FilterTask, options: RunOptions, values: Floats = NO_VALUES) -> RawResult:
         """`values` has an entry for each parameter or, by particle, a row of them for each."""
@@ -77,6 +80,14 @@ class Prepared(ABC):
         """None if the loglik's derivatives are to be found by differences."""
         return None
 
+    def with_particles(self, count: int) -> "Prepared":
+        """The same with another number of particles, if it has any."""
+        return self
+
+    def iterated(self, domain: "Domain") -> "Iterated":
+        """Raises `NotApplicable` unless its particles can carry parameters that move."""
+        raise NotApplicable("it has no particles")
+
     def open_session(self, options: RunOptions) -> "Session | None":
         """None unless it has a quicker way than `run` to take a few samples."""
         return None
@@ -88,6 +99,27 @@ class Instance(NamedTuple):
     prepared: Prepared
     task: FilterTask
     values: Floats
+
+
+class Domain(NamedTuple):
+    """The values of the parameters that a problem is valid for."""
+
+    low: Floats
+    high: Floats
+    condition: Expr  # of the parameters; it is 1 for those values
+
+
+class Iterated(Protocol):
+    """A filter whose particles have parameters that take a random walk."""
+
+    def __call__(
+        self, task: FilterTask, options: RunOptions, swarm: Floats, sds: Floats
+    ) -> tuple[float, Floats]:
+        """From (particles, parameters) values to the loglik and the values after all the records.
+
+        `sds` are those of the whole walk, in the coordinates in which `fit` searches. The options
+        must have the steps.
+        """
 
 
 class Linearization(Protocol):

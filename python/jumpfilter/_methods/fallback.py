@@ -19,7 +19,7 @@ from .base import Prepared, TooCostly
 class WithFallback(Prepared):
     """The second can go on from a saved state of the first, but not the other way round."""
 
-    is_random = True  # it may be
+    is_random = has_fallback = True  # it may be random
 
     def __init__(self, first: Prepared, second: Callable[[], Prepared]) -> None:
         self._first, self._second = first, second

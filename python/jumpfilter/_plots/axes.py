@@ -5,15 +5,29 @@ from typing import Any
 import numpy as np
 
 
+def _pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError("plot needs matplotlib: pip install matplotlib") from None
+    return pyplot
+
+
+def make_grid(ax: Any, count: int) -> Any:
+    """Small panels, three to a row."""
+    if ax is not None:
+        return make_axes(ax, count)
+    columns, rows = min(count, 3), -(-count // 3)
+    figure = _pyplot().figure(figsize=(3.2 * columns, 2.5 * rows), layout="constrained")
+    return np.array([figure.add_subplot(rows, columns, 1 + k) for k in range(count)])
+
+
 def make_axes(ax: Any, count: int, side_by_side: bool = False) -> Any:
     if ax is not None:
         if np.size(ax) != count:
             raise ValueError(f"ax holds {np.size(ax)} axes, but the plot needs {count}")
         return np.ravel(ax)
-    try:
-        from matplotlib import pyplot
-    except ImportError:
-        raise ImportError("plot needs matplotlib: pip install matplotlib") from None
+    pyplot = _pyplot()
     if side_by_side:
         return pyplot.subplots(1, count, figsize=(8, 3.7), layout="constrained")[1]
     size = (8, 1.9 + 2 * count)

@@ -31,7 +31,9 @@ class Occupation {
   // Returns false if plain doubles cannot hold it, or it would take too long.
   bool add(const double* a, const double* b, double duration, Poller& poller) {
     const double ticks = series_.rate() * duration;
-    return ticks * series_.work_per_tick() < 1e9 && ticks * n_ < 1e8 &&
+    // Differences of the filter, which can square a dense matrix, are then the quicker way.
+    const double most_work = std::min(1e5 + 200.0 * n_ * n_ * n_, 1e9);
+    return ticks * series_.work_per_tick() < most_work && ticks * n_ < 1e8 &&
            by_series(a, b, duration, poller);
   }
 

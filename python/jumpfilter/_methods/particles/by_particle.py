@@ -35,7 +35,8 @@ def parameters_as_components(problem: Problem, count: int) -> Problem:
         integrand = term.integrand and replace(
             term.integrand, values=moved(term.integrand.values), noise=moved(term.integrand.noise)
         )
-        return replace(term, factor=moved([term.factor])[0], integrand=integrand)
+        after = [*moved(term.moved), *added] if term.moved else ()
+        return replace(term, factor=moved([term.factor])[0], integrand=integrand, moved=after)
 
     extended = replace(
         dynamics,

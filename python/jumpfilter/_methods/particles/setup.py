@@ -62,7 +62,8 @@ class Setup:
             problem.require_densities()
             problem, mixture, data = _for_samples(problem, looks_ahead and not varying, between)
         self.mixture = mixture
-        problem = mixture.problem if mixture else problem
+        self.unguided = problem = mixture.problem if mixture else problem
+        self.needs_proposal = any(any(own.exact) for own in data.values())
         self.problem = guide(problem, log_start) if problem.label_terms() else problem
         self.engine = Engine(self.problem, Proposal(problem, data) if data else None)
         self.engine.dynamics.compile()

@@ -1,5 +1,6 @@
 """Runs the particle filter on all the records of a task."""
 
+import copy
 import math
 import zlib
 from collections.abc import Sequence
@@ -24,7 +25,7 @@ from ..._problem.raw_result import RawResult
 from ..._problem.saved_states import LastSample, is_projection, last_sample, sample_projection
 from ..._problem.schedule import Schedule, Step, shortest
 from ..._problem.task import FilterTask
-from ..base import Prepared, Session, refuse_reset
+from ..base import Domain, Prepared, Session, refuse_reset
 from . import step_memory
 from .bias import LEAST_VARIANCE
 from .by_particle import longest_warm_up
@@ -35,6 +36,7 @@ from .diagnosis import (
     warnings_of,
 )
 from .engine import Run, Settings, only_draws
+from .iterated import IteratedFilter
 from .session import ParticleSession
 from .setup import Setup
 from .step import PILOT
@@ -60,6 +62,14 @@ class ParticleFilter(Prepared):
         with blaming_shared_noise(self._problem, values):
             steps = choose_steps(setup.chooser, dataset, breaks, self.method.n, values)
         return setup.surprises.refined(steps, dataset, breaks, values) if setup.surprises else steps
+
+    def with_particles(self, count: int) -> "ParticleFilter":
+        resized = copy.copy(self)
+        resized.method, resized._methods = replace(self.method, n=count), Cache()
+        return resized
+
+    def iterated(self, domain: Domain) -> IteratedFilter:
+        return IteratedFilter(self._plain, domain)
 
     def open_session(self, options: RunOptions) -> Session | None:
         setup = self._plain
