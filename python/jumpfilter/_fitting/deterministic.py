@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._base.arrays import Floats
-from .estimate import Estimate, covariance_of_values
+from .estimate import Estimate, covariance_of_values, refuse_start
 from .maximize import Optimum, maximize, one_sided_distance
 from .objective import Objective, first_scales
 from .parameters import Space
@@ -42,9 +42,7 @@ def _search(probe: Probe, space: Space, scales: Floats | None) -> tuple[Optimum,
     """Also returns the covariance of the estimates."""
     model, start = probe.model, space.values(space.start)
     if (first := probe(start)) == -math.inf:
-        error = model.run(start).impossible[0]
-        error.args = (f"{error} at the starting values; start where the data is possible",)
-        raise error
+        refuse_start(model.run(start).impossible)
     objective = _objective(probe, space)
     if scales is not None:
         objective.scales = scales.copy()

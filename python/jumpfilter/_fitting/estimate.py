@@ -1,13 +1,14 @@
 """What a search for the maximum is given, and what it finds."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.errors import ImpossibleData, ModelError
 from .._base.running import Progress
 from .._methods.base import Method
 from .._methods.select import DETERMINISTIC_FIRST
@@ -50,6 +51,12 @@ def covariance_of_values(space: Space, optimum: Optimum) -> Floats:
     cov = optimum.cov * np.outer(space.slopes(optimum.point), space.slopes(optimum.point))
     cov[optimum.flat, optimum.flat] = np.inf
     return cov
+
+
+def refuse_start(impossible: Sequence[ImpossibleData]) -> NoReturn:
+    error = impossible[0] if impossible else ModelError("the loglik is not finite")
+    error.args = (f"{error} at the starting values; start where the data is possible",)
+    raise error
 
 
 class CallCounter:

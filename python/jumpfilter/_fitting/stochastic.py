@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.errors import ModelError
-from .estimate import Estimate, covariance_of_values
+from .estimate import Estimate, covariance_of_values, refuse_start
 from .iterated import iterated_filtering
 from .maximize import FAR, Optimum, one_sided_distance
 from .noisy import MOST_PARTICLES, ParticleObjective, rounded
@@ -88,9 +88,7 @@ def _approach(objective: ParticleObjective, space: Space, point: Floats) -> Floa
         scales = conditional_scales(objective, point, value, noise)
     point = iterated_filtering(objective, space, point, scales)
     if value == -math.inf and objective.tune(point, MOST_NOISE)[0] == -math.inf:
-        for error in model.run(space.values(point), objective.key).impossible:
-            error.args = (f"{error} at the starting values; start where the data is possible",)
-            raise error
+        refuse_start(model.run(space.values(point), objective.key).impossible)
     return point
 
 
