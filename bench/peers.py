@@ -233,3 +233,43 @@ def ring_paths(ends, steps, dt, rng):
                 until_jump += rng.standard_exponential()
         end[0], end[1], end[2], end[3] = a, b, c, d
     return ends
+
+
+@tuned
+def predator_paths(ends, steps, dt, rng):
+    """Likewise, for prey and predators with noise in proportion, and culls of the prey."""
+    root, until_jump = math.sqrt(dt), rng.standard_exponential()
+    for end in ends:
+        a = b = 1.0
+        for _ in range(steps):
+            until_jump -= a * dt
+            a, b = (
+                a + a * ((1.5 - b) * dt + 0.2 * root * rng.standard_normal()),
+                b + b * ((a - 1) * dt + 0.1 * root * rng.standard_normal()),
+            )
+            while until_jump < 0:
+                a *= 1 - 0.2 * rng.random()
+                until_jump += rng.standard_exponential()
+        end[0], end[1] = a, b
+    return ends
+
+
+@tuned
+def lorenz_paths(ends, steps, dt, rng):
+    """Likewise, for Lorenz's model of 1996 in ten components, of which the first jumps."""
+    spread, until_jump = 0.5 * math.sqrt(dt), rng.standard_exponential()
+    x = np.empty(13)  # with its neighbours round the ring at both ends
+    for end in ends:
+        end[:] = 0
+        for _ in range(steps):
+            for k in range(10):
+                x[2 + k] = end[k]
+            x[0], x[1], x[12] = end[8], end[9], end[0]
+            until_jump -= (1 + 0.1 * end[0] * end[0]) * dt
+            for k in range(10):
+                drift = (x[k + 3] - x[k]) * x[k + 1] - x[k + 2] + 4
+                end[k] += drift * dt + spread * rng.standard_normal()
+            while until_jump < 0:
+                end[0] += 0.3 * rng.standard_normal()
+                until_jump += rng.standard_exponential()
+    return ends

@@ -86,10 +86,32 @@ OWN_SIGNALS = {
         jump=[jf.Normal(0, 0.3)] * 4,
         initial=[0] * 4,
     ),
+    2: jf.JumpDiffusion(
+        drift=lambda x: [x[0] * (1.5 - x[1]), x[1] * (x[0] - 1)],
+        diffusion=lambda x: [0.2 * x[0], 0.1 * x[1]],
+        jump_rate=lambda x: x[0],
+        jump=lambda x: [-0.2 * x[0] * jf.draw(jf.Uniform(0, 1)), 0],
+        initial=[1, 1],
+    ),
+    10: jf.JumpDiffusion(
+        drift=lambda x: (np.roll(x, -1) - np.roll(x, 2)) * np.roll(x, 1) - x + 4,
+        diffusion=[0.5] * 10,
+        jump_rate=lambda x: 1 + 0.1 * x[0] ** 2,
+        jump=[jf.Normal(0, 0.3), *[0] * 9],
+        initial=[0] * 10,
+    ),
 }
 
 
-@pytest.mark.parametrize(("d", "loop"), [(1, peers.double_well_paths), (4, peers.ring_paths)])
+LOOPS = {
+    1: peers.double_well_paths,
+    2: peers.predator_paths,
+    4: peers.ring_paths,
+    10: peers.lorenz_paths,
+}
+
+
+@pytest.mark.parametrize(("d", "loop"), LOOPS.items())
 def test_a_users_own_signal(race, d, loop):
     ours, theirs = race(
         f"paths of a JumpDiffusion, dimension {d}",

@@ -99,7 +99,7 @@ void bind_formula(py::module_& module) {
             return self.call(routine, operands);
           },
           "routine"_a.none(false), "operands"_a)
-      .def("overwrite_state", &Program::overwrite_state, "values"_a, "checks"_a)
+      .def("overwrite_state", &Program::overwrite_state, "values"_a, "checked"_a, "early"_a)
       .def("finish", &Program::finish, "outputs"_a)
       .def("evaluate", &evaluate_arrays, "inputs"_a, "dimension"_a, "n"_a, "block_size"_a, "key"_a,
            "names"_a)

@@ -11,7 +11,7 @@ using Part = std::shared_ptr<Function>;
 Signal make_signal(Part initial, Part flow, Part rate, Part jump, double warm_up,
                    bool multiplicative, std::vector<double> decay, int hidden, bool guided,
                    Names names, std::shared_ptr<ReactionSimulator> reactions, Part step, double dt,
-                   int origin, Part reset) {
+                   int origin, Part reset, bool jumps_last, Part spending, bool checks_late) {
   const auto start = multiplicative  ? Signal::Start::multiplicative
                      : decay.empty() ? Signal::Start::general
                                      : Signal::Start::additive;
@@ -27,7 +27,11 @@ Signal make_signal(Part initial, Part flow, Part rate, Part jump, double warm_up
           std::move(names),
           reactions,
           {step, dt, origin},
-          reset};
+          reset,
+          false,
+          jumps_last,
+          spending,
+          checks_late};
 }
 
 py::tuple simulate(const Signal& signal, const Timelines& timelines, std::size_t paths,
@@ -76,7 +80,8 @@ void bind_signal(py::module_& module) {
   py::class_<Signal>(module, "Signal", py::module_local())
       .def(py::init(&make_signal), "initial"_a.none(false), "flow"_a.none(false), "rate"_a,
            "jump"_a, "warm_up"_a, "multiplicative"_a, "decay"_a, "hidden"_a, "guided"_a, "names"_a,
-           "reactions"_a, "step"_a, "dt"_a, "origin"_a, "reset"_a)
+           "reactions"_a, "step"_a, "dt"_a, "origin"_a, "reset"_a, "jumps_last"_a, "spending"_a,
+           "checks_late"_a)
       .def("simulate", &simulate, "timeline"_a, "paths"_a, "max_step"_a, "require_room"_a,
            "block_size"_a, "key"_a, "threads"_a, "progress"_a, "logs_jumps"_a);
 }

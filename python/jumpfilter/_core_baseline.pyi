@@ -42,7 +42,9 @@ class Program(Function):
         self, function: Callable[[_Floats], _Floats], operands: Sequence[int], outputs: int
     ) -> int: ...
     def run(self, routine: Routine, operands: Sequence[int]) -> int: ...
-    def overwrite_state(self, values: Sequence[int], checks: bool) -> None: ...
+    def overwrite_state(
+        self, values: Sequence[int], checked: Sequence[bool], early: bool
+    ) -> None: ...
     def finish(self, outputs: Sequence[int]) -> None: ...
     def evaluate(
         self,
@@ -112,6 +114,9 @@ class Signal:
         dt: float,
         origin: int,
         reset: Function | None,
+        jumps_last: bool,
+        spending: Function | None,
+        checks_late: bool,
     ) -> None: ...
     def simulate(
         self,

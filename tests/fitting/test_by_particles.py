@@ -160,3 +160,24 @@ def test_invalid_and_explosive_particles_get_weight_zero(build, bad):
     loglik, swarm = one_pass(build, jf.Samples([1], [0], start=0), [0.01, bad], 0.01)
     np.testing.assert_allclose(swarm, 0.01)
     assert loglik == pytest.approx(stats.norm.logpdf(0, 0, 1e3) - np.log(2), abs=1e-3)
+
+
+def test_a_trend_in_calendar_years_is_followed_along_its_ridge():
+    def trend(level, slope):
+        signal = jf.OrnsteinUhlenbeck(reversion=0.3, sigma=0.5)
+        return jf.Model(signal, jf.Sampled(lambda x, t: jf.Normal(x + level + slope * t, 0.4)))
+
+    data = trend(-90, 0.046).simulate(np.arange(1920.0, 1980), rng=0).data
+    params = {"level": 0, "slope": 0}
+    found = jf.fit(trend, data, params, jf.Particles(), rng=3)
+    assert_near(found, jf.fit(trend, data, params), lambda x: jf.loglik(x, data))
+
+
+def test_a_network_with_a_count_that_is_seen_exactly():
+    def gene(making):
+        reactions = {"-> M": making, "M ->": 1, "M -> M + P": 2, "P ->": 0.5}
+        return jf.Model(jf.Reactions(reactions, initial={"M": 1}), jf.NoiseFree(lambda x: x.P))
+
+    data, params = gene(1.5).simulate([0, 15], rng=0).data, {"making": P(0.5)}
+    found = jf.fit(gene, data, params, jf.Particles(), rng=0)
+    assert_near(found, jf.fit(gene, data, params, rng=0), lambda x: jf.loglik(x, data))

@@ -116,13 +116,14 @@ def test_twelve_rates_mix_by_their_gradients():
         )
 
 
-def test_two_modes_get_their_shares():
+@pytest.mark.parametrize("seed", range(3))
+def test_two_modes_get_their_shares(seed):
     def squared(a):
         return jf.Model(None, jf.Sampled(lambda x: jf.Normal(a * a, 0.2)))
 
-    found = jf.posterior(squared, jf.Samples([0], [4]), {"a": jf.Normal(0.5, 3)}, chains=8, rng=0)
+    found = jf.posterior(squared, jf.Samples([0], [4]), {"a": jf.Normal(0.4, 1)}, rng=seed)
     grid = np.linspace(-3, 3, 6000)
-    weights = stats.norm.pdf(4, grid**2, 0.2) * stats.norm.pdf(grid, 0.5, 3)
+    weights = stats.norm.pdf(4, grid**2, 0.2) * stats.norm.pdf(grid, 0.4, 1)
     assert np.mean(found.samples["a"] > 0) == pytest.approx(
         weights[grid > 0].sum() / weights.sum(), abs=0.04
     )

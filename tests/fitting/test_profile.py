@@ -113,6 +113,16 @@ def test_states_that_merge_or_explain_nothing_are_not_left_so(starts):
     assert found.converged and found.loglik == pytest.approx(best.loglik, abs=1e-3)
 
 
+def test_a_change_point_is_sought_across_the_steps_of_its_loglik():
+    def shifted(when):
+        return jf.Model(None, jf.Sampled(lambda x, t: jf.Normal(np.where(t > when, 1.5, 0), 1)))
+
+    data = shifted(40.5).simulate(np.arange(100.0), rng=0).data
+    best = max(jf.loglik(shifted(x), data) for x in np.arange(100) + 0.5)
+    found = jf.fit(shifted, data, {"when": 55})
+    assert found.loglik == pytest.approx(best) and "not smooth in when" in found.notes[0]
+
+
 def wave(frequency):
     return jf.Model(None, jf.Sampled(lambda x, t: jf.Normal(np.sin(frequency * t), 0.3)))
 

@@ -16,8 +16,9 @@ def growth(scheme, drift=0.5, sigma=0.8, **others):
 
 
 @pytest.mark.parametrize("size", [1, 2])
-@pytest.mark.parametrize("jump_rate", [0, 2])
-@pytest.mark.parametrize(("scheme", "order"), [("euler", 0.5), ("milstein", 1)])
+@pytest.mark.parametrize(
+    ("scheme", "order", "jump_rate"), [("euler", 0.5, 0), ("milstein", 1, 0), ("milstein", 1, 2)]
+)
 def test_each_scheme_has_its_strong_order(scheme, order, jump_rate, size):
     """With the same seed, Merton's exact solution is driven by the same noise and jumps."""
     jump = jf.Uniform([-0.5] * size, 0.5)
@@ -29,6 +30,51 @@ def test_each_scheme_has_its_strong_order(scheme, order, jump_rate, size):
         found, truth = (s.simulate(times, 4000, rng=0, max_step=1).values for s in (signal, exact))
         errors.append(np.abs(found - truth)[:, -1].mean())
     assert slope(steps, errors) == pytest.approx(order, abs=0.1)
+
+
+def test_eulers_scheme_keeps_its_strong_order_with_jumps_at_the_ends_of_steps():
+    """The noise is read back from a path, and then drives the exact solution."""
+    signal = growth("euler", initial=1, jump_rate=2, jump=lambda x: x * jf.Uniform(-0.5, 0.5))
+    steps, errors = 0.5 ** np.arange(5, 9), []
+    for step in steps:
+        path = signal.simulate(times := np.arange(0, 1 + step / 2, step), 4000, rng=0, max_step=1)
+        jumps = np.ones((4000, len(times) - 1))
+        places = path.jump_paths, np.searchsorted(times, path.jump_times) - 1
+        np.multiply.at(jumps, places, path.jump_to / path.jump_from)
+        noise = (path.values[:, 1:] / path.values[:, :-1] / jumps - 1 - 0.5 * step) / 0.8
+        assert stats.kstest(noise.ravel() / step**0.5, "norm").pvalue > 1e-3
+        exact = np.exp(0.5 - 0.32 + 0.8 * noise.sum(axis=1)) * jumps.prod(axis=1)
+        errors.append(np.abs(path.values[:, -1] - exact).mean())
+    assert slope(steps, errors) == pytest.approx(0.5, abs=0.1)
+
+
+def test_jumps_whose_rate_follows_the_state_come_at_that_rate():
+    """They are the deaths of five individuals, so none may come once the rate is zero."""
+    signal = jf.JumpDiffusion(
+        drift=0, diffusion=[0.3, 0], jump_rate=lambda x: 3 * x[1], jump=[0, -1], initial=[0, 5]
+    )
+    path = signal.simulate([0, 0.4], 20_000, rng=0, max_step=0.2)
+    left = path.values[:, 1, 1]
+    assert (
+        stats.chisquare(
+            np.bincount(left.astype(int)), 20_000 * stats.binom.pmf(range(6), 5, np.exp(-1.2))
+        ).pvalue
+        > 1e-3
+    )
+    assert stats.kstest(path.jump_times, stats.truncexpon(1.2, scale=1 / 3).cdf).pvalue > 1e-3
+    np.testing.assert_array_equal(np.bincount(path.jump_paths, minlength=20_000), 5 - left)
+
+
+@pytest.mark.parametrize("paths", [1, 5000])
+def test_a_fault_in_the_middle_of_a_run_is_named_with_its_state(paths):
+    signal = jf.JumpDiffusion(
+        drift=lambda x: [1, np.log(0.505 - x[0])], diffusion=[0, 1], initial=[0, 0]
+    )
+    with pytest.raises(jf.ModelError, match=r"drift\[1\] is (NaN|nan) at t = 0\.51.*x = \[0\.51"):
+        signal.simulate([0, 1], paths, rng=0, max_step=0.01)
+    model = jf.Model(signal, jf.Sampled(lambda x: jf.Normal(x[0], 1)))
+    with pytest.raises(jf.ModelError, match=r"drift\[1\] is (NaN|nan) at t = 0\.51"):
+        jf.loglik(model, jf.Samples([1], [0], start=0), jf.Particles(paths, max_step=0.01))
 
 
 @pytest.mark.parametrize("scheme", ["euler", "milstein"])

@@ -47,7 +47,10 @@ _FITTING: dict[str, dict[str, Any]] = {
     "level": {"type": float, "default": 0.95, "help": "of those intervals (default: 0.95)"},
     "profile": {"metavar": "NAME", "help": "print its profile loglik, which --plot then draws"},
     "values": {"type": float, "nargs": "+", "metavar": "X", "help": "at which to profile"},
-    "posterior": {"action": "store_true", "help": "draw from the posterior under the file's `priors`"},
+    "posterior": {
+        "action": "store_true",
+        "help": "draw from the posterior under the file's `priors`",
+    },
     "draws": {"type": int, "metavar": "N", "help": "of each chain (default: 1000)"},
     "chains": {"type": int, "metavar": "N", "help": "how many (default: 4)"},
     "warmup": {"type": int, "metavar": "N", "help": "steps that tune each chain (default: 1000)"},

@@ -1,6 +1,7 @@
 """The search for the maximum of a loglik that has no Monte Carlo error."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -51,6 +52,8 @@ def _search(probe: Probe, space: Space, scales: Floats | None) -> tuple[Optimum,
     is_poor = optimum.value - first > _POOR_START * (rows + 10)
     if scales is None and (is_poor or _is_doubtful(space, optimum)):
         optimum = _restarted(probe, space, objective, optimum)
+    if stepwise := _stepwise(probe, space, objective, optimum):
+        optimum = replace(_across_steps(objective, optimum, stepwise), stepwise=stepwise)
     cov = covariance_of_values(space, optimum)
     for k, side in optimum.sides.items():
         distance = one_sided_distance(objective.loglik_at, optimum, k, side, tries=10)
@@ -118,6 +121,36 @@ def _restarted(probe: Probe, space: Space, objective: Objective, best: Optimum) 
         is_better = any(improves(points[k], values[k]) for k in order[:2])
         if not (is_better and _is_doubtful(space, best)):
             break
+    return best
+
+
+def _stepwise(probe: Probe, space: Space, objective: Objective, optimum: Optimum) -> list[int]:
+    """The coordinates in which the loglik moves in steps, as it does in a change point."""
+    instances = probe.model.instances(space.values(optimum.point))
+    timing = {k for x in instances for k in x.task.problem.breaks.parameters}
+
+    def is_level(k: int) -> bool:
+        axis = 1e-3 * objective.axis(k)
+        return all(objective.loglik_at(optimum.point + x) == top for x in (axis, -axis))
+
+    top = objective.loglik_at(optimum.point)
+    firm = [k for k in range(len(space.free)) if k not in optimum.sides]
+    return [
+        k
+        for k in firm
+        if space.free[k] in timing
+        or (objective.score is None and k not in optimum.flat and is_level(k))
+    ]
+
+
+def _across_steps(objective: Objective, best: Optimum, stepwise: list[int]) -> Optimum:
+    """No slope leads across a step, so those coordinates are tried far and wide."""
+    distances = np.outer([1, -1], np.geomspace(0.5, 500, 80)).ravel()
+    for k in stepwise * 3:
+        points = best.point + np.outer(distances, objective.axis(k))
+        values = np.array([objective.loglik_at(x) for x in points])
+        if values.max() > best.value + 1e-3:
+            best = maximize(objective, points[values.argmax()], values.max())
     return best
 
 

@@ -171,11 +171,16 @@ def _notes(space: Space, optimum: Optimum) -> tuple[list[str], list[str]]:
             warnings.append(
                 f"{space.labels[k]} is not identified: the loglik rises as it tends to {bound}."
             )
-    if optimum.flat:
-        names = ", ".join(space.labels[k] for k in optimum.flat)
+    if flat := [k for k in optimum.flat if k not in optimum.stepwise]:
+        names = ", ".join(space.labels[k] for k in flat)
         warnings.append(
-            f"{names} {'is' if len(optimum.flat) == 1 else 'are'} not identified: other values "
+            f"{names} {'is' if len(flat) == 1 else 'are'} not identified: other values "
             "fit the data as well, so fix or tie a parameter."
+        )
+    for k in optimum.stepwise:
+        notes.append(
+            f"The loglik is not smooth in {space.labels[k]}, so its standard error means little; "
+            "look at its profile."
         )
     if not optimum.converged:
         warnings.append(

@@ -1,7 +1,7 @@
 """Finds the optimum of an objective from a poor start, and says what kind of optimum it is."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +22,7 @@ class Optimum:
     sides: dict[int, int]  # of the coordinates that run off to infinity, -1 or 1
     flat: list[int]  # those that can change together with others at no cost
     cov: Floats  # of the coordinates; zero for those two kinds
+    stepwise: Sequence[int] = ()  # those in which the loglik is not smooth
 
 
 def maximize(objective: Objective, point: Floats, value: float, is_near: bool = False) -> Optimum:

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,17 +14,18 @@ from .._methods.base import Method
 from .._methods.particles.method import Particles
 from .._methods.select import DEFAULTS
 from .maximize import maximize
-from .noisy import ParticleObjective, rounded
+from .noisy import FIRST_PARTICLES, ParticleObjective, rounded
 from .objective import Objective
-from .parametric import Build, ParametricModel
+from .parametric import QUICK_WORK, Build, ParametricModel
 from .priors import Priors
 from .probe import Probe
 from .response_surface import climb
 from .score import Score
-from .search import QUICK_WORK, is_within
+from .search import is_within
 
 _BEST_NOISE = 1.1  # the spread of the loglik at which particles mix best for their cost
 _FEWEST_PARTICLES, _MOST_PARTICLES = 100, 50_000
+_MOST_TRIED = 60  # of the best draws from the priors, as starts of a search
 _NEGLIGIBLE = 8  # in the log of a mode's mass, beside the largest
 
 
@@ -68,37 +69,24 @@ def log_prior(point: Floats) -> float:
     return -0.5 * float(point @ point)
 
 
-def find_modes(
-    setting: Setting, searches: int, generator: np.random.Generator
-) -> tuple[Setting, list[Mode]]:
-    """Also the setting with the method that suits the highest, which comes first."""
-    size = len(setting.priors)
-    draws = 0.6 * generator.standard_normal((searches, 10 + 5 * size, size))
-    density = Density(setting)
-    first = _valid_values(density, draws.reshape(-1, size))
-    instances = density.model.instances(first)
-    if not any(x.prepared.is_random for x in instances):
-        return setting, _distinct(_exact_modes(density, draws, generator))
-
-    by_particles = replace(setting, method=setting.method or Particles())
+def find_modes(setting: Setting, generator: np.random.Generator) -> tuple[Setting, list[Mode]]:
+    """The one with the most mass comes first. Also the setting with the method that suits it."""
+    size, density = len(setting.priors), Density(setting)
+    count = 50 + 15 * size
+    points = generator.standard_normal((count, size)) * generator.uniform(0.4, 1.3, (count, 1))
+    instances = density.model.instances(first := _valid_values(density, points))
     is_optional = all(x.prepared.has_fallback or not x.prepared.is_random for x in instances)
-    if is_optional and all(
-        is_within(density.model, density.priors.values(x), 0) for x in draws[0, :3]
-    ):
-        return setting, _distinct(_exact_modes(density, draws, generator))
-    # Each search costs as much as a chain, so there are two at most.
-    found = [_noisy_mode(Density(by_particles), own, generator) for own in draws[:2]]
-    modes = _distinct([mode for mode, _ in found])
-    if is_optional and is_within(
-        density.model, density.priors.values(modes[0].point), QUICK_WORK / 10
-    ):
+    if not density.model.is_random(first) or (is_optional and is_within(density.model, first, 0)):
+        return setting, _exact_modes(density, points)
+
+    method = setting.method if isinstance(setting.method, Particles) else Particles()
+    by_particles = replace(setting, method=method)
+    modes, variance = _noisy_modes(Density(by_particles), points, generator)
+    top = density.priors.values(modes[0].point)
+    if is_optional and is_within(density.model, top, QUICK_WORK / 10):
         return setting, modes
-    assert isinstance(by_particles.method, Particles)
-    if by_particles.method.n != Particles().n:
-        return by_particles, modes
-    variance = max(found, key=lambda x: x[0].log_mass)[1]
-    count = rounded(np.clip(variance / _BEST_NOISE**2, _FEWEST_PARTICLES, _MOST_PARTICLES))
-    return replace(by_particles, particles=count), modes
+    is_given = method.n != Particles().n
+    return replace(by_particles, particles=None if is_given else _particles_for(variance)), modes
 
 
 def _valid_values(density: Density, points: Floats) -> Floats:
@@ -109,17 +97,38 @@ def _valid_values(density: Density, points: Floats) -> Floats:
     return density.priors.values(points[0])  # whose error the caller then meets
 
 
-def _best_of(points: Floats, heights: Floats, density: Density) -> Floats:
+def _modes_from(
+    points: Floats,
+    heights: Floats,
+    density: Density,
+    height: Callable[[Floats], float],
+    search: Callable[[Floats, float], Mode],
+    margin: float,
+    most: int,
+) -> list[Mode]:
+    """It searches from the best point, and then from each that a valley parts from the modes so
+    far. A valley must be deeper than the margin."""
     if heights.max() == -math.inf:
         density.model.run(density.priors.values(points[0]))  # raises if no model was valid
         raise ModelError(
             "the data is impossible at every draw from the priors that was tried; check both"
         )
-    return np.asarray(points[heights.argmax()])
+    modes: list[Mode] = []
+    for k in np.argsort(-heights)[: min(np.isfinite(heights).sum(), _MOST_TRIED)].tolist():
+        is_apart = all(
+            any(
+                height(points[k] + x * (own.point - points[k])) < heights[k] - margin
+                for x in (0.5, 0.2, 0.75)
+            )
+            for own in modes
+        )
+        if is_apart and len(modes) < most:
+            modes.append(search(points[k], heights[k]))
+    return modes
 
 
-def _exact_modes(density: Density, draws: Floats, generator: np.random.Generator) -> list[Mode]:
-    probe, size = Probe(density.model), draws.shape[2]
+def _exact_modes(density: Density, points: Floats) -> list[Mode]:
+    probe, size = Probe(density.model), points.shape[1]
 
     def height(point: Floats) -> float:
         values = density.priors.values(point)
@@ -128,47 +137,56 @@ def _exact_modes(density: Density, draws: Floats, generator: np.random.Generator
     def derivatives(point: Floats, steps: Floats) -> tuple[float, Floats, bool] | None:
         return (found := density.with_gradient(point)) and (*found, True)
 
-    heights = np.array([[height(x) for x in own] for own in draws])
-    best, modes = _best_of(draws.reshape(-1, size), heights.ravel(), density), []
-    if not density.priors.are_continuous:  # it has no derivatives, so the chains must find the way
-        return [Mode(best, np.eye(size), 0)]
-    score = derivatives if density.with_gradient(best) else None
-    for points, own in zip(draws, heights, strict=True):
-        if own.max() > -math.inf:
-            start = points[own.argmax()]
-            objective = Objective(
-                height, np.zeros(size, bool), start, lambda: density.model.noise, score
-            )
-            objective.scales = np.full(size, 0.1)
-            optimum = maximize(objective, start, own.max())
-            is_regular = not optimum.flat and np.linalg.eigvalsh(optimum.cov).min() > 0
-            cov = optimum.cov if is_regular else np.diag(np.minimum(objective.scales, 1) ** 2)
-            modes.append(_mode(optimum.point, cov, optimum.value))
-    return modes
+    def search(start: Floats, value: float) -> Mode:
+        if not density.priors.are_continuous:  # it has no slopes, so the chains must find the way
+            return Mode(start, np.eye(size), value)
+        score = derivatives if density.with_gradient(start) else None
+        objective = Objective(
+            height, np.zeros(size, bool), start, lambda: density.model.noise, score
+        )
+        objective.scales = np.full(size, 0.1)
+        optimum = maximize(objective, start, value)
+        is_regular = not optimum.flat and np.linalg.eigvalsh(optimum.cov).min() > 0
+        cov = optimum.cov if is_regular else np.diag(np.minimum(objective.scales, 1) ** 2)
+        return _mode(optimum.point, cov, optimum.value)
+
+    heights, most = np.array([height(x) for x in points]), 8 if density.priors.are_continuous else 1
+    return _distinct(_modes_from(points, heights, density, height, search, 0.01, most))
 
 
-def _noisy_mode(
+def _noisy_modes(
     density: Density, points: Floats, generator: np.random.Generator
-) -> tuple[Mode, float]:
-    """Also the variance of the loglik there, times the number of particles."""
-    size = points.shape[1]
+) -> tuple[list[Mode], float]:
+    """Also the variance of the loglik at the first, times the number of particles."""
+    has_bound, variances = np.ones(points.shape[1], bool), {}
     objective = ParticleObjective(
-        Probe(density.model), density.priors.values, np.ones(size, bool), generator, log_prior
+        Probe(density.model), density.priors.values, has_bound, generator, log_prior
     )
+
+    def search(start: Floats, value: float) -> Mode:
+        summit = climb(objective, start, None, generator, is_rough=True)
+        cov = (summit.axes.T / np.maximum(summit.bends, 0.5)) @ summit.axes
+        # With few particles the variance is often more than their number predicts.
+        objective.particles = _particles_for(objective.particles * summit.noise**2)
+        heights = objective(np.tile(summit.point, (24, 1)))
+        finite = heights[np.isfinite(heights)]
+        variance = (
+            finite.var(ddof=1) + 4 * np.mean(heights == -math.inf) if len(finite) > 2 else 1e3
+        )
+        mode = _mode(summit.point, cov, float(np.logaddexp.reduce(heights)))
+        variances[id(mode)], objective.particles = variance * objective.particles, FIRST_PARTICLES
+        return mode
+
+    def height(point: Floats) -> float:
+        return objective(point[None]).item()
+
     density.model.fix_steps(_valid_values(density, points))
-    summit = climb(objective, _best_of(points, objective(points), density), None, generator, True)
-    cov = (summit.axes.T / np.maximum(summit.bends, 0.5)) @ summit.axes
-    # With few particles the variance is often more than their number predicts, so it is measured.
-    count = np.clip(
-        objective.particles * (summit.noise / _BEST_NOISE) ** 2, _FEWEST_PARTICLES, _MOST_PARTICLES
-    )
-    objective.particles = rounded(count)
-    heights = objective(np.tile(summit.point, (24, 1)))
-    finite = (
-        heights[np.isfinite(heights)] if np.isfinite(heights).sum() > 2 else np.array([-1e9, 0])
-    )
-    variance = (finite.var(ddof=1) + 4 * np.mean(heights == -math.inf)) * objective.particles
-    return _mode(summit.point, cov, float(np.logaddexp.reduce(heights))), variance
+    modes = _distinct(_modes_from(points, objective(points), density, height, search, 5, 3))
+    return modes, variances[id(modes[0])]
+
+
+def _particles_for(variance: float) -> int:
+    return rounded(np.clip(variance / _BEST_NOISE**2, _FEWEST_PARTICLES, _MOST_PARTICLES))
 
 
 def _mode(point: Floats, cov: Floats, height: float) -> Mode:

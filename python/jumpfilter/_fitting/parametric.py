@@ -10,7 +10,7 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._base.arrays import Floats
@@ -38,6 +38,7 @@ Key = Callable[[], Sequence[int]]  # see `RunOptions`
 
 _NO_KEY: Key = functools.partial(list, (0, 0, 0))
 _MOST_TRACES = 8
+QUICK_WORK = 4e7  # about 20 ms, for a filter whose cost depends on the parameters
 _building = threading.RLock()  # chains run on threads, and a user's `build` need not be safe there
 
 
@@ -217,7 +218,8 @@ class ParametricModel:
                     return None
                 # Some parts are prepared on first use, for which a few particles are enough.
                 few = [x._replace(prepared=x.prepared.with_particles(64)) for x in instances]
-                self.run_instances(few, _NO_KEY)
+                with contextlib.suppress(TooCostly):
+                    self.run_instances(few, _NO_KEY, most_work=QUICK_WORK)
         finally:
             before.remove_symbols()
         if assumptions.on_boundary:
@@ -227,13 +229,16 @@ class ParametricModel:
     def _agrees(self, trace: _Trace, values: Floats, thoroughly: bool) -> bool:
         """Formulas show any difference, even one of rounding where a model is ill-conditioned."""
         traced, real = trace.at(values), self.built(values)
-        return len(traced) == len(real) and all(
-            (not (thoroughly or theirs.prepared.is_random) or have_same_formulas(ours, theirs))
-            and (
-                theirs.prepared.is_random or have_same_loglik(ours, theirs, self._options(_NO_KEY))
-            )
-            for ours, theirs in zip(traced, real, strict=True)
-        )
+        options = replace(self._options(_NO_KEY), most_work=QUICK_WORK)
+
+        def agree(ours: Instance, theirs: Instance) -> bool:
+            with contextlib.suppress(TooCostly):
+                if not theirs.prepared.is_random:
+                    is_alike = not thoroughly or have_same_formulas(ours, theirs)
+                    return is_alike and have_same_loglik(ours, theirs, options)
+            return have_same_formulas(ours, theirs)
+
+        return len(traced) == len(real) and all(map(agree, traced, real))
 
 
 def require_build(build: Any, data: Any, names: list[str]) -> None:

@@ -23,7 +23,6 @@ from .modes import Density, Mode, Setting, find_modes
 from .parametric import Build, require_build
 from .priors import Priors
 
-_MOST_SEARCHES = 8
 _LEAST_FOR_THREADS = 3e-4  # seconds for a loglik; quicker chains would wait for Python's lock
 
 
@@ -85,7 +84,7 @@ def posterior(
     require_room(4 * sum(lengths) * len(keys) * (len(priors) + 1), "the draws", "ask for fewer")
     with ProgressBar(progress, "sampling") as bar:
         given = Setting(build, data, dict(priors), method, team)
-        setting, modes = find_modes(given, min(max(len(keys), 2), _MOST_SEARCHES), generator)
+        setting, modes = find_modes(given, generator)
         used, seconds = _trial(setting, modes[0].point)
         workers = min(team, len(keys)) if executor is None and seconds > _LEAST_FOR_THREADS else 1
         setting = replace(setting, threads=team // workers)

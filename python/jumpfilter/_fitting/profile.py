@@ -139,7 +139,7 @@ def interval_end(
         return math.sqrt(2 * min(max(loss, 0), 1e3))
 
     tolerance = min(0.05 + profile.loglik_error / 2, 0.3) if fitter.is_random else 1e-4
-    reach = 2 * FAR if space.has_bound[k] else 1e6 * max(first, abs(origin))
+    reach = max(0.8 * FAR, 3 * first) if space.has_bound[k] else 1e6 * max(first, abs(origin))
     distance = _crossing(root, score, first, reach, tolerance * min(score, 1))
     end = bound if distance == math.inf else fitter.value(origin + side * distance)
     return Found(end, fitter.highest, fitter.converged)

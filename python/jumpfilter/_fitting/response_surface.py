@@ -15,6 +15,7 @@ from .._base.arrays import Flags, Floats
 from .objective import first_scales
 
 MOST_NOISE = 2.0  # the spread of the loglik above which its bias may move the maximum
+_WIDEST = 1e3  # of the cloud, over the size of a coordinate with no bound
 _MOST_ROUNDS, _MEMORY = 40, 8
 _MOST_GAIN, _MOST_LOSS = 0.004, 0.08  # in the loglik: from a further step, and from the noise
 
@@ -76,7 +77,9 @@ def climb(
     value, noise = objective.tune(point, math.inf if axes is None else MOST_NOISE)
     if axes is None:
         axes = np.diag(conditional_scales(objective, point, value, noise))
-    limits = np.where(objective.has_bound, 1, 10 * np.maximum(abs(point), abs(axes).max(axis=0)))
+    limits = np.where(
+        objective.has_bound, 1, _WIDEST * np.maximum(abs(point), abs(axes).max(axis=0))
+    )
     axes, pairs = _within(axes, limits), max(12, math.ceil(0.65 * size * (size + 1)) + 3)
     for count in range(_MOST_ROUNDS):
         # A wider cloud stands out from the noise, and a narrower one is closer to a quadratic.
@@ -96,13 +99,17 @@ def climb(
         change = np.abs(np.log(np.linalg.svd(shaped @ np.linalg.inv(axes), compute_uv=False)))
         is_top = (
             gain < _MOST_GAIN * (1 + count / 5) + 2 * loss
-            and change.max() < 0.2 + fitted.bend_error / 3
+            and change.max() < 0.1 + count / 150
         )
         # Where a few particles are enough, precise standard errors cost little.
         precision = np.clip(0.2 * noise * math.sqrt(objective.effort), 0.15, 0.3)
         precision += 0.02 * (tops := tops + is_top)  # a surface that is no quadratic has no more
         is_precise = loss < _MOST_LOSS and (is_rough or fitted.bend_error < precision)
         converged = bool(is_top and is_precise and count > 0)
+        if converged:
+            widened = _within(_verified(objective, point, value, fitted.axes), limits)
+            if abs(np.linalg.det(widened @ np.linalg.inv(fitted.axes))) > 2:
+                shaped, converged, tops = widened, False, 0
         summit = Summit(
             point + step @ fitted.axes * converged,
             fitted.axes,
@@ -117,7 +124,7 @@ def climb(
             return summit
         step *= min(1, 2 * math.sqrt(size) * width / (np.linalg.norm(step) + 1e-300))
         point = _along(objective, point, value, noise, step @ fitted.axes)
-        limits = np.where(objective.has_bound, 1, np.maximum(limits, 10 * abs(point)))
+        limits = np.where(objective.has_bound, 1, np.maximum(limits, _WIDEST * abs(point)))
         # Far from the top the noise is large whatever the effort, and does no harm.
         wanted = math.inf if gain > 1 + 6 * loss else MOST_NOISE
         if is_top and count > 0:
@@ -148,6 +155,13 @@ def conditional_scales(
         if not len(open_ := open_[~is_wide & ((bends < wanted / 2) | (bends > 8 * wanted))]):
             break
     return np.where(objective.has_bound, np.minimum(found, 1), found)
+
+
+def _verified(objective: NoisyObjective, point: Floats, value: float, axes: Floats) -> Floats:
+    """Noise can pass for a bend, but not at four standard errors, where the loglik should have
+    fallen by 8. An axis along which it has hardly fallen is made longer."""
+    ends = objective(np.concatenate([point + 4 * axes, point - 4 * axes])).reshape(2, -1)
+    return np.asarray(axes * np.where(value - ends.mean(axis=0) < 2, 4, 1)[:, None])
 
 
 def _spread(count: int, size: int, generator: np.random.Generator) -> Floats:

@@ -15,11 +15,9 @@ from .._methods.particles.method import Particles
 from .deterministic import deterministic_search
 from .estimate import CallCounter, Estimate, Plan
 from .parameters import Space
-from .parametric import ParametricModel
+from .parametric import QUICK_WORK, ParametricModel
 from .probe import HasBecomeSlow, Probe
 from .stochastic import stochastic_search
-
-QUICK_WORK = 4e7  # about 20 ms, for a filter whose cost depends on the parameters
 
 
 def search(

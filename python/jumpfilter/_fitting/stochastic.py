@@ -99,13 +99,11 @@ def _inspect(objective: ParticleObjective, summit: Summit) -> tuple[Optimum, Flo
     optimum = Optimum(point, math.nan, summit.converged, {}, [], cov)
     # A logarithm that is all but free may be on a plateau, whatever the noise makes of its bend.
     wide = np.flatnonzero(objective.has_bound & (np.linalg.norm(axes, axis=0) > 0.7)).tolist()
-    if is_firm.all() and not wide:
-        return optimum, None
     value, margin = _mean(objective, point), 0.5 + 2 * summit.noise
     shares = np.linalg.norm(axes[~is_firm], axis=0) / np.linalg.norm(axes, axis=0)
     flat, unit = np.flatnonzero(shares > 0.7).tolist(), np.eye(len(point))
     best = point, value + margin
-    for axis in [*axes[~is_firm], *unit[wide]]:
+    for axis in [*axes, *unit[wide]]:
         is_logarithm = np.any(abs(axis[objective.has_bound]) > 0.3)
         for sign in (1, -1):
             for distance in 1.5 * (np.arange(1, 17) if is_logarithm else 2.0 ** np.arange(16)):
@@ -117,12 +115,13 @@ def _inspect(objective: ParticleObjective, summit: Summit) -> tuple[Optimum, Flo
     if best[0] is not point:
         return replace(optimum, converged=False), best[0]
     sides, lowest = {}, value - 0.1 - 1.5 * summit.noise
-    for k in [k for k in flat if objective.has_bound[k]]:
+    for k in sorted({*wide, *(k for k in flat if objective.has_bound[k])}):
         heights = {x: _mean(objective, point + x * FAR * unit[k]) for x in (-1, 1)}
         if len(ends := [x for x, height in heights.items() if height > lowest]) == 1:
             sides[k], point, value = ends[0], point + ends[0] * FAR * unit[k], heights[ends[0]]
-            flat.remove(k)
-        elif not ends and len(flat) == 1:  # it is identified, if only weakly
+        if len(ends) == 2:
+            flat = sorted({*flat, k})
+        elif k in flat and (ends or len(flat) == 1):  # it is identified, if only weakly
             flat.remove(k)
     if not flat:
         cov = (axes.T / np.where(is_firm, summit.bends, np.inf if sides else 0.1)) @ axes

@@ -12,8 +12,17 @@ _PATTERNS: dict[str, Any] = {
     "poisson_term": ("add", ("subtract", ("xlogy", "a", ("multiply", "b", "c")), "d"), _GAP),
     "multiply_add": ("add", _PRODUCT, "c"),
     "subtract_product": ("subtract", "c", _PRODUCT),
+    "multiply_subtract": ("subtract", _PRODUCT, "c"),
+    "multiply_twice": ("multiply", _PRODUCT, "c"),
+    "add_multiply": ("multiply", ("add", "a", "b"), "c"),
+    "subtract_multiply": ("multiply", _GAP, "c"),
+    # Python's own max and min.
+    "at_least": ("where", ("less", "a", "b"), "b", "a"),
+    "at_most": ("where", ("less", "b", "a"), "b", "a"),
 }
-_BY_ROOT = {op: [own for own in _PATTERNS.items() if own[1][0] == op] for op in ("add", "subtract")}
+_BY_ROOT = {
+    op: [own for own in _PATTERNS.items() if own[1][0] == op] for op, *_ in _PATTERNS.values()
+}
 
 _Match = dict[Any, int]  # the node that each part of a pattern stands for
 
@@ -41,8 +50,10 @@ def fuse(
         elif nodes[index].op == pattern[0] and varies[index]:
             own, found = operands[index], {**found, pattern: index}
             for order in (own, own[::-1])[: 1 + (pattern[0] in ("add", "multiply"))]:
-                for first in matches(pattern[1], order[0], found):
-                    yield from matches(pattern[2], order[1], first) if order[1:] else [first]
+                partial = [found]
+                for part, k in zip(pattern[1:], order, strict=True):
+                    partial = [x for earlier in partial for x in matches(part, k, earlier)]
+                yield from partial
 
     fused: dict[int, tuple[str, list[int]]] = {}
     absorbed: set[int] = set()

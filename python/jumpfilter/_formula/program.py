@@ -1,6 +1,7 @@
 """Turns a graph into a program for the core."""
 
 import itertools
+import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -10,11 +11,13 @@ from .._base.arrays import Floats
 from .._base.cache import SizedCache
 from .._base.errors import ModelError
 from .._base.native import core
+from .finiteness import needless_checks
 from .fusion import fuse
 from .graph import DURATION, TIME, Callback, calls_back, is_source, state, value_of, walk
 from .symbolic import Expr, is_symbolic, objects
 
 MOST_OPERATIONS = 10**6
+_MOST_EARLY_DRAWS = 32  # more would not stay in cache
 NO_VALUES: Floats = np.empty(0)  # for a model with no parameters
 
 # By the structure of their graphs. A size is about ten bytes, so this holds some 20 MB.
@@ -34,6 +37,9 @@ class Formula:
     no checks, and gives NaN where a callback fails. With `in_place` the outputs are written over
     the state, after a check that they are finite unless `is_finite` vouches for that.
 
+    A `lean` program in place is quicker. It leaves out the checks that `finiteness` finds needless,
+    so the caller must check the state in the end, and its errors do not describe the right state.
+
     Constants are given to the program in the same way as parameters, so graphs that differ only in
     their numbers are compiled once.
     """
@@ -46,6 +52,7 @@ class Formula:
         lenient: bool = False,
         in_place: bool = False,
         is_finite: bool = False,
+        lean: bool = False,
     ) -> None:
         nodes, operands, results = _distinct_nodes(outputs, lenient)
         if len(nodes) > MOST_OPERATIONS:
@@ -61,14 +68,22 @@ class Formula:
         self._size, self._block_size = size, block_size(calls)
 
         def emit() -> core.Program:
-            overwritten = size if in_place else None
-            return _emit_program(nodes, operands, results, inputs, lenient, overwritten, is_finite)
+            checked, skipped = [not is_finite] * len(results), set[int]()
+            if lean:
+                skipped, lasting = needless_checks(nodes, operands, results, inputs)
+                checked = [not (is_finite or own) for own in lasting]
+            program, values = _emit_steps(nodes, operands, results, inputs, lenient, skipped)
+            if in_place:
+                program.overwrite_state(values, checked, lean)
+            program.finish(list(range(1, 1 + size)) if in_place else values)
+            return program
 
         if calls:  # these have no structure to compare
             self._program = emit()
         else:
             details = tuple(_detail(node, inputs) for node in nodes)
-            key = details, tuple(operands), tuple(results), size, len(extra), in_place, is_finite
+            form = size, len(extra), in_place, is_finite, lean
+            key = details, tuple(operands), tuple(results), form
             tables = sum(4 * len(x.payload.points) for x in nodes if x.op == "table")
             weight = _SIZE_OF_A_PROGRAM + _SIZE_OF_A_NODE * len(nodes) + tables
             self._program = _programs(key, weight, emit)
@@ -128,24 +143,27 @@ def _detail(node: Expr, inputs: dict[int, int]) -> Hashable:
     """What tells a node apart, besides its operands and the value of a constant."""
     if node.op == "input":
         return inputs[id(node)], node is DURATION
+    if node.op == "constant":
+        return math.isnan(node.payload)
     if node.op == "table":
         return node.payload.content  # type: ignore[no-any-return]
-    return (
-        node.op
-        if node.op == "constant" or node.payload is None or is_source(node)
-        else (node.op, node.payload)
-    )
+    return node.op if node.payload is None or is_source(node) else (node.op, node.payload)
 
 
-def _emit_program(
+def _emit_steps(
     nodes: Sequence[Expr],
     operands: Sequence[tuple[int, ...]],
     results: Sequence[int],
     inputs: dict[int, int],
     lenient: bool,
-    overwritten: int | None,
-    is_finite: bool,
-) -> core.Program:
+    skipped: set[int],
+) -> tuple[core.Program, list[int]]:
+    """Also the names of the results. The checks that are `skipped` stand for their values."""
+    same = list(range(len(nodes)))
+    for index in sorted(skipped):
+        same[index] = same[operands[index][0]]
+    operands = [() if k in skipped else tuple(same[j] for j in x) for k, x in enumerate(operands)]
+    results = [same[index] for index in results]
     varying = {
         k for k, x in enumerate(nodes) if x.op == "input" and x is not TIME and x is not DURATION
     }
@@ -153,7 +171,13 @@ def _emit_program(
     program, constants = core.Program(len(inputs)), itertools.count()
     first_parameter = sum(node.op == "constant" for node in nodes)
     names: dict[int, int] = {}
+    # Draws that come first do not cut the arithmetic into short chains.
+    draws = [k for k, node in enumerate(nodes) if node.op.startswith("draw_")]
+    if len(draws) <= _MOST_EARLY_DRAWS and not any(operands[k] for k in draws):
+        names = {k: program.apply(nodes[k].op, []) for k in draws}
     for index, node in enumerate(nodes):
+        if index in names or index in skipped:
+            continue
         if node.op == "input":
             names[index] = inputs[id(node)]
         elif node.op == "constant":
@@ -165,11 +189,7 @@ def _emit_program(
             names[index] = program.apply(name, [names[a] for a in args])
         elif index not in absorbed:
             names[index] = _emit(program, node, [names[a] for a in operands[index]], lenient)
-    values = [names[index] for index in results]
-    if overwritten is not None:
-        program.overwrite_state(values, not is_finite)
-    program.finish(values if overwritten is None else list(range(1, 1 + overwritten)))
-    return program
+    return program, [names[index] for index in results]
 
 
 def _distinct_nodes(
@@ -207,6 +227,9 @@ def _emit(program: core.Program, node: Expr, args: list[int], lenient: bool) -> 
             return program.call(function, args, callback.outputs)
         case "run", routine:
             return program.run(routine, args)
+        case "maximum" | "minimum", _ if (bound := value_of(node.args[1])) is not None:
+            if not math.isnan(bound):
+                return program.apply("at_least" if node.op == "maximum" else "at_most", args)
         case "result", index:
             return args[0] + int(index)
     return program.apply(node.op, args)

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,13 +13,26 @@ from .._base.errors import ModelError
 from .._base.native import core
 from .._base.running import MOST_STEPS
 from .._formula.breaks import CONSTANT, CURVED, time_degree
-from .._formula.graph import DURATION, calls_back, state, substitute, value_of
+from .._formula.graph import DURATION, calls_back, component, is_fixed, state, substitute, value_of
 from .._formula.program import NO_VALUES, Formula, Numbers, bind_optional
 from .._formula.symbolic import Expr
 from .._laws.distribution import Distribution
 from .chain import FiniteChain
 from .network import Network, total_of
 from .network_programs import NetworkPrograms
+
+_Result = TypeVar("_Result")
+
+
+def naming_faults(run: Callable[[bool], _Result], is_lean: bool) -> _Result:
+    """Calls run(is_lean). If a lean run fails, one with all the checks meets the same fault."""
+    try:
+        return run(is_lean)
+    except ModelError as error:
+        if not is_lean or type(error) is not ModelError:
+            raise
+    run(False)
+    raise ModelError("the signal explodes; check its parameters, or pass a smaller max_step")
 
 
 class Deferred(Sequence[Expr]):
@@ -78,6 +91,8 @@ class Dynamics:
     noise: list[Expr]  # the normal draws that `flow` uses
     exact: bool  # `flow` and `rate` are right for any DURATION
     order: int = 1  # that of `flow` in the weak sense, if it is not exact
+    is_euler: bool = False  # a diffusion's plain steps, whose jumps may as well come at their ends
+    is_unchecked: bool = False  # a state that is not finite is no error
     is_bridged: bool = False  # the step that ends at an exact sample is normal
     kernel: Distribution | None = None  # the law that `jumped` is a draw from, where it is known
     jump_size: Distribution | None = None  # or the law of what a jump adds; if multiplicative, of Y
@@ -204,13 +219,29 @@ class Dynamics:
         step = self.clock.step if self.clock else []
         return [*self.flow, *step, self.rate, *(self.jumped if self.has_jumps else [])]
 
-    def compiled(self, values: Floats = NO_VALUES) -> core.Signal:
-        if len(values) == 0:
-            return self.cache("signal", lambda: self._bound(values))
-        return self._bound(values)
+    @property
+    def jumps_last(self) -> bool:
+        return self.is_euler and self.order == 1 and not self.exact
 
-    def _bound(self, values: Floats) -> core.Signal:
-        initial, flow, rate, jumped, numbers, network, step, reset = self.compile()
+    @functools.cached_property
+    def can_be_lean(self) -> bool:
+        """See `Formula`. A function that is called back must never meet a state that is NaN."""
+        return self.network is None and not calls_back(self.stepping())
+
+    def compiled(
+        self, values: Floats = NO_VALUES, lean: bool = False, simulating: bool = False
+    ) -> core.Signal:
+        """After an error from a lean one, `naming_faults` must find the cause."""
+        if len(values) == 0:
+            return self.cache((lean, simulating), lambda: self._bound(values, lean, simulating))
+        return self._bound(values, lean, simulating)
+
+    def _bound(self, values: Floats, lean: bool, simulating: bool) -> core.Signal:
+        initial, flow, rate, jumped, numbers, network, step, reset = self.compile(lean)
+        spending = None
+        if simulating and self.jumps_last and not is_fixed([self.rate]):
+            budget = component(self.size) - self.rate * DURATION
+            spending = self._in_place([*self.flow, budget, self.rate], [DURATION], lean).at(values)
         warm_up, *decay = numbers.at(values).tolist()
         return core.Signal(
             initial.at(values),
@@ -228,6 +259,9 @@ class Dynamics:
             self.clock.dt if self.clock else 0,
             self.clock.origin if self.clock else 0,
             bind_optional(reset, values),
+            self.jumps_last,
+            spending,
+            lean and not self.is_unchecked,
         )
 
     def _plain_names(self) -> list[str]:
@@ -236,18 +270,22 @@ class Dynamics:
             return []
         return [f"x[{k}]" for k in range(self.clock.origin)] if self.vector else ["x"]
 
-    def compile(self) -> _Programs:
-        return self.cache("programs", self._compile)
+    def compile(self, lean: bool) -> _Programs:
+        return self.cache(lean, lambda: self._compile(lean))
 
-    def _compile(self) -> _Programs:
+    def _in_place(self, new: Sequence[Expr], extra: Sequence[Expr], lean: bool) -> Formula:
+        return Formula(new, len(new), extra, in_place=True, is_finite=self.is_unchecked, lean=lean)
+
+    def _compile(self, lean: bool) -> _Programs:
+        step = self.clock and [*self.clock.step, *state(self.size)[len(self.clock.step) :]]
         has_jumps = self.has_jumps and self.network is None
         return _Programs(
             Formula(self.initial.draw(), self.size),
-            Formula(self.flow, self.size, [DURATION], in_place=True),
+            self._in_place(self.flow, [DURATION], lean),
             Formula([self.rate], self.size) if has_jumps else None,
-            Formula(self.jumped, self.size, in_place=True) if has_jumps else None,
+            self._in_place(self.jumped, [], lean=False) if has_jumps else None,
             Numbers([self.warm_up, *self.decay]),
             NetworkPrograms(self.network, self.size) if self.network else None,
-            changing(dict(enumerate(self.clock.step if self.clock else [])), self.size),
+            self._in_place(step, [], lean) if step else None,
             changing(self.reset, self.size),
         )

@@ -41,7 +41,7 @@ from .._laws.indexed import CategoricalSampler, by_index
 from .._methods.exact.dead_time import compile_chain, entry_law
 from .._methods.particles.step import StepChooser
 from .._problem.dataset import Dataset
-from .._problem.dynamics import Dynamics
+from .._problem.dynamics import Dynamics, naming_faults
 from .._problem.problem import Problem
 from .._problem.schedule import Schedule, Step, shortest
 from .._problem.terms import Integrand, Labelling, require_steady_labels
@@ -98,9 +98,9 @@ def simulate_signal(
         draws = _run(dynamics, at.numbers, breaks, count, step, own, team, progress, logs_jumps)
         return _path(signal, dynamics, at, draws, slice(None), single=paths is None)
 
-    if not dynamics.network or tracer.slow_functions():
+    if not (dynamics.network or (dynamics.jumps_last and count > 1000)) or tracer.slow_functions():
         return path(generator, logs_jumps=True)
-    # Listing every reaction takes longer than simulating it, and far more memory.
+    # Listing the jumps may take longer than simulating them, and far more memory.
     before = copy.deepcopy(generator)
     return path(generator, logs_jumps=False)._with_later_jumps(
         lambda: path(copy.deepcopy(before), logs_jumps=True)
@@ -335,6 +335,7 @@ def carrying(dynamics: Dynamics, integrands: Sequence[Expr], rates: Sequence[Exp
     jumped = dynamics.jumped if dynamics.has_jumps else x
     return dataclasses.replace(
         dynamics,
+        is_euler=False,  # an event must see the state at its own time
         initial=Independent([dynamics.initial, *[PointMass(ZERO)] * len(carried)]),
         flow=[*dynamics.flow, *(a + b for a, b in zip(carried, [*steps, ZERO], strict=True))],
         rate=totals[-1],
@@ -399,7 +400,7 @@ def _run(
     block = block_size(stepping)
     block *= 1 + (paths >= 32 * block)  # it saves overhead, and leaves enough tasks for the threads
     with ProgressBar(progress, "simulating") as bar:
-        drawn = dynamics.compiled().simulate(
+        arguments = (
             Dataset([], times[:1], times[-1:]).timelines([times], breaks, [step]),
             paths,
             longest,
@@ -413,6 +414,10 @@ def _run(
             threads,
             bar.part(0, 1),
             logs_jumps,
+        )
+        drawn = naming_faults(
+            lambda lean: dynamics.compiled(lean=lean, simulating=True).simulate(*arguments),
+            dynamics.can_be_lean,
         )
     return _Draws(*drawn)
 

@@ -14,7 +14,11 @@ class Plan final : public Memo {
  public:
   // `parameters` has the value of each of the code's, in its order.
   Plan(const Code& code, const std::vector<Shared>& parameters, const Arguments& arguments)
-      : code_(code), values_(code.values + code.outputs.size()), bits_(code.inputs) {
+      : code_(code),
+        values_(code.values + code.outputs.size()),
+        bits_(code.inputs),
+        is_local_(code.values),
+        locals_(1, std::size_t(code.registers) * tile::size) {
     for (int k : code.read) values_[k].shared = arguments[k].shared;
     std::vector<char> is_fixed(code.values);
     const auto fix = [&](int name, const Shared& value) {
@@ -23,8 +27,12 @@ class Plan final : public Memo {
     };
     for (const auto& constant : code.constants) fix(constant.name, constant.value);
     for (std::size_t k = 0; k < parameters.size(); ++k) fix(code.parameters[k].name, parameters[k]);
-    // Long strips save overhead, as long as the registers stay in cache.
-    while (strip_ > 256 && std::size_t(strip_) * code.registers > 8192) strip_ /= 2;
+    // Long strips save overhead, as long as the state and the draws stay in cache. The checks must
+    // not count, as the strips decide the order of the draws.
+    const auto is_whole = [](const Code::Step& step) { return !step.is_tiled(); };
+    const auto columns =
+        code.inputs + std::count_if(code.steps.begin(), code.steps.end(), is_whole);
+    while (strip_ > 256 && strip_ * columns > 8192) strip_ /= 2;
     std::vector<int> steps[3], shared_values;
     for (std::size_t index = 0; index < code.steps.size(); ++index) {
       const Code::Step& step = code.steps[index];
@@ -46,6 +54,13 @@ class Plan final : public Memo {
     fixed_ = lay_out(steps[2], true);
     once_ = lay_out(steps[1], true);
     each_ = lay_out(steps[0], false);
+    if (steps[1].size() < fewest_to_remember) return;
+    std::vector<char> is_read(code.values);
+    for (int index : steps[0])
+      for (int name : code.steps[index].operands) is_read[name] = true;
+    for (int name : shared_values)
+      if (!is_fixed[name] && (is_read[name] || code.is_output(name))) handed_on_.push_back(name);
+    remembers_ = true;
   }
 
   bool fits(const Arguments& arguments) const {
@@ -67,7 +82,7 @@ class Plan final : public Memo {
     const Slice registers = workspace.registers(code_.registers);
     if (registers.first != registers_) move_into(registers, workspace.capacity());
     if (!fixed_.empty()) run(fixed_, 0, 1, stream, workspace), fixed_.clear();
-    if (!ready_) run(once_, 0, 1, stream, workspace);
+    if (!ready_ && !recall()) run(once_, 0, 1, stream, workspace), remember();
     ready_ = true;
     for (int first = 0; first < n; first += strip_)
       run(each_, first, std::min(first + strip_, n), stream, workspace);
@@ -78,7 +93,9 @@ class Plan final : public Memo {
 
  private:
   // Without optimisation a tail call is a call, so this bounds the stack.
-  static constexpr std::size_t longest_chain = 48;
+  static constexpr std::size_t longest_chain = 160;
+  // One block after another takes the same few steps in time, so their shared values recur.
+  static constexpr std::size_t fewest_to_remember = 12, most_remembered = 32;
 
   // A step over whole columns, or else a chain.
   struct Stage {
@@ -86,10 +103,36 @@ class Plan final : public Memo {
     std::size_t chain;
   };
 
+  struct Remembered {
+    std::vector<std::uint64_t> bits;
+    std::vector<double> values;
+  };
+
+  bool recall() {
+    for (std::size_t tried = 0; tried < remembered_.size(); ++tried) {
+      if (++recalled_ >= remembered_.size()) recalled_ = 0;
+      const Remembered& own = remembered_[recalled_];
+      if (own.bits[0] != bits_[0] || own.bits != bits_) continue;  // the time mostly settles it
+      for (std::size_t k = 0; k < handed_on_.size(); ++k)
+        std::fill_n(place(handed_on_[k]).at(0), group, own.values[k]);
+      return true;
+    }
+    return false;
+  }
+
+  void remember() {
+    if (!remembers_) return;
+    if (remembered_.size() < most_remembered) remembered_.emplace_back();
+    Remembered& own = remembered_[stored_++ % most_remembered];
+    own.bits = bits_;
+    own.values.clear();
+    for (int name : handed_on_) own.values.push_back(values_[name][0]);
+  }
+
   void move_into(Slice registers, int capacity) {
     for (int name = 0; name < code_.values; ++name) {
       const int home = code_.homes[name];
-      if (home < 0 || values_[name].shared) continue;
+      if (home < 0 || values_[name].shared || is_local_[name]) continue;
       // Staggered, or the strips would all compete for the same few sets of the cache.
       const int offset = code_.is_output(name) ? 0 : home % std::max(1, capacity / strip_) * strip_;
       values_[name].data = registers[home] + offset;
@@ -98,6 +141,7 @@ class Plan final : public Memo {
   }
 
   tile::Place place(int name) const {
+    if (is_local_[name]) return {&values_[name], 0};
     const bool is_whole = name < code_.inputs || code_.is_output(name);
     return {&values_[name], std::size_t(values_[name].shared ? group : is_whole ? 0 : strip_) - 1};
   }
@@ -116,12 +160,26 @@ class Plan final : public Memo {
   }
 
   void add_chain(const int* steps, std::size_t count, bool shared) {
+    // A value that lives within the chain needs room for one tile, which stays in the nearest
+    // cache.
+    for (std::size_t k = 0; k < count && !shared; ++k) {
+      const Code::Step& step = code_.steps[steps[k]];
+      if (step.results == 0 || code_.last_uses[step.result] > steps[count - 1]) continue;
+      is_local_[step.result] = true;
+      values_[step.result].data = locals_[0] + code_.homes[step.result] * tile::size;
+    }
     int held = -1, unsaved = -1;
     const auto is_needed_after = [&](int index) {
       return unsaved >= 0 && (shared || code_.last_uses[unsaved] > index);
     };
+    const auto keep = [&, first = instructions_.size()](int name) {
+      // The first instruction only names what to load.
+      if (instructions_.size() == first + 1 || instructions_.back().kept.column)
+        instructions_.push_back(tile::pass());
+      instructions_.back().kept = place(name);
+    };
     const auto save_unless_dead_after = [&](int index) {
-      if (is_needed_after(index)) instructions_.push_back(tile::keep(place(unsaved)));
+      if (is_needed_after(index)) keep(unsaved);
       unsaved = -1;
     };
     for (std::size_t k = 0; k < count; ++k) {
@@ -135,15 +193,14 @@ class Plan final : public Memo {
         // A chain must begin with a stored value, even if it only writes a shared one.
         if (k == 0 && !shared && values_[held].shared)
           instructions_.push_back(tile::take(place(step.target)));
-        instructions_.push_back(tile::take(place(held)));
+        if (k > 0 && !shared && operands.size() > 1)
+          held = -1;  // the operation loads them all itself
+        else
+          instructions_.push_back(tile::take(place(held)));
       }
       if (step.check)
         instructions_.push_back(tile::check(step.check->low, step.check->high, steps[k]));
-      if (step.target >= 0 && k + 1 == count) {
-        save_unless_dead_after(steps[k]);
-        return instructions_.push_back(tile::finish(place(step.target)));
-      }
-      if (step.target >= 0) instructions_.push_back(tile::keep(place(step.target)));
+      if (step.target >= 0) keep(step.target);
       if (!step.operation) continue;
       save_unless_dead_after(steps[k]);
       tile::Instruction& added = instructions_.emplace_back();
@@ -158,8 +215,8 @@ class Plan final : public Memo {
       added.run = step.operation->tiled[variant];
       held = unsaved = step.result;
     }
-    instructions_.push_back(is_needed_after(steps[count - 1]) ? tile::finish(place(unsaved))
-                                                              : tile::finish());
+    save_unless_dead_after(steps[count - 1]);
+    instructions_.push_back(tile::finish());
   }
 
   JUMPFILTER_INLINE void run(const std::vector<Stage>& stages, int first, int last, Stream& stream,
@@ -196,7 +253,13 @@ class Plan final : public Memo {
   const Code& code_;
   std::vector<Column> values_;       // by name, then the outputs
   std::vector<std::uint64_t> bits_;  // of the shared inputs that `results_` were worked out for
+  std::vector<char> is_local_;
+  Columns locals_;
   std::vector<Shared> results_;
+  std::vector<int> handed_on_;  // the shared values that are worth remembering
+  std::vector<Remembered> remembered_;
+  std::size_t stored_ = 0, recalled_ = 0;
+  bool remembers_ = false;
   bool ready_ = false;
   const double* registers_ = nullptr;  // that `values_` point into
   int strip_ = 1024;

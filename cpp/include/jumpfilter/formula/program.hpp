@@ -51,37 +51,55 @@ class Program final : public Function {
   }
 
   // Makes these values the state, which is the inputs after the first. It must be the last step.
-  void overwrite_state(std::vector<int> values, bool checks = true) {
+  // Those that are `checked` must be finite. With `early`, each is written as soon as the old value
+  // is not needed, which saves a copy but spoils the state that an error describes.
+  void overwrite_state(std::vector<int> values, const std::vector<bool>& checked, bool early) {
     validate(values);
-    if (int(values.size()) >= code_->inputs) throw std::invalid_argument("too many values");
-    std::vector<char> unchecked(code_->values + 2 * values.size());
-    for (int k = 0; k < int(values.size()); ++k) {
+    const int count = int(values.size());
+    if (count >= code_->inputs || checked.size() != values.size())
+      throw std::invalid_argument("too many values");
+    std::vector<char> unchecked(code_->values + 2 * count);
+    for (int k = 0; k < count; ++k) {
       if (values[k] == 1 + k) continue;
       // The copy is made before anything is written.
       if (values[k] < code_->inputs) values[k] = apply("multiply", {values[k], constant(1)});
-      unchecked[values[k]] = checks;
+      unchecked[values[k]] |= checked[k];
     }
-    // A check that the model makes itself names the cause better.
-    for (const Step& step : code_->steps)
+    // By value: how many steps it takes to make it or, for an input, to be done with it.
+    std::vector<std::size_t> ready(code_->values);
+    const std::size_t steps = code_->steps.size();
+    for (std::size_t index = 0; index < steps; ++index) {
+      const Step& step = code_->steps[index];
+      // A check that the model makes itself names the cause better.
       if (step.check && step.check->low >= -DBL_MAX && step.check->high <= DBL_MAX)
         unchecked[step.operands[0]] = false;
-    // Each is checked while it is still in registers, and the old state is there for the message.
+      for (int name : step.operands)
+        if (name < code_->inputs) ready[name] = index + 1;
+      std::fill_n(ready.begin() + step.result, step.results, index + 1);
+    }
+    std::vector<std::vector<int>> due(steps + 1);
+    for (int k = count - 1; k >= 0; --k)
+      if (values[k] != 1 + k)
+        due[early ? std::max(ready[values[k]], ready[1 + k]) : steps].push_back(k);
+    // Each is checked while it is still in registers.
     Step check;
     check.check = std::make_shared<Code::Check>(Code::Check{-DBL_MAX, DBL_MAX, explain_explosion});
+    std::vector<Step> old = std::exchange(code_->steps, {});
     for (const auto& constant : code_->constants)
       if (unchecked[constant.name]) append(Step(check), 1, {constant.name}, 0);
     for (const auto& parameter : code_->parameters)
       if (unchecked[parameter.name]) append(Step(check), 1, {parameter.name}, 0);
-    for (Step& step : std::exchange(code_->steps, {})) {
-      const int first = step.result, last = first + step.results;
-      code_->steps.push_back(std::move(step));
+    for (std::size_t index = 0;; ++index) {
+      for (int k : due[index]) {
+        Step write;
+        write.target = 1 + k;
+        append(std::move(write), 1, {values[k]}, 0);
+      }
+      if (index == steps) break;
+      const int first = old[index].result, last = first + old[index].results;
+      code_->steps.push_back(std::move(old[index]));
       for (int name = first; name < last; ++name)
         if (unchecked[name]) append(Step(check), 1, {name}, 0);
-    }
-    for (int k = int(values.size()) - 1; k >= 0; --k) {
-      Step write;
-      write.target = 1 + k;
-      if (values[k] != 1 + k) append(std::move(write), 1, {values[k]}, 0);
     }
   }
 

@@ -33,6 +33,7 @@ struct Place {
 struct Instruction {
   Handlers run;
   Place places[3] = {};
+  Place kept = {};           // if it is set, what is held afterwards goes there too
   double low = 0, high = 0;  // of a check,
   int step = 0;              // and which it is
 };
@@ -54,12 +55,20 @@ JUMPFILTER_INLINE void fetch(Pack (&to)[Width], const Pack (&own)[packs], const 
   });
 }
 
+template <int Width>
+JUMPFILTER_INLINE void keep(const Instruction& now, std::size_t first, const Pack (&own)[packs]) {
+  if (!now.kept.column) return;
+  double* to = now.kept.at(first);
+  repeat<Width>([&](int k) JUMPFILTER_LAMBDA { store(to + k * lanes, own[k]); });
+}
+
 template <class Action, int Width>
 void handle(const Instruction* now, std::size_t first, int n, Pack p0, Pack p1, Pack p2, Pack p3,
             Pack p4, Pack p5, Pack p6, Pack p7) {
   Pack own[packs] = {p0, p1, p2, p3, p4, p5, p6, p7};
   if (__builtin_expect(!Action::template perform<Width>(*now, first, n, own), 0))
     return handle<typename Action::Fallback, Width>(now, first, n, p0, p1, p2, p3, p4, p5, p6, p7);
+  keep<Width>(*now, first, own);
   now[1].run[Width > 1](now + 1, first, n, own[0], own[1], own[2], own[3], own[4], own[5], own[6],
                         own[7]);
 }
@@ -89,18 +98,6 @@ struct Unchanged {
   JUMPFILTER_INLINE static void apply(Packs&, Packs&, Packs&) {}
 };
 
-struct Keep {
-  using Fallback = Keep;
-
-  template <int Width>
-  JUMPFILTER_INLINE static bool perform(const Instruction& now, std::size_t first, int,
-                                        Pack (&own)[packs]) {
-    double* to = now.places[0].at(first);
-    repeat<Width>([&](int k) JUMPFILTER_LAMBDA { store(to + k * lanes, own[k]); });
-    return true;
-  }
-};
-
 struct CheckEach {
   using Fallback = CheckEach;
 
@@ -128,12 +125,8 @@ struct Check {
   }
 };
 
-template <int Width>
-void finish(const Instruction* now, std::size_t first, int n, Pack p0, Pack p1, Pack p2, Pack p3,
-            Pack p4, Pack p5, Pack p6, Pack p7) {
-  Pack own[packs] = {p0, p1, p2, p3, p4, p5, p6, p7};
-  if (now->places[0].column) Keep::perform<Width>(*now, first, n, own);
-}
+inline void finish(const Instruction*, std::size_t, int, Pack, Pack, Pack, Pack, Pack, Pack, Pack,
+                   Pack) {}
 
 template <int Width>
 JUMPFILTER_INLINE void start(const Instruction* chain, std::size_t first, int n) {
@@ -146,7 +139,7 @@ JUMPFILTER_INLINE void start(const Instruction* chain, std::size_t first, int n)
 template <class Rule, int Arity, int Index>
 constexpr Handlers variant() {
   constexpr auto a = Source(Index % 3), b = Source(Index / 3 % 3), c = Source(Index / 9);
-  if constexpr (a == held || (Arity > 1 && b == held) || (Arity > 2 && c == held))
+  if constexpr (Arity == 1 ? a == held : a != shared || b != shared || (Arity > 2 && c != shared))
     return handlers<Apply<Rule, a, b, c>>;
   else
     return {};
@@ -161,7 +154,7 @@ const Handlers* variants(std::integer_sequence<int, Index...>) {
 }  // namespace detail
 
 // The handlers of a rule by its operands' sources, which are the digits of the index in base 3.
-// At least one operand must be held.
+// A lone operand must be held, and of several at least one must not be shared.
 template <class Rule, int Arity>
 const Handlers* variants() {
   constexpr int count = Arity == 1 ? 1 : Arity == 2 ? 9 : 27;
@@ -175,20 +168,19 @@ inline Instruction take(Place from) {
           {from}};
 }
 
-inline Instruction keep(Place to) { return {detail::handlers<detail::Keep>, {to}}; }
+inline Instruction pass() {
+  return {detail::handlers<detail::Apply<detail::Unchanged, held, held, held>>};
+}
 
 inline Instruction check(double low, double high, int step) {
   using detail::handlers, detail::Check;
   const Handlers run = high < DBL_MAX   ? handlers<Check<true, true>>
                        : low > -DBL_MAX ? handlers<Check<true, false>>
                                         : handlers<Check<false, false>>;
-  return {run, {}, low, high, step};
+  return {run, {}, {}, low, high, step};
 }
 
-// Ends a chain, and keeps what is held if there is a place for it.
-inline Instruction finish(Place to = {}) {
-  return {{detail::finish<1>, detail::finish<packs>}, {to}};
-}
+inline Instruction finish() { return {{detail::finish, detail::finish}}; }
 
 // Runs a chain over the members from `first` to padded(n). It begins with `take`, and of a shared
 // value only if n is 1.

@@ -331,6 +331,7 @@ class ParticleFilter {
         propagator.further_inputs[1] = Shared(target_.time - steps.edge(step + 1));
       signal_.clock.cross(cloud_.slice(cloud_.state, b), steps, step, hold, take);
     }
+    propagator.require_finite(cloud_.slice(cloud_.state, b), cloud_.size(b));
     return weighed;
   }
 

@@ -94,25 +94,17 @@ class Ziggurat {
       marks[i / lanes] = _mm512_testn_epi64_mask((__m512i)bits, _mm512_set1_epi64(layer_bits));
     });
 #else
-    // Gather instructions are slow on most CPUs, and so is taking a register apart.
-    alignas(64) std::uint64_t chosen[stretch];
-    stream.generate(n, [&, out](std::size_t i, Bits bits) JUMPFILTER_LAMBDA {
-      const Bits slot = bits & (slots - 1);
-      std::memcpy(chosen + i, &slot, sizeof slot);
-      store(out + i, as_pack((bits >> 12) ^ as_bits(broadcast(3))) - 3.0);
+    // Gather instructions are slow on most CPUs, and so is taking a register apart, which the
+    // compiler would do if the slots were not volatile.
+    alignas(64) volatile std::uint64_t chosen[lanes];
+    stream.generate(n, [&, out, marks](std::size_t i, Bits bits) JUMPFILTER_LAMBDA {
+      if (i % group == 0) ahead.fetch(i);
+      *reinterpret_cast<volatile Bits*>(chosen) = bits & (slots - 1);
+      const Pack x = (as_pack((bits >> 12) ^ as_bits(broadcast(3))) - 3.0) *
+                     each_lane([&](int lane) { return widths_[chosen[lane]]; });
+      store(out + i, x);
+      marks[i / group] |= std::uint8_t(lanes_of(x != x) << i % group);
     });
-    for (int first = 0; first < n; first += group) {
-      ahead.fetch(first);
-      unsigned missing = 0;
-      repeat<group / lanes>([&](int part) JUMPFILTER_LAMBDA {
-        const int i = first + part * lanes;
-        const Pack x =
-            load(out + i) * each_lane([&](int lane) { return widths_[chosen[i + lane]]; });
-        store(out + i, x);
-        missing |= lanes_of(x != x) << part * lanes;
-      });
-      marks[first / group] = std::uint8_t(missing);
-    }
 #endif
   }
 

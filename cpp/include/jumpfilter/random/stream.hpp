@@ -48,11 +48,16 @@ class alignas(64) Stream {
   // Calls use(i, bits) for each pack of padded(n) words.
   template <class Use>
   JUMPFILTER_INLINE void generate(int n, Use use) {
-    // One generator at a time, so that its state stays in registers.
-    for (int part = 0; part < group / lanes; ++part) {
-      auto state = packed_[part];
-      for (std::ptrdiff_t i = 0; i < n; i += group) use(i + part * lanes, state.next());
-      packed_[part] = state;
+    // Two generators hide each other's latency, and their states still fit in the registers.
+    constexpr int ways = lanes < group ? 2 : 1;
+    for (int part = 0; part < group / lanes; part += ways) {
+      Sfc64<Bits> states[ways];
+      repeat<ways>([&](int k) JUMPFILTER_LAMBDA { states[k] = packed_[part + k]; });
+      for (std::size_t g = 0, groups = padded(n) / group; g < groups; ++g)
+        repeat<ways>([&](int k) JUMPFILTER_LAMBDA {
+          use(g * group + (part + k) * lanes, states[k].next());
+        });
+      repeat<ways>([&](int k) JUMPFILTER_LAMBDA { packed_[part + k] = states[k]; });
     }
   }
 

@@ -66,7 +66,26 @@ inline int find_jumpers(Column rate, Column duration, int n, Stream& stream, int
   });
 }
 
-// The same where each member's wait is known.
+// Writes the members whose value is negative in ascending order, and returns their number.
+inline int find_negative(const double* values, int n, int* members) {
+  int count = 0;
+  for (int first = 0; first < n; first += 64) {
+    std::uint64_t marks = 0;
+    const auto mark = [&](int i) JUMPFILTER_LAMBDA {
+      marks |= std::uint64_t(lanes_below(load(values + first + i), 0)) << i;
+    };
+    if (n - first >= 64) {
+      repeat<64 / lanes>([&](int k) JUMPFILTER_LAMBDA { mark(k * lanes); });
+    } else {
+      for_packs(n - first, mark);
+      marks &= (std::uint64_t{1} << (n - first)) - 1;
+    }
+    for (; marks; marks &= marks - 1) members[count++] = first + __builtin_ctzll(marks);
+  }
+  return count;
+}
+
+// The same as `find_jumpers`, where each member's wait is known.
 inline int find_due_jumpers(Column wait, Column duration, int n, int* members, double* waits) {
   int count = 0;
   for (int i = 0; i < n; ++i)

@@ -62,22 +62,35 @@ class Propagator {
             JumpLog* log = nullptr, Proposal* proposal = nullptr) {
     int jumpers = signal_.rate ? choose_jumpers(state, n, time, duration, stream, proposal) : 0;
     // Unless their own times matter, the jumps can all follow the flow of the whole step.
-    const bool in_pieces = log || !jumps_commute_;
+    const bool in_pieces = !signal_.jumps_last && (log || !jumps_commute_);
     if (!in_pieces) flow(state, n, time, duration, stream);
     take_aside(state, jumpers);
     if (in_pieces) flow(state, n, time, duration, stream);
-    for (double rounds = 1, work = 0; jumpers > 0; ++rounds) {
-      if (in_pieces) flow(aside_, jumpers, {clock_[now]}, {clock_[wait]}, stream);
-      if (rounds > 1 && (jumpers = return_finished(state, jumpers)) == 0) break;
-      jump(jumpers, duration, stream, log);
-      draw_waits(jumpers, stream);
-      // A rate that depends on the state may be high only briefly, so go by the jumps so far.
-      if ((work += jumpers + 16) < 2e7) continue;
-      const double whole = duration[members_[0]];
-      const double mean_rate = rounds / (whole - clock_[wait][0] - std::max(clock_[rest][0], 0.0));
-      if (mean_rate * whole > most_jumps) refuse(mean_rate, whole, 0);
-      work = 0;
+    follow_jumpers(state, jumpers, duration, stream, log, in_pieces);
+  }
+
+  // The same by the signal's `spending`, whose two further components the state must have.
+  void spend(Slice state, int n, Window window, Stream& stream, JumpLog* log) {
+    const Shared time(window.begin), duration(window.length);
+    arguments_.start(time, state, dimension_).add({state[dimension_]}).add({state[dimension_ + 1]});
+    (*signal_.spending)(arguments_.add(duration), n, stream, workspace_);
+    double *budgets = state[dimension_], *rates = state[dimension_ + 1];
+    const int jumpers = find_negative(budgets, n, members_.data());
+    for (int j = 0; j < jumpers; ++j) {
+      const int i = members_[j];
+      const double left = std::min(-budgets[i] / rates[i], window.length);
+      clock_[now][j] = window.begin, clock_[wait][j] = window.length - left, clock_[rest][j] = left;
+      budgets[i] = stream.exponential();
     }
+    take_aside(state, jumpers);
+    follow_jumpers(state, jumpers, duration, stream, log, false);
+  }
+
+  // For a signal that `checks_late`. A run with all the checks can then name the cause.
+  void require_finite(Slice state, int n) const {
+    for (int k = 0; signal_.checks_late && k < dimension_; ++k)
+      if (first_outside({state[k]}, n, -DBL_MAX, DBL_MAX) >= 0)
+        throw ModelError("the signal explodes, or its step is too long");
   }
 
   // Makes the results of a function of `arguments` the new state.
@@ -104,6 +117,23 @@ class Propagator {
   // For each member aside: its time, how long it flows next, and what is left of the step after
   // that, which is negative if no jump follows. The last column is for all members' raised rates.
   enum ClockColumn { now, wait, rest, raised };
+
+  // Takes the members that are aside through their jumps, and puts them back.
+  void follow_jumpers(Slice state, int jumpers, Column duration, Stream& stream, JumpLog* log,
+                      bool in_pieces) {
+    for (double rounds = 1, work = 0; jumpers > 0; ++rounds) {
+      if (in_pieces) flow(aside_, jumpers, {clock_[now]}, {clock_[wait]}, stream);
+      if (rounds > 1 && (jumpers = return_finished(state, jumpers)) == 0) break;
+      jump(jumpers, duration, stream, log);
+      draw_waits(jumpers, stream);
+      // A rate that depends on the state may be high only briefly, so go by the jumps so far.
+      if ((work += jumpers + 16) < 2e7) continue;
+      const double whole = duration[members_[0]];
+      const double mean_rate = rounds / (whole - clock_[wait][0] - std::max(clock_[rest][0], 0.0));
+      if (mean_rate * whole > most_jumps) refuse(mean_rate, whole, 0);
+      work = 0;
+    }
+  }
 
   void flow(Slice state, int n, Column time, Column duration, Stream& stream) {
     replace(*signal_.flow, arguments(time, state, &duration), state, n, stream);

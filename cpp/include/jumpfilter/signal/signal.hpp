@@ -42,6 +42,14 @@ struct Signal {
   // If set, `rate` gives the time until the next jump, which the signal has already chosen.
   bool schedules_jumps = false;
 
+  // If set, the jumps of a step follow its flow, which costs Euler's scheme no order of accuracy.
+  bool jumps_last = false;
+  // If set, a simulation uses it as the flow. Its state has two more components: an exponential
+  // draw that the rate of jumps uses up, and that rate.
+  FunctionPtr spending = {};
+  // If set, the flow and the clock's step may leave a state that is not finite. It stays so.
+  bool checks_late = false;
+
   // Whether the end of a step is the same whenever in it the jumps come.
   bool jumps_commute() const {
     const auto is_zero = [](double rate) { return rate == 0; };

@@ -23,7 +23,7 @@ class Simulator {
         key_(key),
         budget_(budget) {}
 
-  bool logs_jumps = true;  // for reactions, whose draws are the same either way
+  bool logs_jumps = true;  // for reactions and with `jumps_last`, the draws do not depend on it
 
   // values is (paths, times, dimension). Returns the number of jumps.
   std::size_t run(double* values, Team& team) {
@@ -78,7 +78,7 @@ class Simulator {
     Tools(const Signal& signal, int capacity, std::size_t columns, Monitor& monitor)
         : workspace(capacity, monitor),
           propagator(signal, workspace),
-          state(signal.dimension(), capacity),
+          state(signal.dimension() + 2 * bool(signal.spending), capacity),
           scratch(columns, capacity) {}
 
     Workspace workspace;
@@ -100,14 +100,17 @@ class Simulator {
     auto& [workspace, propagator, state, gathered] = tools;
     double now = timeline_.start;
     propagator.start(state, n, now, stream);
+    if (signal_.spending) stream.exponentials(state[dimension_], n);
     Cursor cursor(timeline_);
     while (const Knot* knot = cursor.next()) {
       const Steps steps(now, knot->time, std::min(max_step_, knot->max_step));
       for (std::int64_t step = 0; step < steps.count(); ++step) {
         const auto hold = [&](double begin, double length, double end) {
           const std::size_t logged = log.size();
-          tools.propagator.move(tools.state, n, {begin, end, length}, stream,
-                                logs_jumps ? &log : nullptr, nullptr);
+          JumpLog* own = logs_jumps ? &log : nullptr;
+          signal_.spending
+              ? tools.propagator.spend(tools.state, n, {begin, end, length}, stream, own)
+              : tools.propagator.move(tools.state, n, {begin, end, length}, stream, own, nullptr);
           for (std::size_t j = logged; j < log.size(); ++j)
             log[j][1] = jump_time(begin, log[j][1], knot->time);
         };
@@ -115,6 +118,7 @@ class Simulator {
           tools.propagator.apply(*signal_.clock.step, tools.state, n, start, stream);
         });
       }
+      propagator.require_finite(state, n);
       now = knot->time;
       for (std::size_t row = knot->reports.first; row < knot->reports.last; ++row) {
         const std::size_t filled = row % depth + 1;

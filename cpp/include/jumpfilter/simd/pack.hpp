@@ -148,6 +148,9 @@ JUMPFILTER_INLINE Pack copysign(Pack size, Pack sign) {
 #if defined(__AVX512F__) && defined(__AVX512DQ__)
 JUMPFILTER_INLINE Pack max(Pack a, Pack b) { return _mm512_maskz_max_pd(0xff, a, b); }
 JUMPFILTER_INLINE Pack min(Pack a, Pack b) { return _mm512_maskz_min_pd(0xff, a, b); }
+#elif defined(__AVX2__)
+JUMPFILTER_INLINE Pack max(Pack a, Pack b) { return _mm256_max_pd(a, b); }
+JUMPFILTER_INLINE Pack min(Pack a, Pack b) { return _mm256_min_pd(a, b); }
 #else
 JUMPFILTER_INLINE Pack max(Pack a, Pack b) { return a > b ? a : b; }
 JUMPFILTER_INLINE Pack min(Pack a, Pack b) { return a < b ? a : b; }

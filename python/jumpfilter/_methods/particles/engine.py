@@ -1,7 +1,8 @@
 """The core's particle filter, for a problem whose terms are plain weights."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from ..._base.running import Progress
 from ..._formula.graph import TIME, calls_back, depends_on
 from ..._formula.program import Formula, bind_optional, block_size
 from ..._problem.dataset import Dataset
-from ..._problem.dynamics import changing
+from ..._problem.dynamics import changing, naming_faults
 from ..._problem.problem import Problem
 from ..._problem.schedule import Schedule, Step
 from ..._problem.terms import LikelihoodTerm
@@ -21,6 +22,9 @@ from .proposal import Proposal
 
 _LEAST_PER_THREAD = 2048  # particles; with fewer, threads spend their time meeting
 _LEAST_WORK = 50_000  # particles times rows of data, for a thread to be worth starting
+
+
+Bound = Callable[[bool], core.ParticleModel]  # gives the model, which is lean or not
 
 
 class Settings(NamedTuple):
@@ -73,25 +77,27 @@ class Engine:
         self.dynamics, expressions = problem.dynamics, problem.expressions()
         self._channels = [_Channel(term, self.dynamics.size) for term in problem.terms]
         self._block_size, self.calls_back = block_size(expressions), calls_back(expressions)
+        self.is_lean = self.dynamics.can_be_lean and not self.calls_back
         self._integrands = sum(len(x.integrand.values) for x in problem.terms if x.integrand)
         self._cache = Cache()
 
-    def model(
-        self, values: Floats, by_particle: Floats | None = None, first: int = 0
-    ) -> core.ParticleModel:
+    def model(self, values: Floats, by_particle: Floats | None = None, first: int = 0) -> Bound:
         """Parameters that differ by particle are the components from `first` on."""
 
-        def bind() -> core.ParticleModel:
+        def bind(lean: bool) -> core.ParticleModel:
             channels = [own.at(values) for own in self._channels]
-            signal = self.dynamics.compiled(values)
+            signal = self.dynamics.compiled(values, lean)
             guide = self._proposal.at(values) if self._proposal else None
             return core.ParticleModel(signal, channels, by_particle, first, guide)
 
-        return self._cache(None, bind) if len(values) == 0 and by_particle is None else bind()
+        bound = functools.cache(bind)
+        return (
+            self._cache(None, lambda: bound) if len(values) == 0 and by_particle is None else bound
+        )
 
     def run(
         self,
-        model: core.ParticleModel,
+        model: Bound,
         settings: Settings,
         dataset: Dataset,
         timelines: core.Timelines,
@@ -107,7 +113,7 @@ class Engine:
         columns = 2 * (self.dynamics.size + self._integrands + settings.jumps + settings.errors) + 5
         columns += (columns + 8) * bool(self._proposal)  # its own, and a copy for forecasts
         require_room(n * columns * (threads if across else 1), f"{n:,} particles", "use fewer")
-        outcome, diagnostics = model.filter(
+        arguments = (
             self._cache(
                 settings, lambda: core.ParticleSettings(n, self._block_size, *settings[1:])
             ),
@@ -121,6 +127,7 @@ class Engine:
             across,
             run.progress,
         )
+        outcome, diagnostics = naming_faults(lambda x: model(x).filter(*arguments), self.is_lean)
         return outcome, [Diagnostics(*own) for own in diagnostics]
 
 

@@ -41,7 +41,7 @@ def guide(problem: Problem, log_start: float = 0) -> Problem:
 
     def settled(weight: Expr, target: Sequence[Expr], wanted: Sequence[Expr]) -> list[Expr]:
         """The state and its hidden components but the last. Without weight, it stays put."""
-        y = [where(weight > 0, *pair) for pair in zip(target, x, strict=True)]
+        y = [where(weight > 0, *pair) for pair in zip(_whole(target, x), x, strict=True)]
         return [*y, *wanted, *substitute([kernel.mass(wanted)], x, y)]
 
     weight, target = kernel.draw(conditions)
@@ -68,7 +68,7 @@ def guide(problem: Problem, log_start: float = 0) -> Problem:
     *wanted, jumps = row = new_inputs(len(terms) + 1)
     weight, target = kernel.draw(wanted)
     weight = where(jumps, rate * weight, meets(labels, wanted))
-    target = [where(jumps, *pair) for pair in zip(target, x, strict=True)]
+    target = [where(jumps, *pair) for pair in zip(_whole(target, x), x, strict=True)]
     share, fresh = restrict(dynamics.initial, dynamics.initial.draw(), labellings).draw(wanted)
     jumps_term = LikelihoodTerm(
         factor=weight.log(),
@@ -95,3 +95,8 @@ def guide(problem: Problem, log_start: float = 0) -> Problem:
     return replace(
         problem, dynamics=guided, terms=[jumps_term, *others], keys=[None, *problem.keys]
     )
+
+
+def _whole(target: Sequence[Expr], x: Sequence[Expr]) -> list[Expr]:
+    """A reaction moves only the species, which come first."""
+    return [*target, *x[len(target) :]]

@@ -66,7 +66,7 @@ class Setup:
         self.needs_proposal = any(any(own.exact) for own in data.values())
         self.problem = guide(problem, log_start) if problem.label_terms() else problem
         self.engine = Engine(self.problem, Proposal(problem, data) if data else None)
-        self.engine.dynamics.compile()
+        self.engine.dynamics.compile(self.engine.is_lean)
         self.chooser = StepChooser(self.problem, self.engine)
         # Those of exact samples, if they are not exact themselves.
         self.has_stepped_densities = (

@@ -1,6 +1,6 @@
 """Rewrites a problem so that a particle with an invalid model gets weight zero, and raises nothing.
 
-Such a particle keeps its last valid state. A further hidden component counts its faults.
+A further hidden component tells whether a check has failed. The state itself may become NaN.
 """
 
 from collections.abc import Sequence
@@ -54,15 +54,15 @@ def tolerant(problem: Problem, most_rate: Expr) -> Problem:
     elif dynamics.has_jumps:
         rate, is_calm = bounded(rate)
 
-    def changed(new: Sequence[Expr], old: Sequence[Expr] = x, count: Expr = faults) -> list[Expr]:
-        new = [*new, *x[len(new) :]]
-        if all(a is b for a, b in zip(new, x, strict=True)):
-            return [*x, count]
-        new, is_valid = _unchecked(new)
-        pairs = [(a, b) for a, b, own in zip(new, old, x, strict=True) if a is not own]
-        is_valid &= abs(sum((a for a, _ in pairs), ZERO)) <= LARGEST
-        kept = {id(a): where(is_valid, a, b) for a, b in pairs}
-        return [*(kept.get(id(a), a) for a in new), where(is_valid, count, 1)]
+    def changed(new: Sequence[Expr], count: Expr = faults) -> list[Expr]:
+        new, is_valid = _unchecked([*new, *x[len(new) :]])
+        return [*new, where(is_valid, count, 1)]
+
+    def finite(new: Sequence[Expr]) -> list[Expr]:
+        """For the programs that do not run in place, whose results the core always checks."""
+        *new, count = new
+        is_valid = abs(sum(new, ZERO)) <= LARGEST
+        return [*(where(is_valid, a, 0) for a in new), where(is_valid, count, 1)]
 
     def term_of(term: LikelihoodTerm) -> LikelihoodTerm:
         integrand = term.integrand
@@ -71,12 +71,12 @@ def tolerant(problem: Problem, most_rate: Expr) -> Problem:
             values = [where(is_valid & (abs(a) < _HUGE), a, _HUGE) for a in values]
             integrand = replace(integrand, values=values)
         (factor,), is_valid = _unchecked([term.factor])
-        is_valid &= is_calm & (faults == 0) & (factor < _HUGE)
+        is_valid &= is_calm & (faults == 0) & (factor < _HUGE) & (abs(sum(x, ZERO)) <= LARGEST)
         factor = where(is_valid, factor.maximum(_IMPOSSIBLE), -np.inf)
-        moved = changed(term.moved) if term.moved else ()
+        moved = finite(changed(term.moved)) if term.moved else ()
         return replace(term, factor=factor, integrand=integrand, moved=moved)
 
-    first = changed(dynamics.initial.draw(), [ZERO] * len(x), ZERO)
+    first = finite(changed(dynamics.initial.draw(), ZERO))
     extended = replace(
         dynamics,
         initial=Drawn(first, dynamics.vector),
@@ -87,6 +87,7 @@ def tolerant(problem: Problem, most_rate: Expr) -> Problem:
         flow=changed(dynamics.flow),
         clock=dynamics.clock and replace(dynamics.clock, step=changed(dynamics.clock.step)),
         hidden=dynamics.hidden + 1,
+        is_unchecked=True,
     )
     extended = extended.with_network(network) if network else extended
     return replace(problem, dynamics=extended, terms=list(map(term_of, problem.terms)))

@@ -98,6 +98,7 @@ class JumpDiffusion(Signal):
             flow,
             noise,
             still,
+            is_euler=self.scheme == "euler" and any(value_of(a) != 0 for x in diffusion for a in x),
             jump_size=jump,
             names=self._names,
         )
