@@ -67,6 +67,7 @@ def test_dwells_beside_hjcfit(race, states):
 
 
 @pytest.mark.parametrize("states", [5, 10])
+@pytest.mark.headline
 def test_a_dead_time_beside_hjcfit(race, states):
     """The receptor at 50 microseconds, and the glycine receptor at 30."""
     rates, opened, dead_time = (
@@ -98,6 +99,7 @@ def linear_record(d):
 
 
 @pytest.mark.parametrize("d", [1, 4])
+@pytest.mark.headline
 def test_kalman_beside_statsmodels(race, d):
     model, data, drift, mix, h = linear_record(d)
     steps = [
@@ -141,6 +143,7 @@ def test_kalman_beside_celerite(race):
     assert ours == pytest.approx(theirs, rel=1e-10)
 
 
+@pytest.mark.headline
 def test_chain_beside_hmmlearn(race):
     rates = with_diagonal(np.random.default_rng(0).exponential(0.3, (5, 5)))
     model = jf.Model(

@@ -19,6 +19,7 @@ from oracles import with_diagonal
 
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R with msm (Debian's r-cran-msm)")
+@pytest.mark.headline
 def test_panel_data_beside_msm(race, remote):
     visits, seen = heart_records()[0], jf.Sampled(lambda x: x)
     params = {name: jf.Positive(start) for name, start in HEART_STARTS.items()}

@@ -29,6 +29,7 @@ def pypomp(remote):
     return lambda *request: json.loads(ask(json.dumps(request)))
 
 
+@pytest.mark.headline
 def test_a_pass_on_cholera_beside_pypomp(race, pypomp):
     """Both move 18 parameters at each of the 600 months."""
     params = {
@@ -61,6 +62,7 @@ def test_a_pass_on_cholera_beside_pypomp(race, pypomp):
     assert moving == 18 and ours == pytest.approx(theirs, abs=25)
 
 
+@pytest.mark.headline
 def test_the_filter_of_cholera_beside_pypomp(race, pypomp):
     with warnings.catch_warnings(action="ignore"):
         ours, (theirs, _) = race(
@@ -82,6 +84,7 @@ def timed(report, title, *arguments):
     return found
 
 
+@pytest.mark.headline
 def test_the_fit_of_influenza(report):
     data = influenza.boys_in_bed(restricted_path("bsflu.csv").parent)
     params = {"beta": P(1.8655 * 3), "gamma": P(0.4861 / 3)}

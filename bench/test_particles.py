@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import cholera
 import jumpfilter as jf
 import peers
 from cases import CASES, MERTON, ROOT
@@ -36,6 +37,7 @@ def assert_same_answer(result, peer, n=N):
 
 
 @pytest.mark.parametrize("name", WORK)
+@pytest.mark.headline
 def test_beside_numba(race, name):
     title, model, data, values = WORK[name]
     loop, terms = {
@@ -112,6 +114,7 @@ LOOPS = {
 
 
 @pytest.mark.parametrize(("d", "loop"), LOOPS.items())
+@pytest.mark.headline
 def test_a_users_own_signal(race, d, loop):
     ours, theirs = race(
         f"paths of a JumpDiffusion, dimension {d}",
@@ -169,3 +172,25 @@ def test_two_threads(race):
         peer_name="one thread",
     )
     assert two.loglik == one.loglik
+
+
+@pytest.mark.filterwarnings("ignore:the particles collapsed")
+def test_two_threads_on_cholera(race):
+    def run(threads):
+        return lambda: jf.loglik(cholera.model, cholera.data, rng=0, threads=threads)
+
+    title = "cholera in Dacca, 10,000 particles, two threads"
+    two, one = race(title, 10_000 * 12_000, run(2), run(1), peer_name="one thread")
+    assert two == one
+
+
+def test_two_threads_on_many_records(race):
+    model, method = CASES["B"].model, jf.Particles(1000, max_step=STEP)
+    records = [model.simulate([0, 5], rng=k).data for k in range(200)]
+
+    def run(threads):
+        return lambda: jf.loglik(model, records, method, rng=0, threads=threads)
+
+    title = "200 records of a Cox process, two threads"
+    two, one = race(title, 200 * 1000 * 500, run(2), run(1), peer_name="one thread")
+    np.testing.assert_array_equal(two, one)

@@ -25,6 +25,7 @@ def ours(model, data, n):
     return lambda: jf.loglik(model, data, jf.Particles(n), rng=0, threads=1)
 
 
+@pytest.mark.headline
 def test_influenza_by_particles(race, reference):
     data, loop = (
         influenza.boys_in_bed(restricted_path("bsflu.csv").parent),
@@ -85,6 +86,7 @@ def test_measles_in_london(race, reference):
 
 
 @pytest.mark.filterwarnings("ignore:the particles collapsed")
+@pytest.mark.headline
 def test_cholera_in_dacca(race, reference):
     epidemics = reference("epidemics")
     inputs, deaths = (

@@ -97,10 +97,7 @@ def climb(
         power = 0.25 if gain < 0.3 + 2 * loss else 0.5
         shaped = _within(fitted.axes / np.minimum(bends, 25)[:, None] ** power, limits)
         change = np.abs(np.log(np.linalg.svd(shaped @ np.linalg.inv(axes), compute_uv=False)))
-        is_top = (
-            gain < _MOST_GAIN * (1 + count / 5) + 2 * loss
-            and change.max() < 0.1 + count / 150
-        )
+        is_top = gain < _MOST_GAIN * (1 + count / 5) + 2 * loss and change.max() < 0.1 + count / 150
         # Where a few particles are enough, precise standard errors cost little.
         precision = np.clip(0.2 * noise * math.sqrt(objective.effort), 0.15, 0.3)
         precision += 0.02 * (tops := tops + is_top)  # a surface that is no quadratic has no more

@@ -80,7 +80,7 @@ class DeadTimeFilter {
   Poller poller;
 
  private:
-  static constexpr int batch = 16;
+  static constexpr int batch = 64;
   static constexpr double margin = 1e3;  // by which a density must exceed the bound on its error
 
   double* law() { return laws_[turn_]; }
@@ -104,6 +104,8 @@ class DeadTimeFilter {
   bool take(Range rows) {
     double clocks[batch], log_scales[batch];
     const int count = int(rows.last - rows.first);
+    // By label, and by the form of the curve. Within each list the branches can be predicted.
+    int lists[4][batch / 2], sizes[4] = {};
     for (int k = 0; k < count; ++k) {
       const ApparentDwell& dwell = model_.dwells[label_ ^ (k & 1)];
       const double clock = record_->row(rows.first + k)[1] + (k ? 0 : elapsed_) - model_.dead_time;
@@ -113,7 +115,15 @@ class DeadTimeFilter {
               4 * DBL_EPSILON * (std::abs(record_->times.data[rows.first + k]) + model_.dead_time))
         return fail(rows.first + k - 1, too_short);
       if (clock > dwell.horizon) refuse(rows.first + k);
-      log_scales[k] = dwell.density->at(clocks[k] = std::max(clock, 0.0), matrices_[k]);
+      const int list = 2 * (k & 1) + (clock >= dwell.density->exact_until);
+      clocks[k] = std::max(clock, 0.0), lists[list][sizes[list]++] = k;
+    }
+    for (int list = 0; list < 4; ++list) {
+      const Curve& density = *model_.dwells[label_ ^ (list / 2)].density;
+      for (int j = 0; j < sizes[list]; ++j) {
+        const int k = lists[list][j];
+        log_scales[k] = density.at(clocks[k], matrices_[k]);
+      }
     }
     double total = mass();
     for (int k = 0; k < count; ++k) {
