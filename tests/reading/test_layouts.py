@@ -158,7 +158,8 @@ def test_three_digits_after_a_mark(read):
     ("content", "message"),
     [
         ("", "no table"),
-        (b"\x1f\x8b\x08\x00\x00", "neither text nor a workbook"),
+        (b"\x1f\x8b\x08\x00\x00", "cannot be unpacked"),
+        (b"\x7fELF\x02\x01", "neither text nor a workbook"),
         (workbook(data=ROWS)[:-200], "no workbook"),
         (CLEAN + "4,5,5\n", "line 6 has 3 cells"),
         ("t y z\n0 1 2\n1 3\n2 4 5\n", "line 3 has 2 cells"),
@@ -167,7 +168,7 @@ def test_three_digits_after_a_mark(read):
         ("time,value\n0.1?,2.5?\n" + CLEAN[11:], r"line 2 has '0.1\?'"),
         (CLEAN + "#REF!,#REF!\n", "line 6 has '#REF!'"),
         ("Sample,Time,Temp\n1,0.5,20.1\n2,1,20.3\n", "value="),
-        ("year,month,value\n2020,1,5\n", "time="),
+        ("year,month,value\n2020,1,5\n", "unit="),
         ("date;value\n01.2024;1,5\n", "YYYY-MM-DD"),
         ("time,value\n1,10,5\n2,20,7\n", "line 2 has 3 cells"),
         (CLEAN[11:].replace("0,1.25", "O,1.25"), "line 1 has 'O'"),
@@ -182,7 +183,7 @@ def test_three_digits_after_a_mark(read):
         ("t,y\n20200203,1\n", "pass unit="),
         ("t,id,y\n0,a,1\n0,b,2\n1,a,3\n", "by='id'"),
     ],
-    ids=range(24),
+    ids=range(25),
 )
 def test_unreadable_layouts_are_refused(read, content, message):
     with pytest.raises(jf.DataError, match=message):

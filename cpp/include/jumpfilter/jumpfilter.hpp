@@ -3,3 +3,4 @@
 
 #include "jumpfilter/api/noise_free.hpp"
 #include "jumpfilter/api/particles.hpp"
+#include "jumpfilter/api/reactions.hpp"

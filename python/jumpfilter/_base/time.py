@@ -138,6 +138,7 @@ def read_any_times(value: Any, name: str, unit: str | None) -> Times:
             f"unit is {unit!r}; use 'ns', 'us', 'ms', 's', 'minutes', 'hours', 'days', 'weeks' or "
             "'years'"
         )
+    value = _unwrapped(value)
     stamps = _as_stamps(_parse_text(value, name) if unit else value)
     if stamps is None:
         numbers = to_floats(value, name)
@@ -167,6 +168,24 @@ def read_any_times(value: Any, name: str, unit: str | None) -> Times:
             "so drop that entry"
         )
     return times
+
+
+def _unwrapped(value: Any) -> Any:
+    """Periods stand for their starts, and an array of text is read as a list of it is."""
+    if (dtype := getattr(value, "dtype", None)) is None or dtype.kind in "fiu":
+        return value
+    if hasattr(value, "to_index") and value.ndim == 1:  # of xarray
+        value = value.to_index()
+    if str(dtype).startswith("period"):
+        return getattr(value, "dt", value).to_timestamp()
+    if dtype.kind == "m" and isinstance(dtype, np.dtype) and np.datetime_data(dtype)[0] in "YM":
+        months = value.astype("m8[M]") / np.timedelta64(1, "M")
+        return np.rint(months * SECONDS["years"] / 12).astype("m8[s]")
+    if dtype.kind in "OUT" and np.ndim(value) == 1 and len(value):
+        first = np.asarray(value)[0]
+        if isinstance(first, str) and re.match(r"\s*\d{4}-\d\d", first):
+            return np.asarray(value).tolist()
+    return value
 
 
 def _parse_text(value: Any, name: str) -> Any:

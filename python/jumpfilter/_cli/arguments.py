@@ -118,7 +118,7 @@ def make_parser() -> argparse.ArgumentParser:
             "data",
             metavar="DATA",
             nargs="+",
-            help="CSV, TSV, text, Excel or .scn files, each a record; NAME=FILE for each channel",
+            help="CSV, text, Excel, Parquet, .scn or .dwt files; NAME=FILE for each channel",
         )
         own.add_argument(
             "--method",

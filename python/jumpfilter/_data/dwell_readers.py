@@ -1,4 +1,4 @@
-"""Dwells from a table's columns, or from a SCAN file. `kind` is the class `Dwells`."""
+"""Dwells from a table's columns, or from a file of SCAN or QuB. `kind` is the class `Dwells`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.errors import DataError
+from .._base.errors import DataError, warn
 from .._io.choice import find_times, take_named
 from .._io.columns import Reader
+from .._io.qub import read_qub
 from .._io.scan import read_scan
 from .._io.table import Column, RowIndices
 
@@ -52,7 +53,24 @@ def read_dwells(
     unusable = np.nan_to_num(table.numbers(flags[0])) != 0 if flags else None
     censored = gap is None if censored is None else censored
 
+    spacing = np.diff(table.lines) if isinstance(table.lines, list) else np.ones(len(labels))
+    is_parted = spacing > spacing.min(initial=2)
+
     def make(rows: RowIndices) -> Any:
+        """Empty rows may part bursts, and surely do where a label follows itself."""
+        is_plain = cumulative or flags or len(rows) < 2
+        if is_plain or not (cuts := np.flatnonzero(is_parted[rows[:-1]]) + 1).size:
+            return make_one(rows)
+        if np.any(labels[rows[cuts]] == labels[rows[cuts - 1]]):
+            pieces = map(make_one, np.split(rows, cuts))
+            return [x for own in pieces for x in (own if isinstance(own, list) else [own])]
+        warn(
+            f"the dwells are joined across the empty row before line {table.lines[rows[cuts[0]]]}; "
+            "delete it or, if it parts two records, name them in a column and pass by="
+        )
+        return make_one(rows)
+
+    def make_one(rows: RowIndices) -> Any:
         own, last = times[rows], end
         if unusable is not None:
             own = np.where(unusable[rows], np.nan_to_num(own).clip(0), own)
@@ -104,6 +122,7 @@ def _are_moments(column: Column, records: list[NDArray[Any]]) -> bool:
 def read_scanned(
     kind: Any,
     content: bytes,
+    is_qub: bool,
     dead_time: Any = 0,
     gap: Any = None,
     shut: Any = 0,
@@ -112,7 +131,10 @@ def read_scanned(
 ) -> list[Any]:
     for name, value in {**others, "unit": None if unit == "s" else unit}.items():
         if value is not None:
-            raise DataError(f"a SCAN file has its own layout, in seconds; leave out {name}")
+            raise DataError(f"such a file has its own layout, in seconds; leave out {name}")
+    if is_qub:
+        records = [kind(*own, censored=gap is None, unit=unit) for own in read_qub(content)]
+        return _cut([x.resolved(dead_time) if dead_time else x for x in records], gap, shut)
     return _cut(kind._usable_pieces(*read_scan(content), dead_time, unit), gap, shut)
 
 

@@ -237,6 +237,7 @@ def read_labels(value: Any, name: str, count: int, each: str) -> NDArray[Any]:
         raise DataError(
             f"{name} has shape {labels.shape}, but it needs one for each {each}: ({count},)"
         )
+    labels = labels.astype(object) if labels.dtype.kind == "T" else labels
     if labels.dtype == object:
         kinds = np.array([isinstance(label, str) for label in labels])
         bad = kinds != kinds[:1] if kinds.any() else np.array([not np.isscalar(x) for x in labels])

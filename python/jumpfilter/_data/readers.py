@@ -42,12 +42,9 @@ def _values_or_names(table: Reader, columns: list[Column], asked: Any) -> Any:
 
 def _oldest_first(table: Reader, times: NDArray[Any], rows: RowIndices) -> RowIndices:
     """Downloads often begin with the newest date."""
-    is_reversed = (
-        times.dtype.kind == "M"
-        and len(rows) > 2
-        and np.all(np.diff(times[rows]) < np.timedelta64(0))
-    )
-    table.is_reversed = bool(is_reversed)
+    table.is_reversed = False
+    if times.dtype.kind == "M" and len(own := times[rows]) > 2 and own[0] > own[-1]:
+        table.is_reversed = bool(np.all(own[1:] <= own[:-1]))
     return table.order(rows)
 
 

@@ -13,6 +13,8 @@ import numpy as np
 from .._base.errors import DataError
 from .._io.cells import read_moment, read_number
 from .._io.columns import Options, Reader
+from .._io.compression import SUFFIXES, unpacked
+from .._io.frames import is_frame
 from .._io.table import RowIndices
 from .inputs import read_inputs
 from .records import Records
@@ -31,8 +33,8 @@ class FileReader:
 
 def read(reader: FileReader, path: Any, by: Any, arguments: dict[str, Any]) -> Any:
     """`arguments` are the options of the layout, and those of the class of data."""
-    if not isinstance(path, str | os.PathLike):
-        raise DataError(f"path is {path!r}; it must be the name of a file")
+    if not (isinstance(path, str | os.PathLike) or is_frame(path)):
+        raise DataError(f"path is {path!r}; it must be the name of a file, or a data frame")
     names = [field.name for field in dataclasses.fields(Options)]
     options = Options(**{name: arguments.pop(name) for name in names if name in arguments})
     inputs = arguments.pop("inputs", None)
@@ -45,18 +47,22 @@ def read(reader: FileReader, path: Any, by: Any, arguments: dict[str, Any]) -> A
     kind, plan = reader.kind, reader.from_table
     if unknown := set(arguments) - {"time", "value", *(plan.__kwdefaults__ or ())}:
         raise TypeError(f"{kind.__name__}.read takes no argument {min(unknown)!r}")
-    file = Path(path).expanduser()
+    source, shown = path, "the data frame" if is_frame(path) else os.fspath(path)
     try:
-        if file.suffix.lower() == ".scn":
-            if inputs:
-                raise DataError("a SCAN file has no columns for inputs; leave them out")
-            if reader.from_scan is None:
-                raise DataError("a SCAN file holds dwells; read it with jf.Dwells.read")
-            return reader.from_scan(kind, file.read_bytes(), **arguments)
+        if not is_frame(path):
+            file = Path(path).expanduser()
+            source = unpacked(file.read_bytes())
+            suffix = Path(file.stem if file.suffix.lower() in SUFFIXES else file).suffix.lower()
+            if program := {".scn": "SCAN", ".dwt": "QuB"}.get(suffix):
+                if inputs:
+                    raise DataError(f"a {program} file has no columns for inputs; leave them out")
+                if reader.from_scan is None:
+                    raise DataError(f"a {program} file holds dwells; read it with jf.Dwells.read")
+                return reader.from_scan(kind, source, program == "QuB", **arguments)
         wanted = np.hstack(
             [np.array(x, object) for x in (by, arguments["time"], arguments["value"], inputs)]
         )
-        table = Reader(file.read_bytes(), options, [x for x in wanted if isinstance(x, str)])
+        table = Reader(source, options, [x for x in wanted if isinstance(x, str)])
         for name in arguments.keys() & {"start", "end"}:
             arguments[name] = _read_limit(arguments[name], name)
         from_table = functools.partial(plan, kind)
@@ -64,7 +70,7 @@ def read(reader: FileReader, path: Any, by: Any, arguments: dict[str, Any]) -> A
             table, by, _with_inputs(from_table, inputs) if inputs else from_table, arguments
         )
     except DataError as error:
-        raise type(error)(f"{os.fspath(path)}: {error}") from None
+        raise type(error)(f"{shown}: {error}") from None
 
 
 def _with_inputs(plan: Callable[..., Maker], names: Sequence[str]) -> Callable[..., Maker]:
@@ -120,10 +126,9 @@ def _read_limit(given: Any, name: str) -> Any:
 
 def _records(table: Reader, by: Any, plan: Callable[..., Maker], arguments: dict[str, Any]) -> Any:
     if by is not None and by is not False:
-        groups: dict[str, list[int]] = {}
-        for row, key in enumerate(table.texts(table.take(by, "by"))):
-            groups.setdefault(key, []).append(row)
-        table.groups = {key: np.array(rows) for key, rows in groups.items()}
+        names, places = table.names(table.take(by, "by"))
+        groups = np.split(np.argsort(places, kind="stable"), np.cumsum(np.bincount(places))[:-1])
+        table.groups = dict(zip(names, groups, strict=False))
     make = plan(table, **arguments)
     for column in table.left("record") if by is None else ():
         if 1 < len(set(column.cells)) < len(column.cells):

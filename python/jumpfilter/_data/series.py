@@ -49,7 +49,9 @@ class Data(Stored):
     def read(
         cls, path: Any, *, time: Any = None, value: Any = None, by: Any = None, **options: Any
     ) -> Any:
-        """Reads a CSV, TSV, text or Excel file; `Dwells` also reads SCAN files (.scn).
+        """Reads a CSV, TSV, text, Excel or Parquet file, which may be compressed, or a data frame.
+
+        `Dwells` also reads the files of SCAN (.scn) and QuB (.dwt).
 
         time, value: columns, by heading or by place from 0, where they are not obvious. `value`
             may be a list. For `Events` it gives the marks; for `Dwells` they give the durations and

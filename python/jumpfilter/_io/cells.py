@@ -3,6 +3,7 @@
 import datetime
 import functools
 import re
+import zoneinfo
 
 Cell = str | float  # only a workbook has floats, whose meaning is never in doubt
 
@@ -31,16 +32,18 @@ _CLOCK = re.compile(
     r"\s*(Z|(?:UTC|GMT)(?![+-])|(?:UTC|GMT)?([+-])(\d\d?):?(\d\d)?)?$",
     re.IGNORECASE | re.ASCII,
 )
+# A month's name becomes m and its number, as %b would depend on the locale.
 _SURE = (
     "%Y %m %d",
-    "%d %b %Y",
-    "%b %d %Y",
-    "%Y %b %d",
-    "%d %b %y",
-    "%b %d %y",
+    "%d m%m %Y",
+    "m%m %d %Y",
+    "%Y m%m %d",
+    "%d m%m %y",
+    "m%m %d %y",
     "%Y %m",
     "%m %Y",
-    "%b %Y",
+    "m%m %Y",
+    "%Y m%m",
 )
 _BY_ORDER = {
     "day": ("%d %m %Y", "%d %m %y"),
@@ -48,9 +51,15 @@ _BY_ORDER = {
     "year": ("%y %m %d",),
 }
 ORDERS = tuple(_BY_ORDER)  # by what comes first in a date of digits
-_MONTH = (
-    r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t?ember|ober|t)?\b"
-)
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_MONTH = rf"({'|'.join(_MONTHS)})(uary|ruary|ch|il|e|y|ust|t?ember|ober|t)?\b"
+# Hours ahead of UTC. CST, IST and a few others are left out, as they have several meanings.
+_ZONES = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2}
+_ZONES |= {"EEST": 3, "MSK": 3, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11}
+_ZONES |= {"NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6}
+_ZONES |= {"PST": -8, "PDT": -7, "HST": -10}
+NAMED_ZONE = re.compile(r"(?<=[\dMZ])\s*\[?([A-Z][a-z]+/[A-Za-z_/-]+|[A-Z]{2,3}[TKZ])\]?$")
+CURRENCY = re.compile("[$\u20ac\u00a3\u00a5\u20b9\u20a9\u20bd]")
 _EPOCH = datetime.datetime(1970, 1, 1)
 
 
@@ -58,6 +67,8 @@ def read_number(cell: Cell, decimal: str) -> float | None:
     if isinstance(cell, float):
         return cell
     cell = cell.replace("\u2212", "-")
+    if sign := CURRENCY.search(cell):
+        cell = re.sub(rf"^([+-]?)[{sign[0]}]\s?|\s?[{sign[0]}]$", r"\1", cell, count=1)
     if _NUMBERS[decimal].fullmatch(cell):
         return float(cell.translate(_PLAIN[decimal]))
     return TRUTHS.get(cell.lower())
@@ -67,6 +78,8 @@ def read_moment(cell: Cell, order: str) -> tuple[int, str] | None:
     """Nanoseconds, and whether they are of a "date", a "zoned" date or a "clock" alone."""
     if isinstance(cell, float):
         return None
+    if ":" in cell and (named := NAMED_ZONE.search(cell)) and named[1] != "GMT":
+        return _in_zone(read_moment(cell[: named.start()], order), named[1])
     cell = re.sub(r"^(\d{8}T\d\d)(\d\d)(\d\d)", r"\1:\2:\3", cell)
     clock = _CLOCK.search(cell) if len(cell) < 80 else None
     date = cell[: clock.start()] if clock else cell
@@ -86,6 +99,23 @@ def read_moment(cell: Cell, order: str) -> tuple[int, str] | None:
     return whole * 10**9 + int(digits[:9].ljust(9, "0")), kind
 
 
+def _in_zone(moment: tuple[int, str] | None, name: str) -> tuple[int, str] | None:
+    """None too for a local time that a change of the clocks skips or repeats."""
+    if moment is None or moment[1] != "date":
+        return moment if moment and moment[1] == "zoned" else None
+    if name in _ZONES:
+        return moment[0] - _ZONES[name] * 3600 * 10**9, "zoned"
+    try:
+        zone = zoneinfo.ZoneInfo(name) if "/" in name else None
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        return None
+    local = (_EPOCH + datetime.timedelta(microseconds=moment[0] // 1000)).replace(tzinfo=zone)
+    first, second = (local.replace(fold=x).utcoffset() for x in (0, 1))
+    if first is None or first != second:
+        return None
+    return moment[0] - round(first.total_seconds()) * 10**9, "zoned"
+
+
 @functools.lru_cache(maxsize=4096)
 def _read_date(text: str, order: str) -> int | None:
     """Days since 1970."""
@@ -95,8 +125,19 @@ def _read_date(text: str, order: str) -> int | None:
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     if elapsed := re.fullmatch(r"(\d{1,5}) days?", text):  # of a timedelta
         return int(elapsed[1])
+    if week := re.fullmatch(r"(\d{4})[- ]?W(\d\d)(?:-?([1-7]))?", text, re.IGNORECASE):
+        try:
+            return (datetime.datetime.fromisocalendar(*map(int, week.groups("1"))) - _EPOCH).days
+        except ValueError:
+            return None
+    text = re.sub(r"(?i)^Q([1-4])[-/ ]?(\d{4})$", r"\2Q\1", text)
+    text = re.sub(r"(?i)^(\d{4})[-/ ]?Q([1-4])$", lambda x: f"{x[1]}-{3 * int(x[2]) - 2}", text)
+    text = re.sub(r"^(\d{4})M(\d\d?)$", r"\1-\2", text)
     words = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b", "", text.lower())
-    words = " ".join(re.sub(_MONTH, r" \1 ", re.sub(r"[-/.,]", " ", words)).split())
+    if re.search(r"m\d", words):
+        return None
+    words = re.sub(_MONTH, lambda x: f" m{_MONTHS.index(x[1]) + 1} ", re.sub(r"[-/.,]", " ", words))
+    words = " ".join(words.split())
     for layout in (*_SURE, *_BY_ORDER[order]):
         if layout.count(" ") == words.count(" "):
             try:

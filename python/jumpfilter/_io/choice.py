@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.errors import DataError
+from . import headings
 from .columns import Reader
+from .date_parts import date_parts, joined_date, with_qualifiers
 from .table import Column
 
 
@@ -21,15 +24,31 @@ def find_values(table: Reader, what: str, *roles: str) -> list[Column]:
     if len(named) > 1 and all(re.search(r"_\d+$", column.heading) for column in named):
         table.taken += named
         return named
-    return [table.take_only(named or table.left(), "value", what)]
+    numeric = [x for x in table.left() if not table.has_words(x)]
+    return [table.take_only(named or numeric or table.left(), "value", what)]
 
 
 def find_times(
     table: Reader, time: Any, unit: str | None, needs: int, roles: Sequence[str] = ("time",)
 ) -> tuple[Column, NDArray[Any]]:
     """`needs` is the number of columns that are still to be found, this one included."""
-    found = take_named(table, time, "time") or _guess_times(table, needs, roles)
-    kinds = list(map(table.kind, found))
+    named = take_named(table, time, "time")
+    found = named or _guess_times(table, needs, roles)
+    kinds, parts = list(map(table.kind, found)), date_parts(named or table.left())
+    if parts and set(found) <= set(parts.values()) and (named or "time" in roles):
+        table.taken += parts.values()
+        return parts["year"], joined_date(table, parts)
+    for column in table.left():
+        if headings.key(column.heading) in ("unit", "units", "timeunit"):
+            units = {str(x).lower() for x in column.cells}
+            if len(units) > 1 and all(x and headings.split_unit(f"time ({x})")[1] for x in units):
+                raise DataError(
+                    f"column {column} gives the times several units; convert them to one"
+                )
+    is_whole = len(found) == 1 or sorted(kinds) == ["clock", "date"]
+    if is_whole and (joined := with_qualifiers(table, sorted(found, key=table.kind, reverse=True))):
+        table.taken += found
+        return found[0], table.times(joined, unit)
     if sorted(kinds) == ["clock", "date"]:
         date, clock = (table.times(found[kinds.index(x)], unit) for x in ("date", "clock"))
         if np.all((date == date.astype("M8[D]")) | np.isnat(date)):

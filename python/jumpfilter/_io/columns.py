@@ -10,12 +10,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import Floats
+from .._base.cache import Cache
 from .._base.errors import DataError, warn
 from .._base.time import SECONDS
 from . import headings
-from .cells import ORDERS, TRUTHS, Cell, as_text, is_missing, is_value, read_moment, read_number
+from .bulk import BulkCells, distinct, plain_numbers, without_clocks
+from .cells import (
+    CURRENCY,
+    ORDERS,
+    TRUTHS,
+    Cell,
+    as_text,
+    is_missing,
+    is_value,
+    read_moment,
+    read_number,
+)
+from .frames import read_parquet
 from .sheet import SAMPLE, read_sheet
-from .table import Column, Table
+from .table import Column, RowIndices, Table
+from .workbook import SERIAL_ORIGIN
 
 _SENTINELS = -999, -999.9, -999.99, -9999, -9999.9, -99999
 
@@ -42,21 +56,30 @@ class Options:
 
 
 class Reader(Table):
-    def __init__(self, content: bytes, options: Options, names: Sequence[str]) -> None:
-        super().__init__(read_sheet(content, options, names), names)
-        self.options = options
+    def __init__(self, source: Any, options: Options, names: Sequence[str]) -> None:
+        """From a file's bytes or a data frame."""
+        if isinstance(source, bytes):
+            is_parquet = source.startswith(b"PAR1") and source.endswith(b"PAR1")
+            source = read_parquet(source) if is_parquet else read_sheet(source, options, names)
+        super().__init__(source, names, options.decimal)
+        self.options, self._cache = options, Cache()
         given: Any = [] if options.missing is None else np.ravel(np.array(options.missing, object))
         self._missing = {as_text(x if isinstance(x, str) else float(x)).lower() for x in given}
 
     def numbers(self, column: Column) -> Floats:
         """NaN where a cell is missing."""
-        cells = self._cells(column)
-        found = {mark: _parse_numbers(cells, mark) for mark in self.options.decimal or ".,"}
+        known = _known(column, "f")
+        values = self._numbers(column) if known is None else known
+        codes = [read_number(x, ".") for x in self._missing]
+        return np.where(np.isin(values, [x for x in codes if x is not None]), np.nan, values)
+
+    def _numbers(self, column: Column) -> Floats:
+        found = {mark: self._parsed(column, mark) for mark in self.options.decimal or ".,"}
         valid = {mark: x for mark, x in found.items() if not isinstance(x, int)}
         if not valid:
             self._refuse(column, max(x for x in found.values() if isinstance(x, int)), "number")
         if len(valid) == 2 and (differs := np.abs(valid["."] - valid[","]) > 0).any():
-            cell = str(cells[np.argmax(differs)])
+            cell = str(column.cells[int(np.argmax(differs))])
             usual = {(";", ","): ",", (";", "."): None, (",", ","): "."}
             mark = "," if "," in cell else "."
             decimal = self._decimal or usual.get(
@@ -68,9 +91,7 @@ class Reader(Table):
                     "thousands; pass decimal='.' or decimal=','"
                 )
             valid = {decimal: valid[decimal]}
-        values = next(iter(valid.values()))
-        codes = [read_number(x, ".") for x in self._missing]
-        return np.where(np.isin(values, [x for x in codes if x is not None]), np.nan, values)
+        return next(iter(valid.values()))
 
     is_reversed = False  # the record that was made last had its newest row first
 
@@ -80,10 +101,17 @@ class Reader(Table):
 
     def numbers_or_names(self, column: Column) -> NDArray[Any]:
         """Names if no cell has a digit first, with an empty one where it is missing."""
-        texts = [as_text(x) for x in self._cells(column)]
-        if any(texts) and all(not x or (x[0].isalpha() and not is_value(x)) for x in set(texts)):
-            return np.array(texts)
+        if any(map(is_value, self._cells(column))):
+            return self.numbers(column)
+        cells, places = self._distinct(column)
+        texts = [as_text(self._unless_missing(x)) for x in cells]
+        if any(texts) and all(not x or (x[0].isalpha() and not is_value(x)) for x in texts):
+            return np.array(texts)[places]
         return self.numbers(column)
+
+    def has_words(self, column: Column) -> bool:
+        """Whether it begins with no value, as a column of remarks does."""
+        return not any(map(is_value, self._cells(column))) and self.has_header
 
     def values(self, columns: Sequence[Column]) -> Floats:
         """Measurements: (n,) for one column, else (n, k)."""
@@ -99,10 +127,12 @@ class Reader(Table):
 
     def times(self, column: Column, unit: str | None) -> NDArray[Any]:
         """Numbers, datetimes or timedeltas, with NaN or NaT where a cell is missing."""
+        if (known := _known(column, "Mm")) is not None:
+            return known
         if self.kind(column) != "number":
             return self._moments(column)
         stem, stated = headings.split_unit(column.heading)
-        texts = [as_text(x) for x in self._cells(column, SAMPLE) if x != ""]
+        texts = [as_text(x) for x in self._cells(column) if x != ""]
         if (
             stem.startswith("dat")
             and texts
@@ -111,6 +141,20 @@ class Reader(Table):
             raise DataError(
                 f"column {column} has dates such as {texts[0]!r}; write them as YYYY-MM-DD"
             )
+        if (
+            unit
+            and stem.startswith("dat")
+            and texts
+            and all(re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", x) for x in texts)
+        ):
+            stamps = np.datetime64(SERIAL_ORIGIN) + np.rint(self.numbers(column) * 864e5).astype(
+                "m8[ms]"
+            )
+            warn(
+                f"column {column} is read as a spreadsheet's day numbers, so {texts[0]} is "
+                f"{stamps[~np.isnat(stamps)][0].astype('M8[D]')}; head it 'time' if it is not"
+            )
+            return np.asarray(stamps)
         if unit and not stated and stem != headings.key(column.heading):
             raise DataError(
                 f"column {column} is in no unit that is known; convert it, or leave out unit="
@@ -120,91 +164,156 @@ class Reader(Table):
 
     def kind(self, column: Column) -> str:
         """One of "number", "date" and "clock", by most of the first cells."""
+        return self._cache((column, "kind"), lambda: self._kind(column))
+
+    def _kind(self, column: Column) -> str:
+        if (known := _known(column, "Mm")) is not None:
+            return "date" if known.dtype.kind == "M" else "clock"
         kinds = []
-        for cell in self._cells(column, SAMPLE):
-            moments = (read_moment(_date_text(cell), order) for order in ORDERS)
+        for cell in self._cells(column):
+            orders = () if re.fullmatch(r"-?\d*\.\d+", _date_text(cell)) else ORDERS
+            moments = (read_moment(_date_text(cell), order) for order in orders)
             moment = next(filter(None, moments), (0, "number"))
             kinds += [moment[1].replace("zoned", "date")] * (cell != "")
-        kind = max(("number", "date", "clock"), key=kinds.count)
+        kind = max([*kinds[:1], "number", "date", "clock"], key=kinds.count)
         if kind == "number" or "number" not in kinds:
             return kind
         # Eight digits are a date only if all are.
-        return kind if isinstance(_parse_numbers(self._cells(column), "."), int) else "number"
+        return kind if isinstance(self._parsed(column, "."), int) else "number"
 
-    def texts(self, column: Column) -> list[str]:
-        texts = list(map(as_text, column.cells))
+    def names(self, column: Column) -> tuple[list[str], RowIndices]:
+        """The distinct texts, and the place of each row's among them."""
+        cells, places = self._distinct(column)
+        texts = list(map(as_text, cells))
         blanks = self._missing or ("", "na", "nan", "n/a", "#n/a", "null")
-        for row, (cell, text) in enumerate(zip(column.cells, texts, strict=True)):
+        spellings: dict[str, int] = {}
+        for k, (cell, text) in enumerate(zip(cells, texts, strict=True)):
             if text == "" or (text.lower() in blanks and not str(cell).startswith("'")):
                 raise DataError(
-                    f"line {self.lines[row]} has nothing in column {column}, where nothing can be "
-                    f"missing; fill it in, or pass missing='' if {text!r} is a name"
+                    f"line {self.lines[int(np.argmax(places == k))]} has nothing in column "
+                    f"{column}, "
+                    f"where nothing can be missing; fill it in, or pass missing='' if {text!r} is "
+                    "a name"
                 )
-        odd = re.search(r"[^\0-\x7f]{3}|[^\0-\x7f\w]|\\x", " ".join(set(texts)))
+            other = texts[spellings.setdefault(headings.key(text), k)]
+            if other != text and len(text) > 1 and text.lower() not in TRUTHS:
+                warn(
+                    f"line {self.lines[int(np.argmax(places == k))]} has {text!r} in column "
+                    f"{column}, "
+                    f"which is kept apart from {other!r}; spell them alike if they are the same"
+                )
+        odd = re.search(r"[^\0-\x7f]{3}|[^\0-\x7f\w]|\\x", " ".join(texts))
         if odd and self.sheet.guessed_encoding:
             warn(f"column {column} was read as cp1252, which gives {odd[0]!r}; pass encoding=")
-        return texts
+        merged = {text: k for k, text in enumerate(dict.fromkeys(texts))}
+        return list(merged), np.array([merged[x] for x in texts], np.intp)[places]
 
     def labels(self, column: Column) -> NDArray[Any]:
-        texts = self.texts(column)
-        distinct = set(texts)
-        is_quoted = any(isinstance(x, str) and x[:1] == "'" for x in column.cells)
-        if not is_quoted and all(text.lower() in TRUTHS for text in distinct):
-            return np.array([text.lower() == "true" for text in texts], bool)
-        if is_quoted or 2 * sum(map(is_value, distinct)) <= len(distinct):
-            return np.array(texts)
+        texts, places = self.names(column)
+        is_quoted = any(isinstance(x, str) and x[:1] == "'" for x in self._distinct(column)[0])
+        if not is_quoted and all(text.lower() in TRUTHS for text in texts):
+            return np.array([text.lower() == "true" for text in texts], bool)[places]
+        if is_quoted or 2 * sum(map(is_value, texts)) <= len(texts):
+            return np.array(texts)[places]
         values = self.numbers(column)
         is_whole = np.all((values == np.rint(values)) & (np.abs(values) < 2**53))
         return values.astype(np.int64) if is_whole else values
 
-    def _cells(self, column: Column, most: int | None = None) -> list[Cell]:
-        return [
-            "" if is_missing(x) or (self._missing and as_text(x).lower() in self._missing) else x
-            for x in column.cells[:most]
-        ]
+    def _distinct(self, column: Column) -> tuple[Sequence[Cell], RowIndices]:
+        """Each is read only once, however often it comes."""
+
+        def find() -> tuple[Sequence[Cell], RowIndices]:
+            if isinstance(column.cells, BulkCells):
+                return distinct(column.cells.texts)
+            places = {cell: k for k, cell in enumerate(dict.fromkeys(column.cells))}
+            return list(places), np.array([places[x] for x in column.cells], np.intp)
+
+        return self._cache(column, find)
+
+    def _unless_missing(self, cell: Cell) -> Cell:
+        is_code = self._missing and as_text(cell).lower() in self._missing
+        return "" if is_missing(cell) or is_code else cell
+
+    def _cells(self, column: Column) -> list[Cell]:
+        """The first few."""
+        return list(map(self._unless_missing, column.cells[:SAMPLE]))
+
+    def _parsed(self, column: Column, decimal: str) -> Floats | int:
+        """Or the first row that is no number."""
+        if isinstance(first := _parse_numbers(self._cells(column), decimal), int):
+            return first
+        cells: Sequence[Cell]
+        values, rows = np.full(len(column.cells), np.nan), np.arange(len(column.cells))
+        if isinstance(column.cells, BulkCells):
+            values = plain_numbers(column.cells.texts, decimal)
+            cells, places = distinct(column.cells.texts[rows := np.flatnonzero(np.isnan(values))])
+        else:
+            cells, places = self._distinct(column)
+        found = _parse_numbers(list(map(self._unless_missing, cells)), decimal)
+        if isinstance(found, int):
+            return int(rows[np.argmax(places == found)])
+        if len(signs := set(CURRENCY.findall(" ".join(map(str, cells))))) > 1:
+            raise DataError(
+                f"column {column} is in {' and '.join(sorted(signs))}; use one currency"
+            )
+        values[rows] = found[places]
+        return values
 
     @functools.cached_property
     def _decimal(self) -> str | None:
         """The mark that the columns without any doubt agree on."""
         sure = set()
         for column in self.columns:
-            cells = self._cells(column, 25 * SAMPLE)
+            cells = list(map(self._unless_missing, column.cells[: 25 * SAMPLE]))
             fitting = [x for x in ".," if not isinstance(_parse_numbers(cells, x), int)]
             sure |= set(fitting if len(fitting) == 1 else ())
         return sure.pop() if len(sure) == 1 else None
 
     def _moments(self, column: Column) -> NDArray[Any]:
-        cells, dayfirst = list(map(_date_text, self._cells(column))), self.options.dayfirst
+        taken, dayfirst = np.zeros(len(column.cells), np.int64), self.options.dayfirst
+        found_cells: Sequence[Cell]
+        has_minutes = "(mm:ss" in headings.key(column.heading)
+        if isinstance(column.cells, BulkCells) and not has_minutes:
+            keeps_hours = any(
+                re.search(r":.*(/|[AP]\.?M)", str(x), re.I) for x in column.cells[:SAMPLE]
+            )
+            texts, taken = without_clocks(column.cells.texts, keeps_hours)
+            found_cells, places = distinct(texts)
+        else:
+            found_cells, places = self._distinct(column)
+        cells = [_date_text(self._unless_missing(x)) for x in found_cells]
+
+        def first(index: int) -> int:
+            return int(np.argmax(places == index))
+
         orders = ORDERS if dayfirst is None else ("day" if dayfirst else "month",)
         # Dots are only ever written after the day.
         if all(re.match(r"\d{4}|\d\d?\. ?\d\d?\.|$", cell) for cell in cells):
             orders = orders[:1]
-        if "(mm:ss" in headings.key(column.heading):
-            cells = [cell and f"0:{cell}" for cell in cells]
+        if has_minutes:
+            cells = [f"0:{cell}" if cell.count(":") == 1 else cell for cell in cells]
         found = [_parse(cells, functools.partial(read_moment, order=x), None) for x in orders]
         valid = [x for x in found if not isinstance(x, int)]
         if not valid:
-            self._refuse(column, max(x for x in found if isinstance(x, int)), "date")
+            self._refuse(column, first(max(x for x in found if isinstance(x, int))), "date")
         for row, readings in enumerate(zip(*valid, strict=True)):
             if len(set(readings)) > 1:
                 raise DataError(
-                    f"in column {column}, {cells[row]!r} may have the day or the month first; "
-                    "pass dayfirst=True or dayfirst=False, or write the year first with four digits"
+                    f"in column {column}, {column.cells[first(row)]!r} may have the day or the "
+                    "month first; pass dayfirst=True or dayfirst=False, or write the year first "
+                    "with four digits"
                 )
         kinds = {x[1]: row for row, x in enumerate(valid[0]) if x}
         if len(kinds) > 1:
-            one, other, *_ = (f"{cells[row]!r} (line {self.lines[row]})" for row in kinds.values())
+            rows = map(first, kinds.values())
+            one, other, *_ = (f"{column.cells[k]!r} (line {self.lines[k]})" for k in rows)
             raise DataError(f"column {column} has both {one} and {other}; write all times alike")
-        tick = (
-            1
-            if all(x is None or abs(x[0]) < 2**63 for x in valid[0])
-            and any(x and x[0] % 1000 for x in valid[0])
-            else 1000
-        )
+        known = [x[0] for x in valid[0] if x]
+        is_fine = any(x % 1000 for x in known) or (taken % 1000).any()
+        tick, name = (1, "ns") if is_fine and max(map(abs, known)) < 9.2e18 else (1000, "us")
         ticks = [x[0] // tick if x else "NaT" for x in valid[0]]
-        return np.array(
-            ticks, f"{'m' if 'clock' in kinds else 'M'}8[{'ns' if tick == 1 else 'us'}]"
-        )
+        stamps = np.array(ticks, f"{'m' if 'clock' in kinds else 'M'}8[{name}]")
+        return np.asarray(stamps[places] + (taken // tick).astype(f"m8[{name}]"))
 
     def _refuse(self, column: Column, row: int, what: str) -> NoReturn:
         cell = as_text(column.cells[row])
@@ -213,6 +322,12 @@ class Reader(Table):
             f"{' like those above it' if row else ' in a known form'}; mend or delete "
             "that line, or pass missing= if it means no value"
         )
+
+
+def _known(column: Column, kinds: str) -> NDArray[Any] | None:
+    """Its values, if a parser or a data frame has already given them in one of those kinds."""
+    values = column.cells.values if isinstance(column.cells, BulkCells) else None
+    return values if values is not None and values.dtype.kind in kinds else None
 
 
 def _date_text(cell: Cell) -> str:

@@ -8,6 +8,9 @@ from . import headings
 from .cells import Cell, as_text, is_missing, is_value
 from .sheet import SAMPLE, Row, Sheet
 
+MOST_FOOTER = 30  # rows
+_ERROR = re.compile(r"#[A-Z/0]+[!?]|#{3,}")  # of a spreadsheet
+
 
 def find_header(sheet: Sheet, wanted: Sequence[str]) -> tuple[list[str], list[Row]]:
     """The headings, if there are any, and the rows of data. `wanted` are named by the user."""
@@ -28,6 +31,25 @@ def find_header(sheet: Sheet, wanted: Sequence[str]) -> tuple[list[str], list[Ro
     return header, [row for row in rows_of_values if not layout.is_comment(row[1])]
 
 
+def footer_length(rows: Sequence[Row], width: int) -> int:
+    """The last rows are notes if they have words and no value, and stand apart from the table."""
+
+    def is_text(cells: Sequence[Cell]) -> bool:
+        own = [as_text(x) for x in cells if x != ""]
+        is_prose = bool(re.search(r"(?=.*[^\W\d]{2}).*[ :]\S|\u00a9", " ".join(own)))
+        return is_prose and not any(map(is_value, cells)) and not re.match(r"\d|#[A-Z]", own[0])
+
+    found = 0
+    for count in range(1, min(len(rows), MOST_FOOTER + 1)):
+        line, cells = rows[-count]
+        if not is_text(cells):
+            break
+        is_apart = line > rows[-count - 1][0] + 1
+        if is_apart or (width > 1 and cells[0] != "" and not any(cells[1:])):
+            found = count
+    return found
+
+
 def are_row_numbers(cells: Sequence[Cell]) -> bool:
     texts = list(map(as_text, cells))
     return all(re.fullmatch(r"[0-9]{1,9}", x) for x in texts) and all(
@@ -43,7 +65,7 @@ def _with_units(header: list[str], notes: list[str]) -> list[str]:
 def _is_garbled(cell: Cell) -> bool:
     """Mostly digits, so more likely a datum than a word."""
     text = as_text(cell)
-    return 2 * sum(map(str.isdigit, text)) >= len(text) > 3
+    return 2 * sum(map(str.isdigit, text)) >= len(text) > 3 or bool(_ERROR.fullmatch(text))
 
 
 class _Layout:
@@ -58,6 +80,17 @@ class _Layout:
             for k, cells in enumerate(body)
             if 0 < 2 * sum(map(is_value, cells)) >= sum(not is_missing(x) for x in cells)
         ] or list(range(self.width))
+        self._words = [k for k in range(self.width) if k not in self.numeric]
+
+    def is_like_data(self, k: int) -> bool:
+        """A heading does not come again in its own column, as a label does."""
+        cells, later = self.sample[k], self.sample[k + 1 :]
+        return bool(self._words) and all(
+            j < len(cells)
+            and cells[j] != ""
+            and any(x[j : j + 1] == cells[j : j + 1] and x != cells for x in later)
+            for j in self._words
+        )
 
     def census(self, cells: Sequence[Cell]) -> tuple[int, int]:
         """How many values, and how many words, stand where values belong."""
@@ -66,7 +99,7 @@ class _Layout:
 
     def is_comment(self, cells: Sequence[Cell]) -> bool:
         first = as_text(cells[0])
-        if first[:1] != "#" or is_missing(first) or re.fullmatch(r"#[A-Z/0]+[!?]|#{3,}", first):
+        if first[:1] != "#" or is_missing(first) or _ERROR.fullmatch(first):
             return False
         return first[1:2] in ("", " ") or not self.census(cells)[0]
 
@@ -84,6 +117,7 @@ class _Layout:
         """A row of units or the like. In a lone column it could be a damaged datum."""
         values, words = self.census(self.sample[k])
         is_wide = len(self.numeric) > 1 or any(map(headings.is_unit, self.names(k)))
+        is_wide &= not self.is_like_data(k)
         return not values and is_wide and (words > 0 or not any(map(is_value, self.sample[k])))
 
     def has_row_numbers(self, width: int, rows: Sequence[Row]) -> bool:
@@ -109,6 +143,8 @@ class _Layout:
                 rows_of_values += 1
                 if is_settled or rows_of_values > 2:
                     break
+                continue
+            if ranks and self.is_like_data(k):
                 continue
             is_known, filled = any(map(headings.role, names)), sum(x != "" for x in cells)
             is_whole = not values and filled >= len(self.numeric)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._base.arrays import Floats
 from .._base.errors import DataError
 
-_VERSIONS = (103, -103)  # of measured and of simulated records
+_VERSIONS = (103, 104, -103)  # the last is that of simulated records
 _HEADER = 82  # bytes, up to the end of the title
 _UNUSABLE = 8  # among an interval's flags
 
@@ -21,8 +21,8 @@ def read_scan(content: bytes) -> tuple[Floats, NDArray[Any], NDArray[np.bool_]]:
     version, offset, count = struct.unpack_from("<3i", content)
     if version not in _VERSIONS or offset <= _HEADER or count < 0:
         raise DataError(
-            f"it is not a SCAN file of version 103 (its header reads version {version}, offset "
-            f"{offset}, {count} intervals); export the intervals as CSV instead"
+            f"it is not a SCAN file of version 103 or 104 (its header reads version {version}, "
+            f"offset {offset}, {count} intervals); export the intervals as CSV instead"
         )
     first = offset - 1
     if len(content) < first + 7 * count:

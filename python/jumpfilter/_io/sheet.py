@@ -2,16 +2,19 @@
 
 import codecs
 import csv
-import datetime
 import io
+import itertools
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from .._base.errors import DataError
 from .cells import Cell, is_value, read_number
 from .headings import is_unit
+from .workbook import read_workbook
 
 Row = tuple[int, list[Cell]]  # with its line's number
 
@@ -25,6 +28,7 @@ _MARKS = {
 _CODE_PAGES = "cp1252", "cp1250", "cp1251", "cp932", "gbk", "cp949", "big5", "mac_roman", "cp850"
 _WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 SAMPLE = 400  # the rows that settle a file's layout
+_FIRST_LINES = 4 * SAMPLE
 
 
 @dataclass(frozen=True)
@@ -32,25 +36,48 @@ class Sheet:
     rows: list[Row]  # none of them blank
     delimiter: str | None  # None in a workbook, and "" for a single column of text
     guessed_encoding: bool = False
+    content: bytes = b""  # all of a long file, of which `rows` are then only the first
+
+    def whole(self) -> "Sheet":
+        lines, skipped = (
+            io.StringIO(self.content.decode()).readlines(),
+            self.rows[0][0] - 1 if self.rows else 0,
+        )
+        lines[:skipped] = ["\n"] * skipped
+        return replace(self, rows=split(lines, self.delimiter or "", strict=True), content=b"")
 
 
 def read_sheet(content: bytes, options: Any, names: Sequence[str]) -> Sheet:
     """`names` are the columns that the user expects, which tell legacy code pages apart."""
     if content.startswith(_WORKBOOKS):
-        rows = _read_workbook(content, options.sheet)
+        rows = read_workbook(content, options.sheet)
         return Sheet([row for row in rows if row[0] > options.skip], None)
-    text, guessed = _decode(content, options.encoding, names)
-    if re.search(r"[\x00-\x08]", text):
-        raise DataError("it is neither text nor a workbook; unpack it, or save it as CSV")
-    lines = io.StringIO(text.replace("\ufeff", "").rstrip("\x1a"), newline=None).readlines()
-    lines[: options.skip] = ["\n"] * min(options.skip, len(lines))
+    content, guessed = _as_utf8(content, options.encoding, names)
+    first = list(itertools.islice(io.BytesIO(content), options.skip + _FIRST_LINES + 1))
+    is_long = len(first) > options.skip + _FIRST_LINES
+    lines = ["\n" if k < options.skip else x.decode() for k, x in enumerate(first)]
     delimiter = options.delimiter
     if lines and (stated := re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE)):
         delimiter, lines[0] = delimiter or stated[1], "\n"
     if delimiter is None:
-        sample = [x for x in lines[: 10 * SAMPLE] if x.strip() and not x.startswith("#")]
+        sample = [x for x in lines[:_FIRST_LINES] if x.strip() and not x.startswith("#")]
         delimiter = _find_delimiter(sample[:SAMPLE], options.decimal)
-    return Sheet(_split(lines, delimiter, strict=True), delimiter, guessed)
+    if not is_long:
+        return Sheet(split(lines, delimiter, strict=True), delimiter, guessed)
+    return Sheet(split(lines, delimiter), delimiter, guessed, content)
+
+
+def _as_utf8(content: bytes, encoding: str | None, names: Sequence[str]) -> tuple[bytes, bool]:
+    """With plain line ends. Also whether the encoding was guessed."""
+    guessed = False
+    if encoding or not content.isascii() or 0 in content[:2000]:
+        text, guessed = _decode(content, encoding, names)
+        content = text.replace("\ufeff", "").encode("utf-8", "backslashreplace")
+    if np.frombuffer(content, np.uint8).min(initial=9) < 9:
+        raise DataError("it is neither text nor a workbook; save it as CSV")
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content.rstrip(b"\x1a"), guessed
 
 
 def _decode(content: bytes, encoding: str | None, names: Sequence[str]) -> tuple[str, bool]:
@@ -70,7 +97,7 @@ def _decode(content: bytes, encoding: str | None, names: Sequence[str]) -> tuple
     return content.decode("cp1252", "backslashreplace"), True
 
 
-def _split(lines: Iterable[str], delimiter: str, strict: bool = False) -> list[Row]:
+def split(lines: Iterable[str], delimiter: str, strict: bool = False) -> list[Row]:
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=delimiter or "\0", skipinitialspace=True, strict=False)
@@ -99,7 +126,7 @@ def _swallows_rows(fields: Sequence[str], delimiter: str) -> bool:
 def _find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
     body = lines[len(lines) // 2 :]  # clear of any title
     for delimiter in "\t;|":
-        if 2 * sum(len(cells) > 1 for _, cells in _split(body, delimiter)) > len(body):
+        if 2 * sum(len(cells) > 1 for _, cells in split(body, delimiter)) > len(body):
             return (
                 delimiter if delimiter != "\t" or _share(body, "\t") >= _share(body, ",") else ","
             )
@@ -113,43 +140,14 @@ def _find_delimiter(lines: Sequence[str], decimal: str | None) -> str:
         ):
             return ""
     # Between spaces, a comma can only be part of a number.
-    if any("," in str(x) and not is_value(x) for _, row in _split(body, " ") for x in row):
+    if any("," in str(x) and not is_value(x) for _, row in split(body, " ") for x in row):
         return ","
     return max(", ", key=lambda delimiter: _share(body, delimiter))
 
 
 def _share(lines: Sequence[str], delimiter: str) -> float:
     """Of the cells that are numbers or dates."""
-    cells = [str(cell) for _, row in _split(lines, delimiter) for cell in row if cell]
+    cells = [str(cell) for _, row in split(lines, delimiter) for cell in row if cell]
     return sum(is_value(x) and not re.fullmatch(r"[-\d.,]+ [\d., ]+", x) for x in cells) / max(
         len(cells), 1
     )
-
-
-def _read_workbook(content: bytes, sheet: str | int | None) -> list[Row]:
-    try:
-        import python_calamine
-    except ImportError:
-        raise ImportError("Excel files need python-calamine: pip install python-calamine") from None
-    try:
-        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = book.sheet_names
-        if sheet is not None:
-            names = [x for x in names if str(sheet).lower() == x.lower()] or [
-                x for k, x in enumerate(names) if str(sheet) == str(k)
-            ]
-        found = {name: book.get_sheet_by_name(name).to_python(False) for name in names}
-    except python_calamine.CalamineError as error:
-        raise DataError(f"it is no workbook that can be read ({error}); save it as CSV") from None
-    filled = [name for name, rows in found.items() if rows]
-    if len(filled) > 1 or not names:
-        raise DataError(f"its sheets are {filled or book.sheet_names}; choose one with sheet=")
-    rows = [list(map(_from_workbook, row)) for name in filled for row in found[name]]
-    return [(k + 1, row) for k, row in enumerate(rows) if any(cell != "" for cell in row)]
-
-
-def _from_workbook(value: Any) -> Cell:
-    if isinstance(value, datetime.timedelta):
-        minutes, rest = divmod(value, datetime.timedelta(minutes=1))
-        return f"{minutes // 60}:{minutes % 60:02}:{rest.total_seconds():09.6f}"
-    return float(value) if type(value) in (int, float) else str(value).strip()

@@ -1,6 +1,8 @@
 """A sheet's rows of data as columns, which are found by their headings."""
 
 import collections
+import io
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,9 +12,11 @@ from numpy.typing import NDArray
 
 from .._base.errors import DataError
 from . import headings
+from .bulk import read_bulk
 from .cells import Cell
-from .header import are_row_numbers, find_header
-from .sheet import SAMPLE, Row, Sheet
+from .frames import columns_of
+from .header import MOST_FOOTER, are_row_numbers, find_header, footer_length
+from .sheet import SAMPLE, Row, Sheet, split
 
 RowIndices = NDArray[np.intp]
 
@@ -35,28 +39,24 @@ class Column:
 class Table:
     """A column is `taken` once it has been given a part to play."""
 
-    def __init__(self, sheet: Sheet, wanted: Sequence[str]) -> None:
-        header, rows = find_header(sheet, wanted)
-        width = max(len(header), 0 if header else _usual_width(rows))
-        # Only where it cannot shift a column may a row stop early.
-        pads = sheet.delimiter in (None, "\t") or (width == 2 and sheet.delimiter != " ")
-        for line, cells in rows:
-            if len(cells) != width:
-                if any(x != "" for x in cells[width:]) or (len(cells) < width and not pads):
-                    raise DataError(
-                        f"line {line} has {len(cells)} cells, but the table has {width} columns; "
-                        "mend that line, or pass delimiter="
-                    )
-                cells[:] = [*cells, *[""] * width][:width]
-        self.sheet, self.lines, self.has_header = sheet, [line for line, _ in rows], bool(header)
-        columns = [
-            Column(header[k] if header else "", k, [cells[k] for _, cells in rows])
-            for k in range(width)
-        ]
+    def __init__(self, source: Any, wanted: Sequence[str], decimal: str | None) -> None:
+        """From a `Sheet` or a data frame."""
+        self.lines: Sequence[int]
+        if isinstance(source, Sheet):
+            self.sheet, (header, cells, self.lines) = source, _read(source, wanted, decimal)
+        else:
+            header, cells = (
+                map(list, zip(*columns_of(source), strict=True))
+                if len(source.columns)
+                else ([], [])
+            )
+            self.sheet, self.lines = Sheet([], None), range(len(source))
+        self.has_header = bool(header)
+        columns = [Column(header[k] if header else "", k, own) for k, own in enumerate(cells)]
         self.columns = [x for x in columns if x.heading or any(cell != "" for cell in x.cells)]
         self.taken: list[Column] = []
         self.groups: dict[str, RowIndices] | None = None  # by the name of each record
-        if not self.columns or not (rows or any(x.role for x in self.columns)):
+        if not self.columns or not (self.lines or any(x.role for x in self.columns)):
             raise DataError("it holds no table; check that it is the right file")
 
     def records(self) -> list[RowIndices]:
@@ -86,7 +86,7 @@ class Table:
         if roles:
             return [x for x in free if x.role in roles]
         unnamed = [x for x in free[:1] if self.has_header and x.heading in ("", "Unnamed: 0")]
-        return [x for x in free if not (x in unnamed and are_row_numbers(x.cells))]
+        return [x for x in free if not (x in unnamed and are_row_numbers(x.cells[:SAMPLE]))]
 
     def take_only(self, candidates: Sequence[Column], option: str, what: str) -> Column:
         if len(candidates) != 1:
@@ -96,6 +96,47 @@ class Table:
             )
         self.taken += candidates
         return candidates[0]
+
+
+def _read(
+    sheet: Sheet, wanted: Sequence[str], decimal: str | None
+) -> tuple[list[str], Sequence[Sequence[Cell]], Sequence[int]]:
+    """The headings, the cells by column, and the line of each row."""
+    header, rows = find_header(sheet, wanted)
+    width = max(len(header), 0 if header else _usual_width(rows))
+    if sheet.content:
+        is_regular = len(rows) > SAMPLE and all(len(cells) == width for _, cells in rows)
+        if is_regular and (bulk := _in_bulk(sheet, rows, width, decimal)):
+            return header, bulk, range(rows[0][0], rows[0][0] + len(bulk[0]))
+        return _read(sheet.whole(), wanted, decimal)
+    rows = rows[: len(rows) - footer_length(rows, width)]
+    # Only where it cannot shift a column may a row stop early.
+    pads = sheet.delimiter in (None, "\t") or (width == 2 and sheet.delimiter != " ")
+    for line, cells in rows:
+        if len(cells) != width:
+            if any(x != "" for x in cells[width:]) or (len(cells) < width and not pads):
+                raise DataError(
+                    f"line {line} has {len(cells)} cells, but the table has {width} columns; "
+                    "mend that line, or pass delimiter="
+                )
+            cells[:] = [*cells, *[""] * width][:width]
+    return header, [[cells[k] for _, cells in rows] for k in range(width)], [x for x, _ in rows]
+
+
+def _in_bulk(
+    sheet: Sheet, rows: Sequence[Row], width: int, decimal: str | None
+) -> Sequence[Sequence[Cell]] | None:
+    content, delimiter = sheet.content, sheet.delimiter or ""
+    start = sum(map(len, itertools.islice(io.BytesIO(content), rows[0][0] - 1)))
+    last = content[-20_000:].splitlines(keepends=True)[1:][-2 * MOST_FOOTER :]
+    ending = split([x.decode() for x in last], delimiter)
+    if not (ending := ending[: len(ending) - footer_length(ending, width)]):
+        return None
+    end = len(content) - sum(map(len, last[ending[-1][0] :]))
+    heads = [[cells[k] for _, cells in rows[:SAMPLE]] for k in range(width)]
+    has_commas = delimiter == ";" or any("," in str(x) for own in heads for x in own)
+    may_be_plain = decimal == "." or not (decimal or has_commas)
+    return read_bulk(content, slice(start, end), delimiter, heads, may_be_plain)
 
 
 def _usual_width(rows: Sequence[Row]) -> int:

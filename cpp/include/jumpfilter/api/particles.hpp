@@ -63,27 +63,27 @@ namespace detail {
 template <class State, class Body>
 class Pointwise final : public Function {
  public:
-  Pointwise(Body body, const char* name, double low, double high)
-      : body_(std::move(body)), name_(name), low_(low), high_(high) {}
+  Pointwise(Body body, const char* name, double low, int dimension)
+      : body_(std::move(body)), name_(name), low_(low), dimension_(dimension) {}
 
-  int outputs() const override { return is_number ? 1 : dimension; }
+  int outputs() const override { return is_number ? 1 : dimension_; }
 
   const Column* operator()(const Arguments& in, int n, Stream& stream,
                            Workspace& workspace) const override {
     const Slice out = workspace.registers(outputs());
     const Column last = in[in.size() - 1];
     Random random(stream);
-    State x;
+    State x = State::Zero(dimension_);
     for (int i = 0; i < n; ++i) {
-      for (int k = 0; k < dimension; ++k) x[k] = in[1 + k][i];
+      for (int k = 0; k < x.size(); ++k) x[k] = in[1 + k][i];
       const auto found = body_(x, in[0][i], last[i], random);
       if constexpr (is_number) {
-        if (!(found >= low_ && found <= high_))
+        if (!(found >= low_ && found <= DBL_MAX))
           throw ModelError(name_ + " is " + to_text(found) + " at " + in.describe(i) +
                            "; mend that function");
         out[0][i] = found;
       } else {
-        for (int k = 0; k < dimension; ++k) out[k][i] = found[k];
+        for (int k = 0; k < x.size(); ++k) out[k][i] = found[k];
       }
     }
     Column* results = workspace.columns(outputs());
@@ -92,18 +92,55 @@ class Pointwise final : public Function {
   }
 
  private:
-  static constexpr int dimension = State::RowsAtCompileTime;
   static constexpr bool is_number =
       std::is_same_v<double, std::invoke_result_t<Body, State&, double, double, Random&>>;
 
   Body body_;
   std::string name_;
-  double low_, high_;
+  double low_;
+  int dimension_;
 };
 
 template <class State, class Body>
-FunctionPtr pointwise(Body body, const char* name = "", double low = 0) {
-  return std::make_shared<Pointwise<State, Body>>(std::move(body), name, low, DBL_MAX);
+FunctionPtr pointwise(Body body, const char* name = "", double low = 0,
+                      int dimension = State::RowsAtCompileTime) {
+  return std::make_shared<Pointwise<State, Body>>(std::move(body), name, low, dimension);
+}
+
+inline Estimates run_particles(const Signal& signal, const Channel& channel, const Data& data,
+                               const std::vector<double>& at, const Particles& particles) {
+  require(particles.n >= 1 && particles.n <= 1'000'000'000, "n must be from 1 to 1e9");
+  require(particles.threads >= 1 && particles.threads <= 1024, "threads must be from 1 to 1024");
+  require(particles.threshold >= 0 && particles.threshold <= 1, "threshold must be from 0 to 1");
+  require(std::isfinite(data.end - data.start) && data.start <= data.end,
+          "start and end must be finite and in order");
+  require_sorted(data.times, data.start, data.end, "times");
+  require_sorted(at, data.start, infinity, "at");
+  const double end = std::max(data.end, at.empty() ? data.end : at.back());
+  require(particles.max_step > 0 && (end - data.start) / particles.max_step <= 1e10,
+          "max_step must be positive, and give at most 1e10 steps");
+  const std::size_t d = signal.dimension();
+  std::vector<double> indices(data.times.size()), running(at.size());
+  std::iota(indices.begin(), indices.end(), 0.0);
+  const Record record{data.start, data.end, {data.times.data(), indices.size()}, indices.data(), 1};
+  Estimates found{Table(at.size(), d), Table(at.size(), d * d), Eigen::VectorXd(at.size())};
+  Report report;
+  report.mean = {found.mean.data(), d}, report.cov = {found.cov.data(), d * d};
+  report.ess = {found.ess.data(), 1}, report.loglik = {running.data(), 1};
+
+  ParticleSettings settings;
+  settings.particles = particles.n, settings.max_step = particles.max_step,
+  settings.threshold = particles.threshold;
+  ParticleFilter stepper(signal, {channel}, settings, {particles.seed, 0, 0});
+  Monitor monitor;
+  Team team(particles.threads, monitor);
+  stepper.advance({{record}, {at.data(), at.size()}, {}, data.start, end}, report, team);
+  for (const Impossible& datum : stepper.diagnostics().impossible)
+    throw ModelError(
+        "the datum at t = " + to_text(datum.time) +
+        " is impossible for every particle; check it and the model, or use more particles");
+  found.loglik = stepper.loglik();
+  return found;
 }
 
 }  // namespace detail
@@ -119,16 +156,6 @@ Estimates filter(const Model<Dimension>& model, const Data& data, const std::vec
   require(model.initial && model.flow && model.log_factor,
           "set the model's initial, flow and log_factor");
   require(!model.jump_rate == !model.jump, "set both jump_rate and jump, or neither");
-  require(particles.n >= 1 && particles.n <= 1'000'000'000, "n must be from 1 to 1e9");
-  require(particles.threads >= 1 && particles.threads <= 1024, "threads must be from 1 to 1024");
-  require(particles.threshold >= 0 && particles.threshold <= 1, "threshold must be from 0 to 1");
-  require(std::isfinite(data.end - data.start) && data.start <= data.end,
-          "start and end must be finite and in order");
-  detail::require_sorted(data.times, data.start, data.end, "times");
-  detail::require_sorted(at, data.start, infinity, "at");
-  const double end = std::max(data.end, at.empty() ? data.end : at.back());
-  require(particles.max_step > 0 && (end - data.start) / particles.max_step <= 1e10,
-          "max_step must be positive, and give at most 1e10 steps");
   require(!model.event_rate || particles.max_step < infinity,
           "set max_step, the step over which the event rate is integrated");
 
@@ -155,29 +182,7 @@ Estimates filter(const Model<Dimension>& model, const Data& data, const std::vec
     channel.running = channel.reads_time = true;
   }
 
-  std::vector<double> indices(data.times.size()), running(at.size());
-  std::iota(indices.begin(), indices.end(), 0.0);
-  const Record record{data.start, data.end, {data.times.data(), indices.size()}, indices.data(), 1};
-  Estimates found{Table(at.size(), Dimension), Table(at.size(), Dimension * Dimension),
-                  Eigen::VectorXd(at.size())};
-  Report report;
-  report.mean = {found.mean.data(), Dimension},
-  report.cov = {found.cov.data(), Dimension * Dimension};
-  report.ess = {found.ess.data(), 1}, report.loglik = {running.data(), 1};
-
-  ParticleSettings settings;
-  settings.particles = particles.n, settings.max_step = particles.max_step,
-  settings.threshold = particles.threshold;
-  ParticleFilter stepper(signal, {channel}, settings, {particles.seed, 0, 0});
-  Monitor monitor;
-  Team team(particles.threads, monitor);
-  stepper.advance({{record}, {at.data(), at.size()}, {}, data.start, end}, report, team);
-  for (const Impossible& datum : stepper.diagnostics().impossible)
-    throw ModelError(
-        "the datum at t = " + to_text(datum.time) +
-        " is impossible for every particle; check it and the model, or use more particles");
-  found.loglik = stepper.loglik();
-  return found;
+  return detail::run_particles(signal, channel, data, at, particles);
 }
 
 }  // namespace jumpfilter::api

@@ -7,6 +7,11 @@
 #include <cstring>
 #include <limits>
 
+// The vector functions round by adding large numbers, and the filters rely on NaN and infinity.
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || __FINITE_MATH_ONLY__
+#error "jumpfilter gives wrong results under -ffast-math or -Ofast; compile this file without them"
+#endif
+
 #if defined(__SSE2__)
 #include <immintrin.h>
 #endif
