@@ -13,6 +13,8 @@ from .covariate import Covariate
 
 MOST_INPUTS = 1000
 
+ALWAYS = -1e300  # as the time from which an input holds
+
 
 def read_inputs(given: Any, rows: Times, each: str) -> dict[str, Any] | None:
     """Checked copies. `rows` are the times from which the entries of an array hold."""
@@ -129,19 +131,19 @@ class RecordInputs:
             and data._start
         ):
             # The earlier value holds through any gap before this chunk.
-            return Series(np.array([-1e300, data._window[0]]), np.array([before, value]))
+            return Series(np.array([ALWAYS, data._window[0]]), np.array([before, value]))
         if not np.ndim(value):
             return _converted(value)  # type: ignore[return-value]
         times = data._row_starts.numbers
         if isinstance(before, float | list) and np.shape(before) == value.shape[1:]:
-            times, value = np.append(-1e300, times), np.concatenate([[before], value])
+            times, value = np.append(ALWAYS, times), np.concatenate([[before], value])
         return Series(times, value, False, (key,))
 
 
 def _converted(value: Any) -> Input | None:
     if isinstance(value, Covariate):
         return Series(value._times.numbers, value.values, value.kind == "linear")
-    return Series(np.array([-1e300]), np.array([value])) if isinstance(value, list) else value
+    return Series(np.array([ALWAYS]), np.array([value])) if isinstance(value, list) else value
 
 
 def _are_equal(a: Input, b: Input) -> bool:

@@ -37,6 +37,7 @@ class ParticleObjective:
     @particles.setter
     def particles(self, count: int) -> None:
         self.probe.model.particles = count
+        self.probe.forget_costs()
 
     def __call__(self, points: Floats) -> Floats:
         logliks = self.probe.many([self._values(x) for x in points], self._generator)

@@ -43,9 +43,7 @@ def stochastic_search(
         optimum, better = _inspect(objective, summit)
         if better is None and is_whole and (optimum.flat or lost_coordinates(space, optimum)):
             better = _best_guess(objective, space, optimum, summit, generator)
-        if better is None and optimum.converged:
-            break
-        if better is None and attempt > 0:
+        if better is None and (optimum.converged or attempt > 0):
             break
         optimum = replace(optimum, converged=False)
         point, axes = summit.point if better is None else better, None
@@ -149,11 +147,8 @@ def with_fresh_loglik(objective: ParticleObjective, space: Space, optimum: Optim
         # The likelihood is what is unbiased. The error is by the jackknife.
         loglik = float(np.logaddexp.reduce(logliks) - math.log(len(runs)))
         others = [np.logaddexp.reduce(np.delete(logliks, k)) for k in range(len(runs))]
-        error = (
-            float(np.nan_to_num(np.std(others) * math.sqrt(len(runs) - 1), nan=math.inf))
-            if min(others) > -math.inf
-            else math.inf
-        )
+        if min(others) > -math.inf:
+            error = float(np.std(others)) * math.sqrt(len(runs) - 1)
     if is_noisy := not (np.isfinite(logliks).all() and logliks.std(ddof=1) < 3 * _FINAL_NOISE):
         notes.append(
             f"The loglik is too noisy even with {method.n:,} particles; look for an outlier or a "

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.cache import Cache
 from .._base.errors import DataError, ModelError
-from .._data.inputs import RecordInputs, Series, as_covariates
+from .._data.inputs import ALWAYS, RecordInputs, Series, as_covariates
 from .._data.series import Counts, Events, Samples, as_rows
 from .._formula.graph import FINITE, TIME, ZERO, LookupTable, Rule, look_up, require
 from .._formula.program import Formula, Numbers
@@ -22,7 +22,6 @@ from .._problem.event_sums import EventSum, PastEvents, event_sums
 
 _FORGOTTEN = 45  # time constants, after which an event adds nothing within rounding
 _MOST_BREAKS = 10**8
-_ALWAYS = -1e300  # as the time from which an input holds
 SIGNAL = ()  # in place of a channel's key
 
 
@@ -55,7 +54,7 @@ def missing_input(name: str, known: Sequence[str]) -> DataError:
 
 def _covered(time: Any, name: str, series: Series) -> Any:
     """The time, which must be one at which the input is given, but for rounding."""
-    if len(times := series.times) == 0 or times[0] <= _ALWAYS:
+    if len(times := series.times) == 0 or times[0] <= ALWAYS:
         return time
     first, last = times[0], times[-1] if series.is_linear else math.inf
     rounding = 1e-9 * (times[-1] - first) + 4 * np.spacing(np.abs(times).max())
@@ -91,7 +90,7 @@ class RecordScope(Scope):
             if isinstance(found, str) or self._at_rows or not self._memory.is_online:
                 return found
             # It may change in a later chunk, which must find the same method and saved state.
-            found = Series(np.array([_ALWAYS]), np.array([found]), False)
+            found = Series(np.array([ALWAYS]), np.array([found]), False)
         if self._at_rows and self._is_tied(found):
             return SymbolicScope().input(name, time)
         if not isinstance(time, Expr):
