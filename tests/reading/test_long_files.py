@@ -109,3 +109,10 @@ def test_a_bad_line_far_down_is_named(write, row, message):
     rows[5000] = row
     with pytest.raises(jf.DataError, match=message):
         jf.Samples.read(write(rows), unit="s")
+
+
+def test_a_quote_that_is_never_closed_drops_no_rows(write):
+    rows = [f"{k},1," for k in range(COUNT)]
+    rows[-20] += '"sensor swapped'
+    with pytest.raises(jf.DataError, match="line 5982 is malformed"):
+        jf.Samples.read(write(rows, "time,value,note\n"))

@@ -48,6 +48,11 @@ def test_a_compressed_file_is_read_unless_it_is_cut_short(write, content):
         jf.Samples.read(write(content[:-9]))
 
 
+@pytest.mark.parametrize("footer", ["\nNotes:\nProvisional", "\nSource: ONS, 2024", "Source: ONS"])
+def test_notes_under_a_table_are_left_out(write, footer):
+    assert jf.Samples.read(write(PLAIN.decode() + footer)).values.tolist() == [2, 5]
+
+
 def test_an_archive_of_several_files_is_refused(write):
     with pytest.raises(jf.DataError, match="archive of 2 files"):
         jf.Samples.read(write(zipped("a.csv", "b.csv")))
@@ -97,11 +102,12 @@ def test_forms_of_dates(write, text, expected):
     [
         ("year,month,day,y\n2021,2,28,1\n2021,2,29,2", "line 3 has '29' in column 'day'"),
         ("year,week,y\n2021,52,1\n2021,53,2", "line 3 has '53' in column 'week'"),
-        ("t,y\n2020-01-01 01:00 CET,1\n2020-01-01 09:00 IST,2", "line 3"),
+        ("t,y\n2020-01-01 01:00 CET,1\n2020-01-01 09:00 IST,2", "line 3.*several meanings"),
         ("t,y\n2020-10-24 01:00 Europe/Paris,1\n2020-10-25 02:30 Europe/Paris,2", "line 3"),
         ("time,unit,value\n1,s,1\n2,min,2", "several units"),
         ("time,value\n1,$1\n2,\u20ac2", "use one currency"),
         ("time,value\n1,1\n2,2\n\nTotal sum,3", "line 5"),
+        ("time,value\n1,1\n2,2\n\n2024", "line 5 has 1 cells"),
     ],
 )
 def test_what_could_be_misread_is_refused(write, text, message):

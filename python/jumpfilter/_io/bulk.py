@@ -61,6 +61,8 @@ def read_bulk(
     for rare, odd in [(b"#", b"\n#"), (b'"', b' "')][: 1 + (delimiter != " ")]:
         if rare in content and content.find(odd, body.start, body.stop) >= 0:
             return None
+    if b'"' in content and content.count(b'"', body.start, body.stop) % 2:
+        return None
     parser = _Parser(memoryview(content)[body], delimiter, heads)
     if max(parser.widths) > _WIDEST or (delimiter == " " and not content.isascii()):
         return None

@@ -17,6 +17,7 @@ from . import headings
 from .bulk import BulkCells, distinct, plain_numbers, without_clocks
 from .cells import (
     CURRENCY,
+    NAMED_ZONE,
     ORDERS,
     TRUTHS,
     Cell,
@@ -317,6 +318,12 @@ class Reader(Table):
 
     def _refuse(self, column: Column, row: int, what: str) -> NoReturn:
         cell = as_text(column.cells[row])
+        if what == "date" and ":" in cell and NAMED_ZONE.search(cell):
+            raise DataError(
+                f"line {self.lines[row]} has {cell[:60]!r} in column {column}, which is no date, "
+                "or whose zone has several meanings or skips or repeats that hour; write the "
+                "offset from UTC, as in 2020-01-31 12:00+01:00"
+            )
         raise DataError(
             f"line {self.lines[row]} has {cell[:40]!r} in column {column}, which is not a {what}"
             f"{' like those above it' if row else ' in a known form'}; mend or delete "

@@ -32,21 +32,17 @@ def find_header(sheet: Sheet, wanted: Sequence[str]) -> tuple[list[str], list[Ro
 
 
 def footer_length(rows: Sequence[Row], width: int) -> int:
-    """The last rows are notes if they have words and no value, and stand apart from the table."""
-
-    def is_text(cells: Sequence[Cell]) -> bool:
-        own = [as_text(x) for x in cells if x != ""]
-        is_prose = bool(re.search(r"(?=.*[^\W\d]{2}).*[ :]\S|\u00a9", " ".join(own)))
-        return is_prose and not any(map(is_value, cells)) and not re.match(r"\d|#[A-Z]", own[0])
-
+    """The last rows are notes if they are words, begin as prose, and stand apart from the table."""
     found = 0
     for count in range(1, min(len(rows), MOST_FOOTER + 1)):
         line, cells = rows[-count]
-        if not is_text(cells):
+        text = " ".join(as_text(x) for x in cells if x != "")
+        is_note = re.match(r"(?i)[^\W\d][\w ]*:(?!\d)|\u00a9|copyright\b", text)
+        if not is_note and (any(map(is_value, cells)) or re.match(r"\d|#[A-Z]", text)):
             break
-        is_apart = line > rows[-count - 1][0] + 1
-        if is_apart or (width > 1 and cells[0] != "" and not any(cells[1:])):
-            found = count
+        is_prose = is_note or re.search(r"(?=.*[^\W\d]{2}).* \S", text)
+        is_apart = line > rows[-count - 1][0] + 1 or (width > 1 and not any(cells[1:]))
+        found = count if is_prose and is_apart else found
     return found
 
 

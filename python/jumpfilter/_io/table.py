@@ -112,9 +112,12 @@ def _read(
     rows = rows[: len(rows) - footer_length(rows, width)]
     # Only where it cannot shift a column may a row stop early.
     pads = sheet.delimiter in (None, "\t") or (width == 2 and sheet.delimiter != " ")
+    # A last row that stands apart is more likely a note, such as a year, than a missing value.
+    apart = [x[0] for x in rows[2:][-1:] if x[0] - rows[-2][0] > rows[-2][0] - rows[-3][0]]
     for line, cells in rows:
         if len(cells) != width:
-            if any(x != "" for x in cells[width:]) or (len(cells) < width and not pads):
+            is_short = len(cells) < width and (not pads or line in apart)
+            if is_short or any(x != "" for x in cells[width:]):
                 raise DataError(
                     f"line {line} has {len(cells)} cells, but the table has {width} columns; "
                     "mend that line, or pass delimiter="
