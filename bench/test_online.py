@@ -50,7 +50,8 @@ def test_an_update_beside_filterpy(race, wraps):
 
 
 STREAM = """
-import sys, numpy as np, jumpfilter as jf
+import sys, warnings, numpy as np, jumpfilter as jf
+warnings.simplefilter("ignore")  # Python would remember the text of each
 def resident():
     return next(int(x.split()[1]) for x in open("/proc/self/status") if x.startswith("VmRSS"))
 signal, method, size = {

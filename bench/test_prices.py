@@ -22,6 +22,7 @@ from cases import range_and_bearing, restricted_path
 
 def test_the_fit_of_merton_beside_scipy(race):
     data = volatility.log_prices(restricted_path("sp500.csv").parent)
+    np.ones(2_000_000)  # once glibc has freed a large array, the peer need not wait for fresh pages
     returns, counts = np.diff(data.values), np.arange(16)[:, None]
     starts = {"drift": 0.05, "sigma": 0.15, "rate": 20, "mean": -0.005, "sd": 0.02}
     params = {k: x if k in ("drift", "mean") else jf.Positive(x) for k, x in starts.items()}

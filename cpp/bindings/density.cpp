@@ -46,6 +46,21 @@ void bind_density(py::module_& module) {
       },
       "values"_a, "variances"_a, "jumps"_a, "tails"_a, "jump_means"_a, "jump_variances"_a);
   module.def(
+      "slopes_with_normal_jumps",
+      [](const Doubles& values, const Doubles& variances, const Doubles& jumps, double jump_mean,
+         double jump_variance) {
+        std::vector<double> slopes(5);
+        const auto compute = [&](const Increments& own, const IncrementLaws& laws, Poller& poller) {
+          if (own.dimension != 1) throw std::invalid_argument("slopes need one dimension");
+          NormalJumps law(&jump_mean, &jump_variance, 1);
+          law.slopes = slopes.data();
+          law(own, laws, poller);
+        };
+        const Doubles laws = increment_laws(values, variances, jumps, false, compute);
+        return py::make_tuple(laws, to_array(std::move(slopes)));
+      },
+      "values"_a, "variances"_a, "jumps"_a, "jump_mean"_a, "jump_variance"_a);
+  module.def(
       "with_any_jumps",
       [](const Doubles& values, const Doubles& variances, const Doubles& jumps, bool tails,
          const Doubles& nodes, const Doubles& weights, double spacing, int half, int most) {

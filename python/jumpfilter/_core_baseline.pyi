@@ -235,6 +235,9 @@ def with_normal_jumps(
     jump_means: _Floats,
     jump_variances: _Floats,
 ) -> _Floats: ...
+def slopes_with_normal_jumps(
+    values: _Floats, variances: _Floats, jumps: _Floats, jump_mean: float, jump_variance: float
+) -> tuple[_Floats, _Floats]: ...
 def with_any_jumps(
     values: _Floats,
     variances: _Floats,

@@ -270,3 +270,30 @@ def test_a_logarithm_may_have_any_usual_base():
     price = jf.JumpDiffusion(drift=0, diffusion=lambda x: 0.3 * x, initial=1)
     found = jf.loglik(jf.Model(price, jf.Sampled(np.log10)), jf.Samples([0, 1], [0, 0.1]))
     assert found == pytest.approx(stats.norm.logpdf(0.1, -0.045 / np.log(10), 0.3 / np.log(10)))
+
+
+def test_the_gradient_of_mertons_model_is_that_of_its_mixture():
+    def merton(drift, sigma, rate, mean, sd):
+        signal = jf.Merton(
+            drift=drift, sigma=sigma, jump_rate=rate, log_jump=jf.Normal(mean, sd), initial=2
+        )
+        return jf.Model(signal, jf.Sampled(lambda x: x))
+
+    def mixture(drift, sigma, rate, mean, sd):
+        gaps, counts = np.diff(data.times), np.arange(40)[:, None]
+        centres = (drift - sigma**2 / 2) * gaps + counts * mean
+        terms = stats.norm.pdf(
+            np.diff(np.log(data.values)), centres, np.sqrt(sigma**2 * gaps + counts * sd**2)
+        )
+        return np.log(
+            (stats.poisson.pmf(counts, rate * gaps) * terms).sum(axis=0) / data.values[1:]
+        ).sum()
+
+    values = {"drift": 0.1, "sigma": 0.2, "rate": 3.0, "mean": -0.05, "sd": 0.1}
+    data = merton(**values).simulate(np.arange(42) ** 1.5 / 50, rng=0).data
+    likelihood = jf.Likelihood(merton, data, values)
+    ((prepared, task, point),) = likelihood._model.instances(np.array(list(values.values())))
+    assert prepared.linearize(task, point).loglik == pytest.approx(mixture(**values))
+    for name, slope in likelihood.gradient(**values).items():
+        up, down = (mixture(**values | {name: values[name] + x}) for x in (1e-6, -1e-6))
+        assert slope == pytest.approx((up - down) / 2e-6, rel=1e-5)

@@ -29,6 +29,7 @@ class NormalJumps {
       const Pack scale = -0.5 * d_ * (log(variance) + detail::log_2pi);
       const Pack density = select(top > -infinity, scale + top + log(total), top);
       const Pack without_jumps = scale + term(0, exponent);
+      if (slopes) add_slopes(variance, jumps, top, total, count, used);
       for (int lane = 0; lane < used; ++lane) {
         const std::size_t i = first + lane;
         laws.log_density[i] = density[lane], laws.log_without_jumps[i] = without_jumps[lane];
@@ -38,7 +39,27 @@ class NormalJumps {
     }
   }
 
+  // If set, it gains five derivatives of the sum of the log densities, in one dimension: by a drift
+  // per unit of the noise's variance, by the logs of that variance and of the rate of jumps, and by
+  // the mean and the variance of a jump.
+  double* slopes = nullptr;
+
  private:
+  void add_slopes(Pack variance, Pack jumps, Pack top, Pack total, std::size_t count, int used) {
+    Pack sums[5] = {};
+    for (std::size_t n = 0; n < count; ++n) {
+      const Pack share = exp_weight(term(n, exponent) - top) * sqrt(term(n, narrowing)) / total;
+      const Pack precision = term(n, narrowing) / variance;
+      const Pack pull = (load(values_.data()) - double(n) * *means_) * precision;
+      const Pack by_mean = share * pull, by_variance = 0.5 * share * (pull * pull - precision);
+      sums[0] += by_mean * variance, sums[1] += by_variance * variance;
+      sums[2] += share * (double(n) - jumps);
+      sums[3] += by_mean * double(n), sums[4] += by_variance * double(n);
+    }
+    for (int k = 0; k < 5; ++k)
+      for (int lane = 0; lane < used; ++lane) slopes[k] += sums[k][lane];
+  }
+
   // A term is exp(exponent) sqrt(narrowing) times the peak of the noise's density.
   enum Part { exponent, narrowing };
 

@@ -107,6 +107,13 @@ class IncrementLaw(ABC):
     def moments(self, start: Floats, gaps: Floats, in_logs: bool) -> tuple[Floats, Floats]:
         """Of the state, whose logarithm is given if `in_logs`."""
 
+    def linearized(self, start: Floats, end: Floats, gaps: Floats) -> tuple[float, Floats] | None:
+        """The sum of the log densities and its derivatives by `numbers`, if they are known."""
+        return None
+
+    def numbers(self) -> Floats:
+        return np.empty(0)
+
     def _without_noise(self, start: Floats, gaps: Floats) -> Floats:
         kept = start * np.exp(-self.decay * gaps)[:, None] if self.decay else start
         return np.asarray(kept + decayed(self.decay, gaps)[:, None] * self.push)
@@ -144,6 +151,29 @@ class _AdditiveLaw(IncrementLaw):
 class _WithNormalJumps(_AdditiveLaw):
     jump_mean: Floats
     jump_cov: Floats
+
+    def numbers(self) -> Floats:
+        return np.concatenate(
+            [self.push, self.cov[0], [self.rate], self.jump_mean, self.jump_cov[0]]
+        )
+
+    def linearized(self, start: Floats, end: Floats, gaps: Floats) -> tuple[float, Floats] | None:
+        variance, jumps = self.cov.item(0), self.rate * gaps
+        if (
+            self.decay
+            or len(self.cov) > 1
+            or not (variance > 0 and 0 < jumps.max(initial=0) < _MOST_JUMPS)
+        ):
+            return None
+        logs, slopes = core.slopes_with_normal_jumps(
+            end - self._without_noise(start, gaps),
+            variance * gaps,
+            jumps,
+            self.jump_mean.item(),
+            self.jump_cov.item(),
+        )
+        with np.errstate(all="ignore"):
+            return float(logs[0].sum()), slopes / [variance, variance, self.rate, 1, 1]
 
     def _of_changes(self, changes: Floats, gaps: Floats, jumping: Floats, tails: bool) -> Floats:
         spans, jumps = decayed(2 * self.decay, gaps), self.rate * jumping

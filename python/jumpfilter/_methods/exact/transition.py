@@ -1,6 +1,8 @@
 """A signal that is seen whole and exactly. Its likelihood is a product of transition densities."""
 
 import functools
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +23,7 @@ from ..._problem.problem import Problem
 from ..._problem.raw_result import RawResult
 from ..._problem.saved_states import LastSample, last_sample
 from ..._problem.task import FilterTask
-from ..base import Method, Prepared, TooCostly
+from ..base import Instance, Linearization, Method, Prepared, TooCostly
 from .increments import AdditiveForm, IncrementLaw
 from .square_root import SquareRootForm, SquareRootLaw
 
@@ -46,6 +48,21 @@ class _Samples:
     def ends(self) -> tuple[Floats, Floats]:
         """The points before and after each move."""
         return self.points[self.moves - 1], self.points[self.moves]
+
+
+@dataclass
+class _Linearized:
+    """See `Linearization`."""
+
+    loglik: float
+    _change: Callable[[Instance], float]
+    step_factor: float = 1.0
+
+    def gradient(self) -> Floats:
+        return NO_VALUES
+
+    def change(self, other: Instance) -> float:
+        return self._change(other)
 
 
 class TransitionFilter(Prepared):
@@ -110,6 +127,25 @@ class TransitionFilter(Prepared):
         if options.state is not None:
             raw.state = LastSample(logliks.item(), samples.times[-1], samples.states[-1]).saved()
         return raw
+
+    def linearize(self, task: FilterTask, values: Floats) -> Linearization | None:
+        """Only where the parameters act through the law of the moves alone."""
+        start = self._start.at(values)
+        if self._convert.parameters or np.isnan(start).any():
+            return None
+        law, samples = self._form.at(values), self._samples(task, RunOptions(list), values)
+        others = samples.others
+        found = law.linearized(*samples.ends, samples.gaps)
+        is_certain = np.allclose(samples.states[others], samples.states[others - 1], 1e-9, 0)
+        if found is None or not (is_certain and np.isfinite([found[0], *found[1]]).all()):
+            return None
+
+        def change(other: Instance) -> float:
+            if other.prepared is not self or np.any(self._start.at(other.values) != start):
+                return math.nan
+            return float(found[1] @ (self._form.at(other.values).numbers() - law.numbers()))
+
+        return _Linearized(found[0] + float(samples.log_slopes[samples.moves].sum()), change)
 
     def predicted_tails(self, task: FilterTask, options: RunOptions) -> Floats:
         law, samples = self._form.at(NO_VALUES), self._samples(task, options, NO_VALUES)
