@@ -11,6 +11,7 @@ OURSELVES = (
     "one thread",
     "one call",
     "one record",
+    "10 x a tenth",
     "our particles",
     "counts near 1,000",
 )
