@@ -56,7 +56,7 @@ def _chart(races):
     bars = ax.barh(range(len(races)), [ratio - 1 for ratio in ratios], left=1, color=colors)
     ax.bar_label(bars, [f"{ratio:.3g}" for ratio in ratios], padding=3, fontsize=8)
     ax.set_yticks(range(len(races)), [f"{x.label}: {x.peer}" for x in races], fontsize=8)
-    ax.set(xscale="log", xlim=(0.8 * min(1, *ratios), 1.6 * max(ratios)), ylim=(len(races), -1))
+    ax.set(xscale="log", xlim=(0.5 * min(1, *ratios), 1.6 * max(ratios)), ylim=(len(races), -1))
     ax.set_xlabel(f"times as fast as the peer (one thread, {jf.build_info()['simd']})")
     ax.xaxis.set_major_formatter("{x:g}")
     figure.savefig(FOLDER / "performance.png", dpi=110)

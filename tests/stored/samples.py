@@ -69,6 +69,11 @@ def shifted(means):
     return jf.Model(signal, jf.Sampled(lambda x: jf.Normal(x.a, 1)))
 
 
+def constant(mean):
+    """A fit stores it by name. Its code would hold the path of this file."""
+    return jf.Model(jf.Levy(initial=mean), jf.Sampled(lambda x: jf.Normal(x, 1)))
+
+
 def called_back(x):
     return jf.Normal(untraceable(x), 1)
 
@@ -167,10 +172,9 @@ def make():
     simulation = model.simulate([0, 1, 2], rng=0)
     levy = jf.Model(signals[1], channels["samples"])
     switching = jf.Switching(jf.MarkovChain([[0, 1], [2, 0]]), signals[:2], 0)
-    build, samples = lambda mean: jf.Model(jf.Levy(initial=mean), noisy), data["samples"]
-    noisy = jf.Sampled(lambda x: jf.Normal(x, 1))
-    estimate = jf.fit(build, samples, {"mean": 0})
-    draws = jf.posterior(build, samples, {"mean": laws[0]}, draws=3, warmup=1, chains=1, rng=0)
+    samples = data["samples"]
+    estimate = jf.fit(constant, samples, {"mean": 0})
+    draws = jf.posterior(constant, samples, {"mean": laws[0]}, draws=3, warmup=1, chains=1, rng=0)
     missing = jf.Filter(MISSED)
     missing.update(jf.Dwells([1, 0.5], [0, 1]))
     return {

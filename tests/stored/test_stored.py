@@ -96,6 +96,8 @@ def assert_format_2_is_usable(found, fresh):
     fit, result = found["fit of an array"], found["named result"]
     assert found["likelihood"](**fit.params) == pytest.approx(fresh["fit of an array"].loglik)
     assert jf.loglik(fit.model, result._data) == pytest.approx(fit.loglik)
+    name = next(iter(fit.params))
+    np.testing.assert_allclose(fit.interval(name), fresh["fit of an array"].interval(name), 1e-3)
     np.testing.assert_allclose(result["b"].mean, fresh["named result"].mean[:, 1])
     assert found["named path"].names == ["b"] and found["named path"].values[0] == 1
 
