@@ -146,11 +146,15 @@ def _stepwise(probe: Probe, space: Space, objective: Objective, optimum: Optimum
 def _across_steps(objective: Objective, best: Optimum, stepwise: list[int]) -> Optimum:
     """No slope leads across a step, so those coordinates are tried far and wide."""
     distances = np.outer([1, -1], np.geomspace(0.5, 500, 80)).ravel()
-    for k in stepwise * 3:
-        points = best.point + np.outer(distances, objective.axis(k))
-        values = np.array([objective.loglik_at(x) for x in points])
-        if values.max() > best.value + 1e-3:
-            best = maximize(objective, points[values.argmax()], values.max())
+    for _ in range(3):
+        before = best
+        for k in stepwise:
+            points = best.point + np.outer(distances, objective.axis(k))
+            values = np.array([objective.loglik_at(x) for x in points])
+            if values.max() > best.value + 1e-3:
+                best = maximize(objective, points[values.argmax()], values.max())
+        if best is before:
+            break
     return best
 
 

@@ -146,6 +146,11 @@ class ParameterVector:
         return np.where(values + steps < self.high, values + steps, values - steps)
 
 
+def is_by_name(given: object) -> bool:
+    """Whether it maps one or more names to something."""
+    return isinstance(given, Mapping) and bool(given) and all(isinstance(x, str) for x in given)
+
+
 class Space(ParameterVector):
     """A bounded entry's coordinate is the log of its distance from a bound, or of their ratio.
 
@@ -153,11 +158,7 @@ class Space(ParameterVector):
     """
 
     def __init__(self, params: Any) -> None:
-        if (
-            not isinstance(params, Mapping)
-            or not params
-            or not all(isinstance(x, str) for x in params)
-        ):
+        if not is_by_name(params):
             raise ModelError(
                 'params must be a dict from names to starts, such as {"rate": jf.Positive(1)}'
             )

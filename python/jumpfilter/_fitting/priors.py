@@ -1,7 +1,6 @@
 """The priors of `posterior`."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,18 +12,14 @@ from .._formula.program import Formula
 from .._formula.symbolic import lift
 from .._laws.law import describe
 from .._laws.tails import tails_of
-from .parameters import ParameterVector
+from .parameters import ParameterVector, is_by_name
 
 
 class Priors:
     """In their normal scores, all priors are standard normal, whatever their support and unit."""
 
     def __init__(self, priors: Any) -> None:
-        if (
-            not isinstance(priors, Mapping)
-            or not priors
-            or not all(isinstance(x, str) for x in priors)
-        ):
+        if not is_by_name(priors):
             raise ModelError(
                 'priors must be a dict of laws by name, such as {"rate": jf.Gamma(2, 1)}'
             )

@@ -64,24 +64,22 @@ class Probe:
             except (ModelError, ArithmeticError):
                 return None
 
-        def run(own: list[Instance] | None, key: list[int], threads: int) -> tuple[float, ...]:
+        def run(own: list[Instance] | None, key: list[int]) -> tuple[float, ...]:
             if own is None:
                 return -math.inf, 0, 0
-            return self._timed(
-                lambda **x: model.run_instances(own, lambda: key, threads=threads, **x)
-            )
+            return self._timed(lambda **x: model.run_instances(own, lambda: key, threads=1, **x))
 
         if model.threads == 1 or not _LEAST_FOR_THREADS < self._seconds < math.inf:
             return np.array(
                 [
-                    self._found(x, *run(instances(x), key, 1))
+                    self._found(x, *run(instances(x), key))
                     for x, key in zip(values, keys, strict=True)
                 ]
             )
         pool = ThreadPoolExecutor(model.threads)
         try:
             futures = [
-                pool.submit(run, instances(x), key, 1) for x, key in zip(values, keys, strict=True)
+                pool.submit(run, instances(x), key) for x, key in zip(values, keys, strict=True)
             ]
             found = zip(values, futures, strict=True)
             return np.array([self._found(x, *future.result()) for x, future in found])

@@ -64,8 +64,7 @@ class IteratedFilter:
         problem = parameters_as_components(plain, count)
         if parameters_read(problem.expressions()):
             raise NotApplicable("a parameter changes what is observed")
-        rates = [problem.dynamics.rate]
-        self._rate = Formula(rates, problem.dynamics.size, lenient=True)
+        self._rate = Formula([problem.dynamics.rate], problem.dynamics.size, lenient=True)
         problem = self._with_first_step(tolerant(problem, parameter_node(1)))
         problem = guide(problem) if problem.label_terms() else problem
         self._engine = Engine(self._with_walk(problem))
