@@ -77,7 +77,7 @@ def _executor(address: str | None) -> Iterator[Any]:
         from distributed import Client
     except ImportError:
         raise CommandError("--scheduler needs Dask: pip install distributed") from None
-    with Client(address) as client:  # type: ignore[no-untyped-call]
+    with Client(address) as client:
         yield client.get_executor()
 
 
