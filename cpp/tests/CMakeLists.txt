@@ -1,6 +1,7 @@
 # A program for each instruction set and for each sanitizer, left in the build folder.
 function(add_tests name)
-  add_executable(test_core_${name} main.cpp test_random.cpp test_resample.cpp test_filter.cpp)
+  add_executable(test_core_${name} main.cpp test_simd.cpp test_random.cpp test_resample.cpp
+                 test_filter.cpp)
   set_target_properties(test_core_${name} PROPERTIES UNITY_BUILD ON)
   target_link_libraries(test_core_${name} PRIVATE jumpfilter_core)
   target_compile_options(test_core_${name} PRIVATE ${ARGN})

@@ -14,6 +14,8 @@
 
 #if defined(__SSE2__)
 #include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
 
 #define JUMPFILTER_INLINE inline __attribute__((always_inline))
@@ -138,6 +140,8 @@ JUMPFILTER_INLINE Pack sqrt(Pack x) {
   return _mm256_sqrt_pd(x);
 #elif defined(__SSE2__)
   return _mm_sqrt_pd(x);
+#elif defined(__aarch64__)
+  return vsqrtq_f64(x);
 #else
   return Pack{std::sqrt(x[0]), std::sqrt(x[1])};
 #endif
