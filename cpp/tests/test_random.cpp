@@ -82,7 +82,8 @@ TEST(gamma_draws_follow_their_law) {
       draw_gammas(jumpfilter::Shared(shape), out, n, stream);
     };
   };
-  CHECK(follows(gammas(0.5), [](double x) { return std::erf(std::sqrt(x)); }, spaced(0.05, 6, 0.05)));
+  CHECK(
+      follows(gammas(0.5), [](double x) { return std::erf(std::sqrt(x)); }, spaced(0.05, 6, 0.05)));
   CHECK(follows(gammas(5), [](double x) { return 1 - poisson_law(x)(4); }, spaced(0.5, 15, 0.1)));
 }
 

@@ -5,6 +5,7 @@
 #include "jumpfilter/formula/evaluate.hpp"
 #include "jumpfilter/formula/program.hpp"
 #include "jumpfilter/simd/compress.hpp"
+#include "jumpfilter/simd/marks.hpp"
 
 namespace {
 
@@ -41,7 +42,8 @@ Numbers sample(double low, double high, unsigned seed = 0) {
 // Where long double is no wider than double, the reference has an error of its own.
 bool within_ulps(double found, long double exact, double bound) {
   const double rounded = double(exact), size = std::abs(rounded);
-  if (!std::isfinite(rounded)) return found == rounded || (std::isnan(found) && std::isnan(rounded));
+  if (!std::isfinite(rounded))
+    return found == rounded || (std::isnan(found) && std::isnan(rounded));
   const long double spacing = std::nextafter(size, HUGE_VAL) - size;
   return std::abs(found - exact) <= (bound + (sizeof exact == sizeof found)) * spacing;
 }
@@ -82,12 +84,22 @@ TEST(functions_of_two_numbers_keep_their_error_bounds) {
   }
 }
 
+TEST(each_sign_has_its_own_bit) {
+  for (int place = 0; place < 64; ++place) {
+    Numbers x(64, place % 2 ? 1e300 : 0.0);
+    x[place] = place % 3 ? -1e-300 : -1e300;
+    CHECK(jumpfilter::sign_bits(x.data(), 64) == std::uint64_t{1} << place);
+    CHECK(jumpfilter::sign_bits(x.data(), place) == 0);
+  }
+}
+
 TEST(lanes_are_marked_packed_and_transposed) {
   using namespace jumpfilter;
   for (unsigned bits = 0; bits < 1u << lanes; ++bits) {
     CHECK(lanes_below(each_lane([=](int lane) { return bits >> lane & 1 ? -1 : 1; }), 0) == bits);
     const Pack kept = compress(lane_indices(), bits);
-    for (int lane = 0, place = 0; lane < lanes; ++lane) CHECK(!(bits >> lane & 1) || kept[place++] == lane);
+    for (int lane = 0, place = 0; lane < lanes; ++lane)
+      CHECK(!(bits >> lane & 1) || kept[place++] == lane);
   }
   Pack rows[lanes];
   for (int k = 0; k < lanes; ++k) rows[k] = lane_indices() + 10.0 * k;

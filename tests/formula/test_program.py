@@ -16,6 +16,9 @@ OPERATIONS = [
     lambda a, b, c: (c - a * b) * 0.5,
     lambda a, b, c: 0.5 * (a - b),
     lambda a, b, c: a / (2 + b),
+    lambda a, b, c: (0.5 * a * b + c) / 2,
+    lambda a, b, c: (a * b + c * 0.5) / 2,
+    lambda a, b, c: (0.5 * c - a * b) / 2,
     lambda a, b, c: -a,
     lambda a, b, c: np.maximum(a, b),
     lambda a, b, c: np.minimum(abs(a), c),
@@ -30,7 +33,7 @@ OPERATIONS = [
 
 def random_program(rng, inputs):
     """Its outputs, which may repeat or be inputs. Values are used both at once and much later."""
-    values, kinds = list(inputs), rng.choice([11, len(OPERATIONS)])  # the first make long chains
+    values, kinds = list(inputs), rng.choice([14, len(OPERATIONS)])  # the first make long chains
     for _ in range(rng.choice([1, 5, 30, 150])):
         ages = rng.geometric(rng.choice([0.1, 0.7]), size=3) % len(values)
         values.append(OPERATIONS[rng.integers(kinds)](*(values[-age] for age in ages)))

@@ -79,6 +79,17 @@ def test_the_square_root_is_exact_for_squares():
     assert ulps(core(np.sqrt, x), mpmath.sqrt, x) <= 0.501
 
 
+def test_remainders_are_those_of_numpy():
+    """Near a whole multiple, the rounded quotient is one too large."""
+    b, special = spread(-5, 5), [0, 1, -3, 1e300, 5e-324, np.inf, -np.inf, np.nan]
+    near = np.rint(spread(0, 17)) * b * (1 + RNG.integers(-2, 3, N) * 2.0**-53)
+    pairs = [*zip([*near, *spread(-5, 20)], [*b, *b], strict=True)]
+    pairs = np.array(pairs + [(x, y) for x in special for y in special])
+    with np.errstate(all="ignore"):
+        expected = np.remainder(*pairs.T)
+    np.testing.assert_array_equal(Formula([np.remainder(*state(2))], 2)(0, pairs)[0], expected)
+
+
 @pytest.mark.parametrize(
     ("name", "exact", "bound"), [("hypot", mpmath.hypot, 2), ("arctan2", mpmath.atan2, 4)]
 )

@@ -7,9 +7,14 @@ from typing import Any
 from .symbolic import Expr
 
 _PRODUCT, _GAP = ("multiply", "a", "b"), ("subtract", "a", "b")
-# By the core's name for each; its operands are the letters, in alphabetical order.
+_SCALED = "multiply", "c", "d"
+# By the core's name for each; its operands are the letters, in alphabetical order. Outside Poisson's
+# term, d is the same for all members.
 _PATTERNS: dict[str, Any] = {
     "poisson_term": ("add", ("subtract", ("xlogy", "a", ("multiply", "b", "c")), "d"), _GAP),
+    "add_scaled_product": ("add", ("multiply", ("multiply", "a", "d"), "b"), "c"),
+    "add_products": ("add", _PRODUCT, _SCALED),
+    "subtract_products": ("subtract", _SCALED, _PRODUCT),
     "multiply_add": ("add", _PRODUCT, "c"),
     "subtract_product": ("subtract", "c", _PRODUCT),
     "multiply_subtract": ("subtract", _PRODUCT, "c"),
@@ -65,6 +70,8 @@ def fuse(
             for name, own in _BY_ROOT.get(nodes[index].op, ())
             for x in matches(own, index, {})
         ):
+            if name != "poisson_term" and "d" in found and varies[found["d"]]:
+                continue
             letters = [found[x] for x in "abcd" if x in found]
             inner = {k for part, k in found.items() if isinstance(part, tuple)}
             inside = [k for own in inner for k in operands[own]]

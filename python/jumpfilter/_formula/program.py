@@ -68,7 +68,7 @@ class Formula:
         self._size, self._block_size = size, block_size(calls)
 
         def emit() -> core.Program:
-            checked, skipped = [not is_finite] * len(results), set[int]()
+            checked, skipped = [not is_finite] * len(results), None
             if lean:
                 skipped, lasting = needless_checks(nodes, operands, results, inputs)
                 checked = [not (is_finite or own) for own in lasting]
@@ -144,7 +144,7 @@ def _detail(node: Expr, inputs: dict[int, int]) -> Hashable:
     if node.op == "input":
         return inputs[id(node)], node is DURATION
     if node.op == "constant":
-        return math.isnan(node.payload)
+        return math.isnan(node.payload), math.isinf(node.payload)
     if node.op == "table":
         return node.payload.content  # type: ignore[no-any-return]
     return node.op if node.payload is None or is_source(node) else (node.op, node.payload)
@@ -156,9 +156,10 @@ def _emit_steps(
     results: Sequence[int],
     inputs: dict[int, int],
     lenient: bool,
-    skipped: set[int],
+    needless: set[int] | None,
 ) -> tuple[core.Program, list[int]]:
-    """Also the names of the results. The checks that are `skipped` stand for their values."""
+    """Also the names of the results. In a lean program, `needless` checks stand for their values."""
+    skipped = needless or set()
     same = list(range(len(nodes)))
     for index in sorted(skipped):
         same[index] = same[operands[index][0]]
@@ -175,9 +176,14 @@ def _emit_steps(
     draws = [k for k, node in enumerate(nodes) if node.op.startswith("draw_")]
     if len(draws) <= _MOST_EARLY_DRAWS and not any(operands[k] for k in draws):
         names = {k: program.apply(nodes[k].op, []) for k in draws}
-    for index, node in enumerate(nodes):
+    places = list(range(len(nodes)))
+    for k, node in enumerate(nodes if needless is not None else ()):
+        if node.op == "check" and operands[k]:  # it runs while its value is in the registers
+            places[k] = max(places[j] for j in operands[k])
+    for index in sorted(range(len(nodes)), key=places.__getitem__):
         if index in names or index in skipped:
             continue
+        node = nodes[index]
         if node.op == "input":
             names[index] = inputs[id(node)]
         elif node.op == "constant":

@@ -26,7 +26,7 @@ struct Code {
     std::vector<int> operands;
     int result = 0, results = 0;  // the first of them, and how many
 
-    bool is_tiled() const { return !routine && !(operation && operation->whole); }
+    bool is_tiled() const { return !routine && !(operation && !operation->tiled); }
   };
 
   struct Constant {

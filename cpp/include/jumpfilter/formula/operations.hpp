@@ -12,7 +12,8 @@
 
 namespace jumpfilter {
 
-// One of the last two is set. An operation with no operands gets a Lookahead's columns instead.
+// One of the last two is set, or both if the fourth operand must be shared for a tile. An operation
+// with no operands gets a Lookahead's columns instead.
 struct Operation {
   int arity;
   bool random;  // gives each member its own value even if all operands are shared
@@ -30,6 +31,21 @@ struct PackByPack {
   template <int Width>
   JUMPFILTER_INLINE static void apply(Pack (&a)[Width], Pack (&b)[Width], Pack (&c)[Width]) {
     repeat<Width>([&](int k) JUMPFILTER_LAMBDA { a[k] = Formula::of(a[k], b[k], c[k]); });
+  }
+};
+
+template <class Formula>
+struct Scaled : tile::WithFactor {
+  template <int Width>
+  JUMPFILTER_INLINE static void apply(Pack (&a)[Width], Pack (&b)[Width], Pack (&c)[Width],
+                                      Pack d) {
+    repeat<Width>([&](int k) JUMPFILTER_LAMBDA { a[k] = Formula::of(a[k], b[k], c[k], d); });
+  }
+
+  static void whole(const Column* in, double* out, int n, Stream&) {
+    const Column a = in[0], b = in[1], c = in[2], d = in[3];
+    for_packs(
+        n, [=](int i) { store(out + i, Formula::of(a.pack(i), b.pack(i), c.pack(i), d.pack(i))); });
   }
 };
 
@@ -98,6 +114,14 @@ inline void draw_normals(const Column* soon, double* out, int n, Stream& stream)
      };                                                                  \
      return tiled<PackByPack<Formula>, arity>();                         \
    }()}
+// There is also d, which is mostly shared.
+#define JUMPFILTER_SCALED(name, result)                                                        \
+  {name, [] {                                                                                  \
+     struct Formula {                                                                          \
+       JUMPFILTER_INLINE static Pack of(Pack a, Pack b, Pack c, Pack d) { return result; }     \
+     };                                                                                        \
+     return Operation{4, false, Scaled<Formula>::whole, tile::variants<Scaled<Formula>, 3>()}; \
+   }()}
 // For a function that is long enough to gain nothing from a chain, and slow to compile eightfold.
 #define JUMPFILTER_LONG(name, function)                                                        \
   {                                                                                            \
@@ -139,6 +163,9 @@ inline const std::unordered_map<std::string, Operation>& operations() {
       JUMPFILTER_VECTOR("multiply_twice", 3, a * b * c),
       JUMPFILTER_VECTOR("add_multiply", 3, (a + b) * c),
       JUMPFILTER_VECTOR("subtract_multiply", 3, (a - b) * c),
+      JUMPFILTER_SCALED("add_scaled_product", a * d * b + c),
+      JUMPFILTER_SCALED("add_products", a * b + as_computed(c * d)),
+      JUMPFILTER_SCALED("subtract_products", as_computed(c * d) - a * b),
       JUMPFILTER_VECTOR("negative", 1, -a),
       JUMPFILTER_VECTOR("absolute", 1, abs(a)),
       JUMPFILTER_VECTOR("copysign", 2, copysign(a, b)),
@@ -197,6 +224,7 @@ inline const std::unordered_map<std::string, Operation>& operations() {
 }
 
 #undef JUMPFILTER_VECTOR
+#undef JUMPFILTER_SCALED
 #undef JUMPFILTER_LONG
 #undef JUMPFILTER_SCALAR
 #undef JUMPFILTER_DRAW

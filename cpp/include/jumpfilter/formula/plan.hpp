@@ -18,6 +18,7 @@ class Plan final : public Memo {
         values_(code.values + code.outputs.size()),
         bits_(code.inputs),
         is_local_(code.values),
+        written_to_(code.values),
         locals_(1, std::size_t(code.registers) * tile::size) {
     for (int k : code.read) values_[k].shared = arguments[k].shared;
     std::vector<char> is_fixed(code.values);
@@ -141,16 +142,24 @@ class Plan final : public Memo {
   }
 
   tile::Place place(int name) const {
+    if (written_to_[name] > 0) name = written_to_[name];
     if (is_local_[name]) return {&values_[name], 0};
     const bool is_whole = name < code_.inputs || code_.is_output(name);
     return {&values_[name], std::size_t(values_[name].shared ? group : is_whole ? 0 : strip_) - 1};
+  }
+
+  bool fits_tile(const Code::Step& step) const {
+    const auto is_shared = [&](int name) { return values_[name].shared; };
+    const auto& operands = step.operands;
+    return step.is_tiled() &&
+           (operands.size() < 4 || (is_shared(operands[3]) && !is_shared(step.result)));
   }
 
   std::vector<Stage> lay_out(const std::vector<int>& steps, bool shared) {
     std::vector<Stage> stages;
     for (std::size_t first = 0, last = 0; first < steps.size(); first = last) {
       while (last < std::min(steps.size(), first + longest_chain) &&
-             code_.steps[steps[last]].is_tiled())
+             fits_tile(code_.steps[steps[last]]))
         ++last;
       stages.push_back(
           {last > first ? nullptr : &code_.steps[steps[last++]], instructions_.size()});
@@ -185,9 +194,10 @@ class Plan final : public Memo {
     for (std::size_t k = 0; k < count; ++k) {
       const Code::Step& step = code_.steps[steps[k]];
       const auto& operands = step.operands;
-      if (std::find(operands.begin(), operands.end(), held) == operands.end()) {
+      const auto end = operands.begin() + std::min<std::size_t>(operands.size(), 3);
+      if (std::find(operands.begin(), end, held) == end) {
         save_unless_dead_after(steps[k] - 1);
-        held = *std::min_element(operands.begin(), operands.end(), [&](int a, int b) {
+        held = *std::min_element(operands.begin(), end, [&](int a, int b) {
           return values_[a].shared < values_[b].shared;
         });
         // A chain must begin with a stored value, even if it only writes a shared one.
@@ -201,6 +211,8 @@ class Plan final : public Memo {
       if (step.check)
         instructions_.push_back(tile::check(step.check->low, step.check->high, steps[k]));
       if (step.target >= 0) keep(step.target);
+      if (step.target >= 0 && unsaved == held && !code_.is_output(held))
+        written_to_[held] = step.target, unsaved = -1;
       if (!step.operation) continue;
       save_unless_dead_after(steps[k]);
       tile::Instruction& added = instructions_.emplace_back();
@@ -208,6 +220,7 @@ class Plan final : public Memo {
       for (int j = int(operands.size()) - 1; j >= 0; --j) {
         const int name = operands[j];
         added.places[j] = place(name);
+        if (j == 3) continue;
         variant = 3 * variant + (name == held           ? tile::held
                                  : values_[name].shared ? tile::shared
                                                         : tile::stored);
@@ -254,6 +267,7 @@ class Plan final : public Memo {
   std::vector<Column> values_;       // by name, then the outputs
   std::vector<std::uint64_t> bits_;  // of the shared inputs that `results_` were worked out for
   std::vector<char> is_local_;
+  std::vector<int> written_to_;  // for a value that is stored only there: a component of the state
   Columns locals_;
   std::vector<Shared> results_;
   std::vector<int> handed_on_;  // the shared values that are worth remembering

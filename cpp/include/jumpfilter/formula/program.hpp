@@ -61,8 +61,10 @@ class Program final : public Function {
     std::vector<char> unchecked(code_->values + 2 * count);
     for (int k = 0; k < count; ++k) {
       if (values[k] == 1 + k) continue;
-      // The copy is made before anything is written.
-      if (values[k] < code_->inputs) values[k] = apply("multiply", {values[k], constant(1)});
+      if (values[k] < code_->inputs) {  // the copy comes first, so that no write waits for it
+        values[k] = apply("multiply", {values[k], constant(1)});
+        std::rotate(code_->steps.begin(), code_->steps.end() - 1, code_->steps.end());
+      }
       unchecked[values[k]] |= checked[k];
     }
     // By value: how many steps it takes to make it or, for an input, to be done with it.

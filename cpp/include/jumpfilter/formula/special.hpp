@@ -59,9 +59,18 @@ inline double lower_normal_quantile(double p) {
   return z;
 }
 
+#if defined(__FMA__) || defined(__aarch64__)
+inline constexpr bool has_fma = true;
+#else
+inline constexpr bool has_fma = false;
+#endif
+
 // The remainder with the sign of the divisor, as in NumPy.
 inline double modulo(double a, double b) {
-  const double rest = std::fmod(a, b);
+  // With a fused product this is exact, and several times as fast as the C library.
+  const double quotient = std::trunc(a / b);
+  double rest = has_fma && std::abs(quotient) < 0x1p52 ? std::fma(-quotient, b, a) : NAN;
+  if (!(rest > 0 ? a > 0 : rest < 0 && a < 0)) rest = std::fmod(a, b);
   return rest != 0 && (rest < 0) != (b < 0) ? rest + b : rest;
 }
 

@@ -4,6 +4,7 @@
 #pragma once
 
 #include <array>
+#include <type_traits>
 #include <utility>
 
 #include "jumpfilter/simd/columns.hpp"
@@ -32,11 +33,14 @@ struct Place {
 
 struct Instruction {
   Handlers run;
-  Place places[3] = {};
+  Place places[4] = {};
   Place kept = {};           // if it is set, what is held afterwards goes there too
   double low = 0, high = 0;  // of a check,
   int step = 0;              // and which it is
 };
+
+// The base of a rule that has a fourth operand, which must be shared.
+struct WithFactor {};
 
 // What a failed check throws.
 struct Violation {
@@ -76,6 +80,9 @@ void handle(const Instruction* now, std::size_t first, int n, Pack p0, Pack p1, 
 template <class Action>
 inline constexpr Handlers handlers = {handle<Action, 1>, handle<Action, packs>};
 
+template <class Rule>
+inline constexpr bool takes_factor = std::is_base_of_v<WithFactor, Rule>;
+
 template <class Rule, Source A, Source B, Source C>
 struct Apply {
   using Fallback = Apply;
@@ -87,7 +94,10 @@ struct Apply {
     fetch<Width, A>(a, own, now.places[0], first);
     fetch<Width, B>(b, own, now.places[1], first);
     fetch<Width, C>(c, own, now.places[2], first);
-    Rule::apply(a, b, c);
+    if constexpr (takes_factor<Rule>)
+      Rule::apply(a, b, c, load(now.places[3].column->data));
+    else
+      Rule::apply(a, b, c);
     repeat<Width>([&](int k) JUMPFILTER_LAMBDA { own[k] = a[k]; });
     return true;
   }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "jumpfilter/random/leftover.hpp"
+#include "jumpfilter/simd/marks.hpp"
 
 namespace jumpfilter {
 
@@ -17,16 +18,10 @@ class Ziggurat {
     for (int first = 0; first < n; first += stretch, out += stretch) {
       const int size = padded(std::min(stretch, n - first));
       static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__);
-      std::uint64_t marks[stretch / 64] = {};
+      std::uint64_t marks[stretch / lanes / 8] = {};
       fill_from_layers(stream, out, size, reinterpret_cast<std::uint8_t*>(marks), ahead, first);
-      // Branches on the marks themselves could not be predicted.
-      unsigned words = 0;
-      for (int word = 0; word * 64 < size; ++word) words |= unsigned(marks[word] != 0) << word;
-      while (words) {
-        const int word = __builtin_ctz(words);
-        out[word * 64 + __builtin_ctzll(marks[word])] = leftover_.draw(stream);
-        words ^= unsigned((marks[word] &= marks[word] - 1) == 0) << word;
-      }
+      for_each_mark(marks, (size / lanes + 7) / 8,
+                    [&](int bit) { out[bit / 8 * lanes + bit % 8] = leftover_.draw(stream); });
     }
   }
 
@@ -76,7 +71,8 @@ class Ziggurat {
         terms_[power][run] = std::ldexp(double(parabolas[run][power]), -32 - 63 - 4 * power);
   }
 
-  // Sets a bit of `marks` for each draw that must come from the leftover area instead.
+  // `marks` has a byte for each pack, with a bit for each draw that must come from the leftover
+  // area.
   JUMPFILTER_INLINE void fill_from_layers(Stream& stream, double* out, int n, std::uint8_t* marks,
                                           Lookahead ahead, int offset) const {
     for (const double*& column : ahead.columns) column += offset;
@@ -94,17 +90,27 @@ class Ziggurat {
       marks[i / lanes] = _mm512_testn_epi64_mask((__m512i)bits, _mm512_set1_epi64(layer_bits));
     });
 #else
-    // Gather instructions are slow on most CPUs, and so is taking a register apart, which the
-    // compiler would do if the slots were not volatile.
-    alignas(64) volatile std::uint64_t chosen[lanes];
-    stream.generate(n, [&, out, marks](std::size_t i, Bits bits) JUMPFILTER_LAMBDA {
+    // The slots go through memory, as taking a register apart is slow. They are read a little
+    // later, when the store is done.
+    constexpr int lag = 64;
+    alignas(64) std::uint64_t chosen[stretch];
+    const double* widths = widths_.data();
+    const auto begin = [&, out](std::size_t i, Bits bits) JUMPFILTER_LAMBDA {
       if (i % group == 0) ahead.fetch(i);
-      *reinterpret_cast<volatile Bits*>(chosen) = bits & (slots - 1);
-      const Pack x = (as_pack((bits >> 12) ^ as_bits(broadcast(3))) - 3.0) *
-                     each_lane([&](int lane) { return widths_[chosen[lane]]; });
+      const Bits own = bits & (slots - 1);
+      std::memcpy(chosen + i, &own, sizeof own);
+      store(out + i, as_pack((bits >> 12) ^ as_bits(broadcast(3))) - 3.0);
+    };
+    const auto finish = [&, out, marks, widths](std::size_t i) JUMPFILTER_LAMBDA {
+      const Pack x = load(out + i) * gather(widths, chosen + i);
       store(out + i, x);
-      marks[i / group] |= std::uint8_t(lanes_of(x != x) << i % group);
-    });
+      marks[i / lanes] = std::uint8_t(lanes_of(x != x));
+    };
+    const int lead = std::min(n, lag);
+    stream.generate(lead, begin);
+    stream.generate(n - lead, [&](std::size_t i, Bits bits)
+                                  JUMPFILTER_LAMBDA { begin(i + lag, bits), finish(i); });
+    for (int i = n - lead; i < n; i += lanes) finish(i);
 #endif
   }
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "jumpfilter/random/stream.hpp"
+#include "jumpfilter/simd/marks.hpp"
 
 namespace jumpfilter {
 
@@ -66,21 +67,14 @@ inline int find_jumpers(Column rate, Column duration, int n, Stream& stream, int
   });
 }
 
-// Writes the members whose value is negative in ascending order, and returns their number.
+// Writes the members whose sign bit is set in ascending order, and returns their number.
 inline int find_negative(const double* values, int n, int* members) {
   int count = 0;
-  for (int first = 0; first < n; first += 64) {
-    std::uint64_t marks = 0;
-    const auto mark = [&](int i) JUMPFILTER_LAMBDA {
-      marks |= std::uint64_t(lanes_below(load(values + first + i), 0)) << i;
-    };
-    if (n - first >= 64) {
-      repeat<64 / lanes>([&](int k) JUMPFILTER_LAMBDA { mark(k * lanes); });
-    } else {
-      for_packs(n - first, mark);
-      marks &= (std::uint64_t{1} << (n - first)) - 1;
-    }
-    for (; marks; marks &= marks - 1) members[count++] = first + __builtin_ctzll(marks);
+  for (int first = 0; first < n; first += 4096) {
+    const int size = std::min(n - first, 4096);
+    std::uint64_t marks[64];
+    for (int i = 0; i < size; i += 64) marks[i / 64] = sign_bits(values + first + i, size - i);
+    for_each_mark(marks, (size + 63) / 64, [&](int i) { members[count++] = first + i; });
   }
   return count;
 }

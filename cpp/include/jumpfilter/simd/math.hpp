@@ -39,20 +39,21 @@ struct ReducedExp {
   Pack scale, excess;
 };
 
+// Of (exp(r) - 1 - r) / r^2.
+inline constexpr double exp_terms[] = {
+    0.5000000000000001,     0.16666666666666669,    0.04166666666662413,    0.008333333333330062,
+    0.0013888888917213717,  0.00019841269863053618, 2.4801521295954376e-05, 2.7557268459997064e-06,
+    2.7620088445409746e-07, 2.510038549551032e-08};
+
 JUMPFILTER_INLINE ReducedExp reduce_exp(Pack x) {
-  static constexpr double terms[] = {0.5000000000000001,     0.16666666666666669,
-                                     0.04166666666662413,    0.008333333333330062,
-                                     0.0013888888917213717,  0.00019841269863053618,
-                                     2.4801521295954376e-05, 2.7557268459997064e-06,
-                                     2.7620088445409746e-07, 2.510038549551032e-08};
   const Pack shifted = x * 1.4426950408889634 + (rounder + 1023);
   const Pack power = shifted - (rounder + 1023);
   const Pack r = (x - power * ln2_high) - power * ln2_low;
-  return {as_pack(as_bits(shifted) << 52), r * r * polynomial(r, terms) + r};
+  return {as_pack(as_bits(shifted) << 52), r * r * polynomial(r, exp_terms) + r};
 }
 
-// The same without the split, for several packs at once. Where a table fits in two registers there
-// is a shorter way, and taking its steps in turn for all the packs hides their latency.
+// The same without the split, for several packs at once: taking each step in turn for all the packs
+// hides its latency. Where a table fits in two registers, a shorter polynomial will do.
 template <int N>
 JUMPFILTER_INLINE void plain_exp(Pack (&x)[N]) {
 #if defined(__AVX512F__) && defined(__AVX512DQ__)
@@ -81,11 +82,27 @@ JUMPFILTER_INLINE void plain_exp(Pack (&x)[N]) {
   repeat<N>([&](int k)
                 JUMPFILTER_LAMBDA { x[k] = _mm512_maskz_scalef_pd(0xff, sum[k], power[k]); });
 #else
+  Pack shifted[N], sum[N];
   repeat<N>([&](int k) JUMPFILTER_LAMBDA {
-    const auto [scale, excess] = reduce_exp(x[k]);
-    x[k] = scale * excess + scale;
+    shifted[k] = x[k] * 1.4426950408889634 + rounder;
+    const Pack power = shifted[k] - rounder;
+    x[k] = (x[k] - power * ln2_high) - power * ln2_low, sum[k] = broadcast(exp_terms[9]);
+  });
+#pragma GCC unroll 11
+  for (int j = 8; j >= -2; --j)
+    repeat<N>([&](int k) JUMPFILTER_LAMBDA {
+      sum[k] = as_computed(sum[k] * x[k] + (j < 0 ? 1 : exp_terms[j]));
+    });
+  repeat<N>([&](int k) JUMPFILTER_LAMBDA {
+    x[k] = as_pack(as_bits(sum[k]) + (as_bits(shifted[k]) << 52));
   });
 #endif
+}
+
+__attribute__((noinline)) inline Pack exp_of_any(Pack x) {
+  Pack own[] = {x};
+  plain_exp(own);
+  return unless_special(own[0], abs(x) <= exp_range, x, [](double v) { return std::exp(v); });
 }
 
 // For positive, normal, finite x.
@@ -126,9 +143,9 @@ JUMPFILTER_INLINE Pack turned_sine(Pack x, std::uint64_t quarters) {
 
 template <int N>
 JUMPFILTER_INLINE void exp_each(Pack (&x)[N]) {
+  constexpr int ways = N < 4 ? N : 4;  // more would run out of registers
 #if defined(__AVX512F__) && defined(__AVX512DQ__)
   // Here the scaling overflows and underflows as it should, so no lane is special.
-  constexpr int ways = N < 4 ? N : 4;  // more would run out of registers
   repeat<N / ways>([&](int part) JUMPFILTER_LAMBDA {
     Pack own[ways];
     repeat<ways>([&](int k) JUMPFILTER_LAMBDA {
@@ -138,11 +155,17 @@ JUMPFILTER_INLINE void exp_each(Pack (&x)[N]) {
     repeat<ways>([&](int k) JUMPFILTER_LAMBDA { x[part * ways + k] = own[k]; });
   });
 #else
-  repeat<N>([&](int k) JUMPFILTER_LAMBDA {
-    Pack own[] = {x[k]};
-    detail::plain_exp(own);
-    x[k] = detail::unless_special(own[0], abs(x[k]) <= detail::exp_range, x[k],
-                                  [](double v) { return std::exp(v); });
+  repeat<N / ways>([&](int part) JUMPFILTER_LAMBDA {
+    Pack own[ways], *given = x + part * ways;
+    Mask usable = abs(given[0]) <= detail::exp_range;
+    repeat<ways>([&](int k) JUMPFILTER_LAMBDA {
+      own[k] = given[k], usable &= abs(given[k]) <= detail::exp_range;
+    });
+    if (__builtin_expect(all(usable), 1))
+      detail::plain_exp(own);
+    else
+      repeat<ways>([&](int k) JUMPFILTER_LAMBDA { own[k] = detail::exp_of_any(own[k]); });
+    repeat<ways>([&](int k) JUMPFILTER_LAMBDA { given[k] = own[k]; });
   });
 #endif
 }

@@ -92,6 +92,16 @@ JUMPFILTER_INLINE Pack broadcast(double x) { return x - Pack{}; }
 JUMPFILTER_INLINE Bits as_bits(Pack x) { return (Bits)x; }
 JUMPFILTER_INLINE Pack as_pack(Bits x) { return (Pack)x; }
 
+// The compiler can neither fuse the value into the next operation nor put off computing it.
+JUMPFILTER_INLINE Pack as_computed(Pack x) {
+#if defined(__SSE2__)
+  asm("" : "+x"(x));
+#elif defined(__aarch64__)
+  asm("" : "+w"(x));
+#endif
+  return x;
+}
+
 JUMPFILTER_INLINE Pack select(Mask mask, Pack yes, Pack no) {
 #if defined(__SSE2__) && !defined(__SSE4_1__)
   // Without a blend instruction the compiler would take the lanes apart.
@@ -191,6 +201,17 @@ JUMPFILTER_INLINE Pack each_lane(Scalar f) {
   Pack out{};
   for (int lane = 0; lane < lanes; ++lane) out[lane] = f(lane);
   return out;
+}
+
+// Entry `places[lane]` of a table, in each lane. Gather instructions are slow on most CPUs.
+JUMPFILTER_INLINE Pack gather(const double* table, const std::uint64_t* places) {
+#if defined(__AVX2__) && !(defined(__AVX512F__) && defined(__AVX512DQ__))
+  // Blends run on more ports than the shuffles that a compiler would choose.
+  const auto at = [=](int lane) JUMPFILTER_LAMBDA { return broadcast(table[places[lane]]); };
+  return _mm256_blend_pd(_mm256_blend_pd(at(0), at(1), 2), _mm256_blend_pd(at(2), at(3), 8), 12);
+#else
+  return each_lane([=](int lane) { return table[places[lane]]; });
+#endif
 }
 
 // Interleaving the two halves of the rows, once for each bit of a lane's index, transposes them.

@@ -1,5 +1,6 @@
 """The general jump-diffusion, stepped by Euler's or Milstein's scheme."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, replace
 from typing import Any
@@ -75,7 +76,7 @@ class JumpDiffusion(Signal):
         jump = traced_transition(tracer, self.jump, "jump")
         noise = [draw("normal") for _ in diffusion[0]]
         root = DURATION.sqrt()
-        spreads = [[dot([a], [root]) for a in row] for row in diffusion]
+        spreads = [[_scaled(a, root) for a in row] for row in diffusion]
         flow = [
             dot(row, noise) + (dot([b], [DURATION]) + x)
             for x, b, row in zip(tracer.state, drift, spreads, strict=True)
@@ -107,6 +108,17 @@ class JumpDiffusion(Signal):
             if dynamics.only_jumps
             else dynamics
         )
+
+
+def _scaled(value: Expr, factor: Expr) -> Expr:
+    """Their product. A fixed coefficient takes the factor first, which saves work on each path."""
+    if value.op == "check" and value.payload.rule is _COEFFICIENT:
+        product = _scaled(value.args[0], factor)
+        return Expr("check", (product, product), value.payload)
+    for coefficient, rest in itertools.permutations(value.args) if value.op == "multiply" else ():
+        if is_fixed([coefficient]):
+            return dot([coefficient * factor], [rest])
+    return dot([value], [factor])
 
 
 def _milstein_terms(
