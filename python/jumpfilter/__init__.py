@@ -1,11 +1,32 @@
 """Continuous-time filtering of processes that jump.
 
 State a hidden signal and how it is observed, hand over the data, and get the law of the signal
-given the data so far:
+given that data. `Model` explains how a model's functions and laws are written. The examples assume
+`import jumpfilter as jf` and `import numpy as np`.
 
-    log_rate = jf.Levy(sigma=0.05, jump_rate=0.03, jump=jf.Normal(0, 1), initial=jf.Normal(1, 0.5))
-    model = jf.Model(log_rate, jf.PointProcess(np.exp))
-    result = jf.filter(model, jf.Events(dates, start=1851, end=1963), rng=0)
+Signals
+    `Levy`, `OrnsteinUhlenbeck`, `Merton`, `LinearSDE`, `JumpDiffusion`, `JumpProcess`,
+    `MarkovChain`, `Switching`, `Reactions` and `Stepped`.
+Observations and their data
+    `Sampled` takes `Samples`, `PointProcess` takes `Events` or `Counts`, `WhiteNoise` takes
+    `Increments`, and `NoiseFree` takes `Dwells`.
+Estimating the signal
+    `filter`, `smooth` and the online `Filter`, by the methods `Exact`, `Grid`, `Particles` and
+    `ExtendedKalman`.
+Estimating parameters
+    `loglik`, `fit`, `posterior` and `Likelihood`.
+
+Examples
+--------
+The logarithm of a rate of events drifts and sometimes jumps:
+
+>>> log_rate = jf.Levy(sigma=0.05, jump_rate=0.03, jump=jf.Normal(0, 1), initial=jf.Normal(1, 0.5))
+>>> model = jf.Model(log_rate, jf.PointProcess(np.exp))
+>>> result = jf.filter(model, jf.Events([0.2, 0.5, 0.6, 1.4, 3.9], start=0, end=5), rng=0)
+>>> result.times
+array([0.2, 0.5, 0.6, 1.4, 3.9, 5. ])
+>>> print(result.mean[-1] < result.mean[0])
+True
 """
 
 from ._base.errors import AccuracyWarning, DataError, ImpossibleData, ModelError

@@ -40,15 +40,49 @@ else:
 
 
 def build_info() -> dict[str, str]:
-    """The instruction set in use ("simd"), the "compiler" and the version of "eigen"."""
+    """Describes the compiled core that is in use, for a bug report or a benchmark.
+
+    Returns
+    -------
+    dict of str
+        `"simd"` is the instruction set, `"compiler"` is the compiler, and `"eigen"` is the version
+        of Eigen. The instruction set is the best that the CPU has, unless the environment variable
+        `JUMPFILTER_SIMD` names another at import.
+
+    Examples
+    --------
+    >>> sorted(jf.build_info())
+    ['compiler', 'eigen', 'simd']
+    """
     return {"simd": core.simd, "compiler": core.compiler, "eigen": core.eigen}
 
 
 def get_include() -> str:
-    """The folder of the C++ headers: jumpfilter/jumpfilter.hpp, and Eigen."""
+    """Gives the folder of the C++ headers, for a program that uses the core without Python.
+
+    Returns
+    -------
+    str
+        The folder that holds `jumpfilter/jumpfilter.hpp` and Eigen.
+
+    Examples
+    --------
+    >>> command = ["c++", "-std=c++17", "-I", jf.get_include(), "program.cpp"]
+    """
     return str(INSTALLED / "include")
 
 
 def get_cmake_dir() -> str:
-    """The value for `jumpfilter_DIR`, with which CMake's find_package gives `jumpfilter::core`."""
+    """Gives the folder in which CMake finds the C++ core.
+
+    Returns
+    -------
+    str
+        The value for `jumpfilter_DIR`, with which `find_package(jumpfilter)` gives the target
+        `jumpfilter::core`.
+
+    Examples
+    --------
+    >>> command = ["cmake", "-B", "build", f"-Djumpfilter_DIR={jf.get_cmake_dir()}"]
+    """
     return str(INSTALLED / "cmake")

@@ -16,10 +16,29 @@ from .._stored import Stored, stored
 
 @stored
 class Covariate(Stored):
-    """A measured input, called as `u(t)` inside a model's functions.
+    """A known function of time that is given by a table, such as a dose or a temperature.
 
-    It is linear between its times, or with `kind="previous"` keeps each value until the next time
-    and the last one for good. Outside that range it is an error. `values` has shape (T,) or (T, k).
+    Call it as `u(t)` inside a model's functions, or pass it among the `inputs` of a record. Steps
+    of a filter or a simulation end at its abrupt changes, so those cost no accuracy.
+
+    Parameters
+    ----------
+    times : array_like
+        The n sorted times, as numbers, datetimes or timedeltas.
+    values : array_like
+        The values, of shape (n,), or (n, k) for a vector. None can be missing.
+    kind : {"linear", "previous"}, default "linear"
+        "linear" interpolates between the times. "previous" keeps each value from its own time until
+        the next, and the last one for good.
+    unit : str, optional
+        As for `Samples`.
+
+    Examples
+    --------
+    >>> dose = jf.Covariate([0, 2, 4], [0, 1, 0], kind="previous")
+    >>> dose([1, 2, 3, 10])
+    array([0., 1., 1., 0.])
+    >>> level = jf.JumpDiffusion(drift=lambda x, t: dose(t) - x, diffusion=0.1, initial=0)
     """
 
     times: Any
@@ -50,7 +69,23 @@ class Covariate(Stored):
         self._set(times=times.given, values=values, _times=times)
 
     def __call__(self, t: Any) -> Any:
-        """The value at a time, or at an array of times with the k components first."""
+        """Gives the value at a time.
+
+        Parameters
+        ----------
+        t : float, datetime or array_like
+            One time or an array of them.
+
+        Returns
+        -------
+        float or ndarray
+            It has the shape of `t`, after an axis of length k if the values are vectors.
+
+        Raises
+        ------
+        ModelError
+            For a time before the first or, if the kind is "linear", after the last.
+        """
         if (notes := current_notes()) is not None:
             notes.covariates[id(self)] = self
         points, linear = self._times.numbers, self.kind == "linear"

@@ -26,11 +26,34 @@ class _Coded(Data):
 
 @stored
 class Dwells(_Coded):
-    """How long the label stayed at each of its successive values, from `start` on.
+    """How long a label stayed at each of its successive values, as the data of `NoiseFree`.
 
-    With `censored=True` the record just stops during the last dwell; with False that dwell ended
-    in a jump. Neighbouring dwells with one label are merged. With a `gap`, the record is a burst:
-    the dwells on both sides of it are known only to be longer than that.
+    An example is the idealised record of an ion channel's openings and shuttings. Neighbouring
+    dwells with the same label are merged.
+
+    Parameters
+    ----------
+    durations : array_like
+        The length of each dwell, as numbers or timedeltas.
+    labels : array_like
+        The label of each dwell, as numbers, truth values or strings. None can be missing.
+    start : float, datetime or timedelta, default 0
+        The time at which the first dwell begins, and the signal's initial law holds.
+    censored : bool, default True
+        Whether the record just stops during the last dwell. With False, that dwell ended in a jump
+        to an unknown label.
+    gap : float or timedelta, optional
+        It makes the record a burst, between two dwells that are known only to be longer than this.
+        The first and the last label must then be the same, and `censored` becomes False. `bursts`
+        makes such records.
+    unit, inputs : optional
+        As for `Samples`. An array among the inputs has an entry for each dwell.
+
+    Examples
+    --------
+    >>> dwells = jf.Dwells([0.5, 1.0, 0.25, 2.0], ["shut", "open", "open", "shut"])
+    >>> dwells.durations.tolist(), dwells.labels.tolist()
+    ([0.5, 1.25, 2.0], ['shut', 'open', 'shut'])
     """
 
     durations: Any
@@ -81,7 +104,29 @@ class Dwells(_Coded):
         unit: str | None = None,
         inputs: Any = None,
     ) -> "Dwells":
-        """From the label that holds from each of the times on, up to `end`."""
+        """Makes the dwells from the times at which the labels begin.
+
+        Parameters
+        ----------
+        times : array_like
+            Sorted times, of which the first is the start of the record.
+        labels : array_like
+            The label that holds from each time on.
+        end : float, datetime or timedelta
+            The time at which the record ends.
+        censored, unit, inputs : optional
+            As for the class.
+
+        Returns
+        -------
+        Dwells
+            It has a dwell for each run of equal labels.
+
+        Examples
+        --------
+        >>> jf.Dwells.from_path([0, 1, 1.5], [0, 1, 0], end=4).durations
+        array([1. , 0.5, 2.5])
+        """
         starts = read_times(times, "times", unit)
         values = read_labels(labels, "labels", len(starts.numbers), "time")
         last = read_time(end, "end", unit, starts)
@@ -97,9 +142,25 @@ class Dwells(_Coded):
         return data
 
     def resolved(self, dead_time: Any) -> "Dwells":
-        """The record as it appears if dwells shorter than `dead_time` go unseen.
+        """Imposes a time resolution, so that the record suits a model with that dead time.
 
-        Each such dwell joins the last one that was seen. Those before the first are dropped.
+        Each dwell that is too short to be seen joins the last one that was seen. Those before the
+        first that is seen are dropped.
+
+        Parameters
+        ----------
+        dead_time : float or timedelta
+            The length of the shortest dwell that is seen.
+
+        Returns
+        -------
+        Dwells
+            The apparent record.
+
+        Examples
+        --------
+        >>> jf.Dwells([2, 0.25, 3, 4], [1, 0, 1, 0]).resolved(0.5).durations
+        array([5.25, 4.  ])
         """
         resolution = _read_length(dead_time, "dead_time", self.unit)
         firsts = apparent_starts(self._rows[1:, 1], self.labels, resolution)
@@ -121,10 +182,29 @@ class Dwells(_Coded):
         )
 
     def bursts(self, gap: Any, shut: Any = 0) -> list["Dwells"]:
-        """Cuts the record at each dwell in the label `shut` that is longer than `gap`.
+        """Cuts the record into bursts of openings, at its long shut times.
 
-        A burst starts and ends with an opening. The record's own ends count as gaps, but a burst
-        whose last opening is censored is dropped.
+        The likelihood of bursts does not depend on how many channels a patch holds, so long as each
+        burst comes from one. The record's own ends count as gaps, but a burst whose last opening is
+        censored is dropped.
+
+        Parameters
+        ----------
+        gap : float or timedelta
+            The critical time. Any longer dwell in the label `shut` parts two bursts.
+        shut : float, bool or str, default 0
+            The label of the shut state.
+
+        Returns
+        -------
+        list of Dwells
+            The bursts, each of which starts and ends with an opening.
+
+        Examples
+        --------
+        >>> record = jf.Dwells([2, 1, 3, 50, 4, 60], [1, 0, 1, 0, 1, 0])
+        >>> [burst.durations.tolist() for burst in record.bursts(10)]
+        [[2.0, 1.0, 3.0], [4.0]]
         """
         if not np.isscalar(shut) or (len(self._distinct) > 1 and shut not in self._distinct):
             raise DataError(

@@ -7,7 +7,24 @@ from .._stored import Stored, registered
 
 @registered
 class Records(Stored, list[Any]):
-    """A list of records, with the name that a file gives to each."""
+    """A list of the records in one file, as `read` returns it when it is given `by`.
+
+    It can be passed to `filter` or `fit` as any list of records can.
+
+    Attributes
+    ----------
+    names : list of str
+        The name of each record, in the same order. Pieces that were cut from one record share its
+        name.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("wells.csv").write_text("well,time,value\\nA,0,1.5\\nA,1,1.7\\nB,0,0.9\\n")
+    >>> wells = jf.Samples.read("wells.csv", by="well")
+    >>> {name: len(record.times) for name, record in zip(wells.names, wells)}
+    {'A': 2, 'B': 1}
+    """
 
     def __init__(self, records: Any, names: list[str]) -> None:
         super().__init__(records)

@@ -21,6 +21,8 @@ _PLAIN = Axis()
 
 
 class Data(Stored):
+    """The base class of the kinds of record, such as `Samples` and `Events`."""
+
     _window: tuple[float, float] = (-np.inf, -np.inf)
     _knots: Times  # the edges, events or samples
     _reports: Times  # where a filter reports by default
@@ -49,22 +51,80 @@ class Data(Stored):
     def read(
         cls, path: Any, *, time: Any = None, value: Any = None, by: Any = None, **options: Any
     ) -> Any:
-        """Reads a CSV, TSV, text, Excel or Parquet file, which may be compressed, or a data frame.
+        """Reads data of this class from a file or a data frame.
 
-        `Dwells` also reads the files of SCAN (.scn) and QuB (.dwt).
+        The delimiter, the decimal mark, the header and the format of dates are found from the file.
+        Where two readings remain, the error names the option that settles it. Columns need no
+        naming if they have these headings:
 
-        time, value: columns, by heading or by place from 0, where they are not obvious. `value`
-            may be a list. For `Events` it gives the marks; for `Dwells` they give the durations and
-            the labels.
-        by: a column that names the record. The result is then a list, with `.names`.
-        inputs: a list of columns, which become the inputs of those names.
-        start, end, unit: as for the constructor. For bins, `start` says that the times are right
-            edges and `end` that they are left ones.
-        cumulative: whether `Increments` come as Z itself, or `Dwells` as the times of changes.
-        censored, dead_time, gap, shut: for `Dwells`, to impose a resolution and cut bursts. The
-            result is a list wherever the record may be cut.
-        delimiter, decimal, dayfirst, missing, encoding, sheet: needed only if an error asks.
-        skip: a number of lines to ignore, where a preamble is taken for the table.
+        - `Samples` takes `time` and `value`, or the only two columns.
+        - `Events` takes `time`, or the only column, and any `mark` or `kind`.
+        - `Counts` takes `count`, with `time` or with `start` and `end`.
+        - `Increments` takes `time` and `z`, or `dz` with the times as for counts.
+        - `Dwells` takes `state` or `label`, with `duration`, `time`, or `start` and `end`.
+
+        Parameters
+        ----------
+        path : str, path or data frame
+            A CSV, TSV, text, Excel or Parquet file, which may be compressed. `Dwells` also reads
+            the files of SCAN (.scn) and QuB (.dwt).
+        time : str, int or list, optional
+            The column of times or durations, by its heading or its place from 0. A list joins the
+            parts of a date.
+        value : str, int or list, optional
+            The column of values, counts, marks or labels. A list gives a vector.
+        by : str, int or False, optional
+            A column that names the record to which each row belongs. With False, all rows are one
+            record even if a column such as `id` suggests otherwise.
+        inputs : list of str, optional
+            The headings of columns that become the record's inputs.
+        start, end : float, datetime or str, optional
+            As for the class. For bins, `start` is the first edge if the times are right edges, and
+            `end` is the last edge if they are left ones.
+        unit : str, optional
+            The model's unit of time, which dates need. Numbers under a heading such as `time (ms)`
+            are converted to it.
+        cumulative : bool, optional
+            Whether `Increments` come as Z itself, or `Dwells` as the times of changes. By default
+            the headings and the values decide.
+        censored, dead_time, gap, shut : optional
+            For `Dwells` only. They are those of the class, of `Dwells.resolved` and of
+            `Dwells.bursts`.
+        delimiter : str, optional
+            The character between cells.
+        decimal : {".", ","}, optional
+            The decimal mark.
+        dayfirst : bool, optional
+            Whether a date such as 03/02/2024 has the day first.
+        missing : str, float or list, optional
+            Further words or codes, such as -999, that stand for no value.
+        encoding : str, optional
+            The encoding of a text file.
+        sheet : str or int, optional
+            The sheet of a workbook.
+        skip : int, default 0
+            The number of lines to ignore at the top.
+
+        Returns
+        -------
+        record or list
+            One record of this class or, with `by`, a list of them that also has their `names`.
+            `Dwells` gives a list wherever the record may be cut, as with a `gap`, a column
+            `unusable`, or a file of SCAN or QuB.
+
+        Raises
+        ------
+        DataError
+            If the file is malformed, or could be read in two ways.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> rows = ["patient,day,crp", "A,0,5.1", "A,2,7.4", "B,0,3.0", "B,3,NA"]
+        >>> _ = Path("visits.csv").write_text("\\n".join(rows))
+        >>> patients = jf.Samples.read("visits.csv", time="day", value="crp", by="patient")
+        >>> patients.names, patients[1].values
+        (['A', 'B'], array([ 3., nan]))
         """
         return read(cls._file_reader(), path, by, {"time": time, "value": value, **options})
 
@@ -106,7 +166,26 @@ class Data(Stored):
 
 @stored
 class Increments(Data):
-    """The increments of a recorded Z between neighbouring edges: shape (n,) or (n, k)."""
+    """The changes of a recorded process Z over bins of time, as the data of `WhiteNoise`.
+
+    If an instrument gives the average of the noisy signal over each bin, multiply that by the bin's
+    width. If it gives Z itself, use `from_path`.
+
+    Parameters
+    ----------
+    edges : array_like
+        The n + 1 sorted edges of the bins. The signal's initial law holds at the first.
+    values : array_like
+        The change of Z over each bin, of shape (n,), or (n, k) for a vector. NaN is missing.
+    unit, inputs : optional
+        As for `Samples`. An array among the inputs has an entry for each bin.
+
+    Examples
+    --------
+    >>> edges, averages = np.array([0, 0.5, 1]), np.array([1.2, 0.8])
+    >>> jf.Increments(edges, averages * np.diff(edges)).values
+    array([0.6, 0.4])
+    """
 
     edges: Any
     values: Any
@@ -134,7 +213,28 @@ class Increments(Data):
     def from_path(
         times: Any, z: Any, *, unit: str | None = None, inputs: Any = None
     ) -> "Increments":
-        """From Z itself at the given times. Where it is missing, one increment spans the gap."""
+        """Makes the increments from the values of Z itself.
+
+        Parameters
+        ----------
+        times : array_like
+            The sorted times, which become the edges.
+        z : array_like
+            Z at each time, as a number or a row. Where it is NaN, the filter uses one increment
+            that spans the gap.
+        unit, inputs : optional
+            As for the class.
+
+        Returns
+        -------
+        Increments
+            It has one value fewer than there are times.
+
+        Examples
+        --------
+        >>> jf.Increments.from_path([0, 1, 2], [0, 0.5, 2]).values
+        array([0.5, 1.5])
+        """
         path = _read_rows(z, "z", len(read_times(times, "times", unit).given), "time")
         data = Increments(times, np.diff(path, axis=0), unit=unit, inputs=inputs)
         if np.isnan(path).any():
@@ -173,7 +273,28 @@ class Increments(Data):
 
 @stored
 class Counts(Data):
-    """The numbers of events between neighbouring edges: shape (n,), or (n, K) for K kinds."""
+    """The numbers of events in bins of time, as the data of a `PointProcess`.
+
+    Given the signal, a count has a Poisson law whose mean is the integral of the rate over its bin.
+    For a count that depends on the state at one time, use `Samples`.
+
+    Parameters
+    ----------
+    edges : array_like
+        The n + 1 sorted edges of the bins. The signal's initial law holds at the first.
+    counts : array_like
+        Whole numbers of shape (n,), or (n, K) for K kinds of event. NaN is missing.
+    unit, inputs : optional
+        As for `Samples`. An array among the inputs has an entry for each bin.
+
+    Examples
+    --------
+    A filter reports at the right edge of each bin:
+
+    >>> model = jf.Model(jf.MarkovChain([[0, 0.1], [0.1, 0]]), jf.PointProcess([3, 1]))
+    >>> jf.filter(model, jf.Counts([0, 1, 2, 4], [4, 2, 0])).times
+    array([1., 2., 4.])
+    """
 
     edges: Any
     counts: Any
@@ -201,7 +322,30 @@ class Counts(Data):
 
 @stored
 class Events(Data):
-    """The times of all events in the window from `start` to `end`, with their marks if any."""
+    """The times of all events within a window, as the data of a `PointProcess`.
+
+    The window is needed because a stretch with no event also says something about the rate.
+
+    Parameters
+    ----------
+    times : array_like
+        The n sorted times of the events. There may be ties, or no events at all.
+    start, end : float, datetime or timedelta
+        When the observation began and ended. The signal's initial law holds at `start`.
+    marks : array_like, optional
+        For several kinds of event, the number or the name of each event's kind. For a law of marks,
+        the values, of shape (n,) or (n, k). NaN is missing.
+    unit, inputs : optional
+        As for `Samples`. An array among the inputs has an entry for each event.
+
+    Examples
+    --------
+    The loglik of a Poisson process of rate 2 is 3 log(2) - 2 * 4:
+
+    >>> events = jf.Events([0.5, 1.0, 3.0], start=0, end=4)
+    >>> round(jf.loglik(jf.Model(None, jf.PointProcess(2)), events), 3)
+    -5.921
+    """
 
     times: Any
     _: KW_ONLY
@@ -234,10 +378,27 @@ class Events(Data):
         return FileReader(Events, read_events)
 
     def binned(self, edges: Any, kinds: Any = None) -> Counts:
-        """Counts the events in each bin (left, right]; the first bin also takes its left edge.
+        """Counts the events in bins.
 
-        With `kinds=K` there is a column for each of the marks 0 to K - 1, and with a list of
-        names one for each of those.
+        A bin includes its right edge, and the first bin also includes its left edge.
+
+        Parameters
+        ----------
+        edges : array_like
+            The sorted edges of the bins, within the window.
+        kinds : int or list of str, optional
+            With a number K there is a column for each of the marks 0 to K - 1, and with a list of
+            names there is one for each of those. By default all events count together.
+
+        Returns
+        -------
+        Counts
+            The number of events in each bin.
+
+        Examples
+        --------
+        >>> jf.Events([0.5, 1.0, 3.0], start=0, end=4).binned([0, 1, 2, 4]).counts
+        array([2., 0., 1.])
         """
         bins = read_times(edges, "edges", self.unit)
         require_same_axis("edges", bins.axis, "the events", self._start.axis)
@@ -282,7 +443,44 @@ class Events(Data):
 
 @stored
 class Samples(Data):
-    """Values at given times: shape (n,) or (n, k). The initial law holds at `start`, if given."""
+    """Values that were measured at given times, as the data of a `Sampled` observation.
+
+    Like every class of data, it cannot be changed, and keeps its arguments as attributes of the
+    same names, with sequences as read-only arrays.
+
+    Parameters
+    ----------
+    times : array_like
+        The n sorted times, which may be irregular or tied. They are numbers, datetimes or
+        timedeltas.
+    values : array_like
+        The measurements, of shape (n,), or (n, k) for vectors. NaN or a masked entry is missing,
+        component by component. Strings name the states of a `MarkovChain`.
+    start : float, datetime or timedelta, optional
+        The time at which the signal's initial law holds. By default it is the first of `times`.
+    unit : str, optional
+        The unit of time of the model's rates, which datetimes and timedeltas need. It is "ns",
+        "us", "ms", "s", "minutes", "hours", "days", "weeks" or "years". With datetimes, a
+        function's `t` is the time since 1970-01-01 UTC in this unit.
+    inputs : dict, optional
+        Covariates by name, which a function with a parameter `inputs` reads as `inputs.age`. Each
+        is a number or a string for the whole record, a `Covariate`, or an array with an entry for
+        each row. Such an entry serves its own row, and holds until the next.
+
+    Examples
+    --------
+    >>> data = jf.Samples([0, 1, 2.5], [0.3, np.nan, 0.9])
+    >>> data.values
+    array([0.3, nan, 0.9])
+
+    Samples on dates, each with an error bar of its own:
+
+    >>> dates = ["2024-03-01", "2024-03-04"]
+    >>> data = jf.Samples(dates, [0.3, 0.9], unit="days", inputs={"error": [0.1, 0.4]})
+    >>> noise = jf.Sampled(lambda x, inputs: jf.Normal(x, inputs.error))
+    >>> jf.filter(jf.Model(jf.OrnsteinUhlenbeck(reversion=1), noise), data).std.round(2)
+    array([0.1 , 0.35])
+    """
 
     times: Any
     values: Any

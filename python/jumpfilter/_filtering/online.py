@@ -47,9 +47,28 @@ class _Position(NamedTuple):
 
 @registered
 class Filter(Stored):
-    """Filters one record in chunks, in constant memory. The options are those of `filter`.
+    """An online filter, which takes one record in chunks and needs constant memory.
 
-    A refused or interrupted `update` leaves it as it was. It can be pickled at any point.
+    Call `update` as the data arrives, and `predict` for a forecast. It can be pickled at any point,
+    and then goes on as the original would.
+
+    Parameters
+    ----------
+    model : Model
+        The model.
+    method, quantiles, expect, jumps, errors, on_impossible, rng, threads, progress : optional
+        As for `filter`. They hold for every update and prediction.
+
+    Examples
+    --------
+    >>> model = jf.Model(jf.OrnsteinUhlenbeck(reversion=1), jf.Sampled(lambda x: jf.Normal(x, 0.5)))
+    >>> online = jf.Filter(model)
+    >>> for time, value in [(0.0, 0.3), (0.4, 0.9)]:
+    ...     print(online.update(jf.Samples([time], [value])).mean.round(2))
+    [0.2]
+    [0.58]
+    >>> print(online.time)
+    0.4
     """
 
     def __init__(
@@ -86,20 +105,40 @@ class Filter(Stored):
 
     @property
     def loglik(self) -> float:
-        """Of all the data so far."""
+        """The log-likelihood of all the data so far, which is 0 before the first chunk."""
         return self._position.loglik
 
     @property
     def time(self) -> Any:
-        """How far the data has gone, or None before the first chunk."""
+        """The time up to which the data has gone, or None before the first chunk."""
         times = self._position.times
         return times and times.given[-1]
 
     def update(self, chunk: Any) -> Result:
-        """Takes the next data, and returns the filter at its times, with the loglik of all so far.
+        """Takes the next chunk of data.
 
-        A dict may leave out the channels that have nothing new. `Dwells` with the default start
-        go on from the present.
+        An update that is refused or interrupted leaves the filter as it was.
+
+        Parameters
+        ----------
+        chunk : record or dict
+            Data of the usual classes, which cannot start before `time`. Nothing is observed in a
+            gap between chunks. A dict may leave out the channels that have nothing new, and
+            `Dwells` with the default start go on from the present.
+
+        Returns
+        -------
+        Result
+            The filter at the chunk's times. Its `loglik` is that of all the data so far.
+
+        Examples
+        --------
+        >>> model = jf.Model(jf.MarkovChain([[0, 0.1], [0.1, 0]]), jf.PointProcess([3, 1]))
+        >>> online = jf.Filter(model)
+        >>> online.update(jf.Events([0.2, 0.5], start=0, end=1)).times
+        array([0.2, 0.5, 1. ])
+        >>> online.update(jf.Events([], start=1, end=2)).times
+        array([2.])
         """
         with self._lock:
             if (
@@ -142,7 +181,25 @@ class Filter(Stored):
             return result
 
     def predict(self, times: Any) -> Result:
-        """The law of the signal at later times, given the data so far. It changes nothing."""
+        """Forecasts the signal from the data so far, and leaves the filter as it is.
+
+        Parameters
+        ----------
+        times : array_like
+            Sorted times, from `time` on. Before any data, the initial law holds at the first.
+
+        Returns
+        -------
+        Result
+            The law of the signal at those times.
+
+        Examples
+        --------
+        >>> online = jf.Filter(jf.Model(jf.Levy(sigma=1), jf.Sampled(lambda x: jf.Normal(x, 1))))
+        >>> _ = online.update(jf.Samples([1], [2.0], start=0))
+        >>> online.predict([2, 3]).var.round(3)
+        array([1.5, 2.5])
+        """
         with self._lock:
             before = self._position
             if before.times is None:

@@ -30,21 +30,86 @@ def filter(
     progress: bool | None = None,
     executor: Any = None,
 ) -> Any:
-    """The law of the hidden signal at each time, given the data up to and including that time.
+    """Computes the law of the hidden signal at each time, given the data up to and at that time.
 
-    Returns a `Result`, or a list of them if `data` is a list of independent records.
+    Parameters
+    ----------
+    model : Model or list of Model
+        The model. In a list, each model is paired with the entry of `data` in the same place, which
+        is a record or a list of them.
+    data : record, dict or list
+        One record, which is `Samples`, `Events`, `Counts`, `Increments` or `Dwells`, or a dict of
+        them with the keys of the model's observations. A list holds independent records.
+    method : Exact, Grid, Particles or ExtendedKalman, optional
+        By default it is `Exact()` where that applies and is affordable, and otherwise
+        `Particles()`. But a signal with no randomness gets `ExtendedKalman()`, and exact samples of
+        a scalar diffusion may get `Grid()`. The result's `method` says which ran.
+    at : array_like, optional
+        The sorted times to report. Those after the data give forecasts. By default they are the
+        times of the samples, the right edges of the bins, or the events or starts of dwells and
+        then the end.
+    quantiles : array_like, optional
+        Levels between 0 and 1, at which the result gives the signal's `quantiles`.
+    expect : dict, optional
+        Functions of the state by name, as in `{"rate": np.exp}`. The result's `expect` has their
+        expectations under the same names.
+    jumps : bool, default False
+        Whether to give `jump_prob`, the probability that the signal has jumped since the previous
+        reported time. For a chain or `Reactions`, that needs `Particles`.
+    errors : bool, default False
+        Whether to give the Monte Carlo standard errors `mean_error` and `loglik_error`.
+    on_impossible : {"raise", "reset"}, default "raise"
+        What to do at a datum of probability zero. With "reset", the filter warns and starts again
+        from the initial law, and the loglik is -inf.
+    rng : int or numpy.random.Generator, optional
+        The seed, or anything else that `np.random.default_rng` takes. By default each run of a
+        random method differs.
+    threads : int, optional
+        The most threads to use, by default one for each available CPU. The result does not depend
+        on it.
+    progress : bool, optional
+        Whether to show a progress bar. By default one appears after two seconds, on a terminal or
+        in a notebook.
+    executor : concurrent.futures.Executor, optional
+        A pool of processes or a cluster, over which a list of records is spread. Each task then
+        takes one thread, unless `threads` is given.
 
-    method: by default `Exact()` where it applies, else `Particles()`.
-    at: the sorted times to report. By default each sample, each right edge, or each event or start
-        of a dwell and then the end. Times after the data give forecasts.
-    quantiles: levels between 0 and 1.
-    expect: functions of the state by name, whose expectations are wanted.
-    jumps: also give `jump_prob`, which needs `Particles` or `Grid`.
-    errors: also give the Monte Carlo standard errors `mean_error` and `loglik_error`.
-    on_impossible: "raise" an `ImpossibleData`, or "reset" to the initial law and warn.
-    rng: anything that `np.random.default_rng` takes. The result does not depend on `threads`.
-    progress: by default a bar appears on a terminal or in a notebook after two seconds.
-    executor: a `concurrent.futures.Executor` to spread the records over, with the same results.
+    Returns
+    -------
+    Result or list of Result
+        One result for one record, and a list in the arrangement of `data` for a list.
+
+    Raises
+    ------
+    ModelError
+        If the model or a setting is invalid, or the method does not apply.
+    DataError
+        If the data does not suit the model's observation.
+    ImpossibleData
+        If a datum has probability zero, unless `on_impossible` is "reset".
+
+    Warns
+    -----
+    AccuracyWarning
+        If the result may be far less accurate than usual.
+
+    See Also
+    --------
+    smooth : The law given all the data.
+    Filter : The same filter for data that arrives in chunks.
+
+    Examples
+    --------
+    >>> model = jf.Model(jf.Levy(sigma=1), jf.Sampled(lambda x: jf.Normal(x, 1)))
+    >>> data = jf.Samples([1, 2], [1.0, 3.0], start=0)
+    >>> result = jf.filter(model, data)
+    >>> result.mean.round(3), result.var.round(3)
+    (array([0.5, 2. ]), array([0.5, 0.6]))
+
+    A forecast with a 90% interval:
+
+    >>> jf.filter(model, data, at=[5], quantiles=[0.05, 0.95]).quantiles.round(2)
+    array([[-1.12,  5.12]])
     """
     asked = read_options(quantiles, jumps, errors, on_impossible)
     options = make_options(rng, count_threads(threads, executor), **asked)
@@ -68,10 +133,38 @@ def smooth(
     progress: bool | None = None,
     executor: Any = None,
 ) -> Any:
-    """The law of the hidden signal at each time, given all the data.
+    """Computes the law of the hidden signal at each time, given all the data.
 
-    The arguments are those of `filter`, and `paths` asks for that many draws of the whole path at
-    the reported times. A chain's result also has its `most_probable` sequence of states.
+    Unlike the filter it also uses later data, so it is the better estimate of the past. The
+    result's `loglik` and `intensity` remain those of the filter. For a chain under `Exact`, it also
+    has the `most_probable` sequence of states.
+
+    Parameters
+    ----------
+    model, data, method, at, quantiles, expect, jumps, errors
+        As for `filter`.
+    paths : int, default 0
+        The number of independent draws of the whole path at the reported times, given all the data.
+        They are in the result's `paths`. `Grid` gives none, and under `Particles` each costs a run
+        of the filter.
+    on_impossible : {"raise", "reset"}, default "raise"
+        As for `filter`, but only `Exact` and `ExtendedKalman` can smooth with "reset".
+    rng, threads, progress, executor : optional
+        As for `filter`.
+
+    Returns
+    -------
+    Result or list of Result
+        One result for one record, and a list in the arrangement of `data` for a list.
+
+    Examples
+    --------
+    The second sample raises the estimate at the first, where the filter gives 0.5:
+
+    >>> model = jf.Model(jf.Levy(sigma=1), jf.Sampled(lambda x: jf.Normal(x, 1)))
+    >>> result = jf.smooth(model, jf.Samples([1, 2], [1.0, 3.0], start=0), paths=100, rng=0)
+    >>> result.mean.round(3), result.paths.shape
+    (array([1., 2.]), (100, 2))
     """
     asked = read_options(quantiles, jumps, errors, on_impossible)
     count = (
@@ -93,9 +186,27 @@ def loglik(
     progress: bool | None = None,
     executor: Any = None,
 ) -> float:
-    """The natural log of the density of the data, summed over records; -inf if it is impossible.
+    """Computes the log-likelihood of a model, with the hidden signal integrated out.
 
-    It keeps no history. The arguments are those of `filter`.
+    It runs the filter and keeps nothing else. For many values of a model's parameters, `Likelihood`
+    is quicker.
+
+    Parameters
+    ----------
+    model, data, method, rng, threads, progress, executor
+        As for `filter`.
+
+    Returns
+    -------
+    float
+        The natural logarithm of the density of the data, summed over the records. It is -inf if the
+        data is impossible, and a random estimate under `Particles`.
+
+    Examples
+    --------
+    >>> model = jf.Model(jf.Levy(sigma=1), jf.Sampled(lambda x: jf.Normal(x, 1)))
+    >>> round(jf.loglik(model, jf.Samples([1, 2], [1.0, 3.0], start=0)), 3)
+    -4.143
     """
     call = Call(method, make_options(rng, count_threads(threads, executor)), reports=False)
     outcome = run(call, pairs_of(model, data), executor, progress)

@@ -43,44 +43,58 @@ def fit(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Fit:
-    """Maximises the likelihood of the data over the parameters of `build`.
+    """Estimates the parameters of a model by maximum likelihood.
+
+    A deterministic likelihood is maximised by a quasi-Newton search, and that of particles by
+    iterated filtering and then by fitted quadratics. Either finds a local maximum, so pass `starts`
+    if there may be several.
 
     Parameters
     ----------
     build : callable
-        Takes the parameters by name, and returns a `Model`, or a list of them for a list of data.
-    data : data, dict or list
-        One record or a list of records, as for `loglik`.
+        It takes the parameters by name, as in `build(beta, gamma)`, and returns a `Model`, or a
+        list of them for a list of data. Values for which it raises a `ModelError` count as
+        impossible.
+    data : record, dict or list
+        One record or a list of independent ones, as for `filter`.
     params : dict
-        The start of each parameter by name: a number, an array, a `Positive` or a `Bounded`.
+        The start of each parameter by name. It is a `Positive` or a `Bounded` for a parameter with
+        limits, and a number or an array for one without.
     method : Exact, Grid, Particles or ExtendedKalman, optional
-        By default it is the first of the three former that applies, but a signal with no
-        randomness and no exact filter gets `ExtendedKalman()`. With `Particles(n)`, the search
-        chooses its own number of particles, and the final loglik has at least `n`.
+        By default it is the first of `Exact`, `Grid` and `Particles` that applies, but a signal
+        with no randomness and no exact filter gets `ExtendedKalman`. With `Particles(n)`, the
+        search chooses its own number of particles, and the final loglik has at least `n`.
     rng : int or numpy.random.Generator, optional
-        The source of the draws of particles and of further starts.
-    starts : int
+        The seed of the particles and of further starts.
+    starts : int, default 1
         The number of searches, of which the best is kept. The first is from `params`, and the
         others are dispersed about it.
     executor : concurrent.futures.Executor, optional
         The searches are spread over it, with the same results.
-    threads : int, optional
-        The number of threads. By default all the cores are used.
-    progress : bool, optional
-        Whether to show a progress bar. By default a long run shows one on a terminal.
+    threads, progress : optional
+        As for `filter`.
 
     Returns
     -------
     Fit
         The estimates, their standard errors and the fitted model.
 
+    Warns
+    -----
+    AccuracyWarning
+        If the search did not converge, or a parameter is not identified.
+
     Examples
     --------
-    >>> def build(rate):
-    ...     return jf.Model(jf.MarkovChain([[0]], initial=0), jf.PointProcess(lambda x: rate))
-    >>> events = jf.Events([0.5, 1.0, 3.0], start=0, end=4)
-    >>> round(jf.fit(build, events, {"rate": jf.Positive(1)}).params["rate"], 3)
-    0.75
+    The two rates of a chain, from the times that it spent in each state:
+
+    >>> def build(opening, closing):
+    ...     chain = jf.MarkovChain([[0, opening], [closing, 0]], initial=0)
+    ...     return jf.Model(chain, jf.NoiseFree(["shut", "open"]))
+    >>> dwells = jf.Dwells([3, 0.2, 5, 0.8], ["shut", "open", "shut", "open"], censored=False)
+    >>> fit = jf.fit(build, dwells, {"opening": jf.Positive(1), "closing": jf.Positive(1)})
+    >>> round(fit.params["opening"], 2), round(fit.stderr["opening"], 2)
+    (0.25, 0.18)
     """
     require_method(method)
     space, count = Space(params), whole_number(starts, "starts", MOST_STARTS)

@@ -26,30 +26,31 @@ _Found = TypeVar("_Found")
 class Likelihood(Stored):
     """The log-likelihood as a function of the parameters, prepared once for many calls.
 
+    Use it with an optimiser or a sampler of your own, such as SciPy's or emcee. Call it with the
+    value of each parameter by name. It can be pickled.
+
     Parameters
     ----------
-    build : callable
-        Takes the parameters by name, and returns a `Model`, or a list of them for a list of data.
-    data : data, dict or list
-        One record or a list of records, as for `loglik`.
+    build, data
+        As for `fit`.
     params : dict
-        A valid value of each parameter by name: a number, an array, a `Positive` or a `Bounded`.
-        It gives the parameter its shape and its limits.
+        A valid value of each parameter by name: a number, an array, a `Positive` or a `Bounded`. It
+        gives the parameter its shape and its limits.
     method : Exact, Grid, Particles or ExtendedKalman, optional
-        By default it is the first of the three former that applies, but a signal with no
-        randomness and no exact filter gets `ExtendedKalman()`.
+        By default it is the first of `Exact`, `Grid` and `Particles` that applies, but a signal
+        with no randomness and no exact filter gets `ExtendedKalman`.
     threads : int, optional
-        The number of threads for each call. By default all the cores are used.
+        The most threads for each call, by default one for each available CPU.
 
     Examples
     --------
     >>> def build(rate):
-    ...     return jf.Model(jf.MarkovChain([[0]], initial=0), jf.PointProcess(lambda x: rate))
+    ...     return jf.Model(None, jf.PointProcess(rate))
     >>> events = jf.Events([0.5, 1.0, 3.0], start=0, end=4)
     >>> likelihood = jf.Likelihood(build, events, {"rate": jf.Positive(1)})
-    >>> round(likelihood(rate=1.0), 6)
-    -4.0
-    >>> round(likelihood.gradient(rate=0.5)["rate"], 6)
+    >>> round(likelihood(rate=1.0), 4), likelihood(rate=-1.0)
+    (-4.0, -inf)
+    >>> round(likelihood.gradient(rate=0.5)["rate"], 4)
     2.0
     """
 
@@ -77,10 +78,20 @@ class Likelihood(Stored):
         self._watching(lambda: self._model.instances(self._space.start_values))
 
     def __call__(self, /, *, rng: Any = None, **values: ArrayLike) -> float:
-        """The log-likelihood at the values, which are given by name.
+        """Computes the log-likelihood at given values of the parameters.
 
-        It is -inf outside the limits, where the model is invalid, and where the data is impossible.
-        `rng` is a seed or a `numpy.random.Generator`, and matters only to `Particles`.
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator, optional
+            The seed, which matters only to `Particles`.
+        **values : float or array_like
+            The value of every parameter by name, in the shape that it has in `params`.
+
+        Returns
+        -------
+        float
+            It is -inf outside the limits, where the model is invalid, and where the data is
+            impossible.
         """
         point = self._space.flatten(values)
         generator = None if rng is None else read_rng(rng)
@@ -95,9 +106,22 @@ class Likelihood(Stored):
         return math.fsum(outcome.logliks)
 
     def gradient(self, /, **values: ArrayLike) -> dict[str, Value]:
-        """The derivative of the log-likelihood by each parameter, in its own shape and units.
+        """Computes the derivative of the log-likelihood with respect to each parameter.
 
-        It is an error to ask where the log-likelihood is -inf, or is estimated by particles.
+        Parameters
+        ----------
+        **values : float or array_like
+            The value of every parameter by name, in the shape that it has in `params`.
+
+        Returns
+        -------
+        dict
+            The derivatives by name, each in its parameter's own shape and units.
+
+        Raises
+        ------
+        ModelError
+            Where the log-likelihood is -inf, or is estimated by particles.
         """
         point = self._space.flatten(values)
         if not self._space.allows(point):

@@ -23,7 +23,9 @@ Value = float | Floats  # of one named parameter
 
 @stored
 class Positive(Stored):
-    """A parameter that stays above zero.
+    """A parameter of `fit` or `Likelihood` that stays above zero, such as a rate.
+
+    `fit` searches in its logarithm, but reports it in its own units.
 
     Parameters
     ----------
@@ -32,8 +34,11 @@ class Positive(Stored):
 
     Examples
     --------
-    >>> jf.Positive([0.5, 2.0]).start.shape
-    (2,)
+    >>> def build(rate):
+    ...     return jf.Model(None, jf.PointProcess(rate))
+    >>> events = jf.Events([0.5, 1.0, 3.0], start=0, end=4)
+    >>> round(jf.fit(build, events, {"rate": jf.Positive(1)}).params["rate"], 3)
+    0.75
     """
 
     start: Value
@@ -50,19 +55,23 @@ class Positive(Stored):
 
 @stored
 class Bounded(Stored):
-    """A parameter that stays between two limits.
+    """A parameter of `fit` or `Likelihood` that stays between two limits, such as a probability.
 
     Parameters
     ----------
     start : float or array_like
-        Where its search starts. With an array, the parameter is an array of that shape.
+        Where its search starts, strictly between the limits. With an array, the parameter is an
+        array of that shape.
     low, high : float or array_like
         The limits, which may be infinite. They are broadcast to the shape of `start`.
 
     Examples
     --------
-    >>> jf.Bounded(0.0, -1, 1)
-    Bounded(start=0.0, low=-1.0, high=1.0)
+    >>> def build(p):
+    ...     return jf.Model(None, jf.Sampled(jf.Binomial(10, p)))
+    >>> data = jf.Samples([1, 2], [2, 4])
+    >>> round(jf.fit(build, data, {"p": jf.Bounded(0.5, 0, 1)}).params["p"], 3)
+    0.3
     """
 
     start: Value

@@ -40,24 +40,28 @@ def posterior(
     progress: bool | None = None,
     executor: Any = None,
 ) -> Posterior:
-    """Draws the parameters of `build` from their law given the data.
+    """Draws the parameters of a model from their posterior law, by Markov chain Monte Carlo.
+
+    It searches for the modes first, and starts the chains about them. With particles, the draws are
+    still from the exact posterior, however noisy the loglik is.
 
     Parameters
     ----------
-    build : callable
-        Takes the parameters by name, and returns a `Model`, or a list of them for a list of data.
-    data : data, dict or list
-        One record or a list of records, as for `loglik`.
+    build, data
+        As for `fit`.
     priors : dict
-        The law of each parameter by name. They are independent.
+        The prior law of each parameter by name, as in `{"rate": jf.Gamma(2, 1)}`. Each is the law
+        of one number, and they are independent.
     method : Exact, Grid, Particles or ExtendedKalman, optional
-        As for `filter`, but particles also replace an exact filter that is slow. With them the
-        draws are still from the exact posterior. Their number is chosen, unless it is given and
-        differs from the default.
-    draws, chains, warmup : int
-        The steps of each chain that are kept, the number of chains, and the earlier steps that
-        tune each.
-    rng, threads, progress
+        As for `filter`, but particles also replace an exact filter that is slow. Their number is
+        chosen, unless it is given and differs from the default.
+    draws : int, default 1000
+        The number of steps that are kept from each chain.
+    chains : int, default 4
+        The number of independent chains.
+    warmup : int, default 1000
+        The number of earlier steps, which tune each chain and are dropped.
+    rng, threads, progress : optional
         As for `filter`.
     executor : concurrent.futures.Executor, optional
         The chains are spread over it, with the same results.
@@ -67,13 +71,23 @@ def posterior(
     Posterior
         The draws and their diagnostics.
 
+    Warns
+    -----
+    AccuracyWarning
+        If the chains disagree, with an R-hat above 1.1.
+
     Examples
     --------
+    The posterior of this Poisson rate is Gamma(5, 5), whose mean is 1:
+
     >>> def build(rate):
-    ...     return jf.Model(jf.MarkovChain([[0]], initial=0), jf.PointProcess(lambda x: rate))
+    ...     return jf.Model(None, jf.PointProcess(rate))
     >>> events = jf.Events([0.5, 1.0, 3.0], start=0, end=4)
-    >>> jf.posterior(build, events, {"rate": jf.Gamma(2, 1)}, rng=0).samples["rate"].shape
-    (4, 1000)
+    >>> found = jf.posterior(build, events, {"rate": jf.Gamma(2, 1)}, draws=200, warmup=100, rng=0)
+    >>> found.samples["rate"].shape
+    (4, 200)
+    >>> print(abs(found.samples["rate"].mean() - 1) < 0.2)
+    True
     """
     require_method(method)
     Priors(priors)

@@ -21,15 +21,23 @@ _LIMIT = Rule(-np.inf, np.inf, "it must be a number or None")
 
 @stored
 class Rounded(Law):
-    """A draw from `law`, rounded to the nearest integer. A half goes down.
+    """The law of a draw that is rounded to the nearest integer.
+
+    The probability of k is that of the interval from k - 1/2 to k + 1/2, so a half goes down.
 
     Parameters
     ----------
-    law : a law
-        A law of several numbers must be a list of independent ones.
+    law : law
+        The law before rounding. A law of several numbers must be a list of independent ones.
 
     Examples
     --------
+    A standard normal value rounds to 0 with probability 0.383:
+
+    >>> model = jf.Model(None, jf.Sampled(jf.Rounded(jf.Normal(0, 1))))
+    >>> print(np.exp(jf.loglik(model, jf.Samples([0], [0]))).round(3))
+    0.383
+
     Reports that are normal around half the cases, but whole and never negative:
 
     >>> reports = jf.Sampled(lambda x: jf.Censored(jf.Rounded(jf.Normal(x / 2, 3)), low=0))
@@ -44,21 +52,26 @@ class Rounded(Law):
 
 @stored
 class Censored(Law):
-    """A draw from `law`, clipped to the limits, as by an instrument with a detection limit.
+    """The law of a draw that is clipped to limits, as by an instrument with a detection limit.
 
     Each limit is an atom that has all the probability beyond it. Give a datum that is known only to
     be beyond a limit as that limit.
 
     Parameters
     ----------
-    law : a law
-        A law of several numbers must be a list of independent ones.
-    low, high : float, array or None
-        None means that there is no limit on that side.
+    law : law
+        The law before clipping. A law of several numbers must be a list of independent ones.
+    low, high : float or array_like, optional
+        The limits, for all components or for each. By default there is none on that side.
 
     Examples
     --------
-    >>> assay = jf.Sampled(lambda x: jf.Censored(jf.Normal(x, 0.3), low=1.7))
+    An assay reads 0 for any value below 0, so that reading lowers the estimate:
+
+    >>> assay = jf.Sampled(lambda x: jf.Censored(jf.Normal(x, 0.3), low=0))
+    >>> model = jf.Model(jf.Levy(initial=jf.Normal(0, 1)), assay)
+    >>> jf.filter(model, jf.Samples([0], [0.0]), jf.Grid()).mean.round(2)
+    array([-0.76])
     """
 
     law: Any

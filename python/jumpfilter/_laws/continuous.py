@@ -34,7 +34,28 @@ def normal_log_density(y: Any, mean: Any, sd: Any) -> Any:
 
 @stored
 class Normal(Family):
-    """The normal law with the given mean and standard deviation."""
+    """The normal law with a given mean and standard deviation.
+
+    A law describes an initial state, a jump, a datum or a prior. What follows holds for all laws.
+    Inside a model's function, its parameters may depend on the state. Vectors as parameters, or a
+    list of laws, give a vector of independent components. `a * law + b` is again a law.
+
+    Parameters
+    ----------
+    mean : float or array_like
+        The mean.
+    sd : float or array_like
+        The standard deviation, not the variance. It may be 0, which gives a point mass.
+
+    Examples
+    --------
+    A state with a normal prior is measured once with normal noise:
+
+    >>> signal = jf.Levy(initial=jf.Normal(0, 1))
+    >>> model = jf.Model(signal, jf.Sampled(lambda x: jf.Normal(x, 0.5)))
+    >>> jf.filter(model, jf.Samples([0], [1.0])).mean.round(3)
+    array([0.8])
+    """
 
     mean: Any
     sd: Any
@@ -62,7 +83,27 @@ class Normal(Family):
 
 @stored
 class LogNormal(Family):
-    """The law of exp(Normal(mu, sigma))."""
+    """The law of exp(Z), where Z is normal.
+
+    Its median is exp(mu), and its mean is exp(mu + sigma^2 / 2). See `Normal` for what all laws
+    share.
+
+    Parameters
+    ----------
+    mu : float or array_like
+        The mean of the logarithm.
+    sigma : float or array_like
+        The standard deviation of the logarithm. It must not be negative.
+
+    Examples
+    --------
+    A decaying concentration is measured with an error of about 10%:
+
+    >>> decay = jf.JumpDiffusion(drift=lambda x: -x / 2, diffusion=0, initial=8)
+    >>> model = jf.Model(decay, jf.Sampled(lambda x: jf.LogNormal(np.log(x), 0.1)))
+    >>> round(jf.loglik(model, jf.Samples([1, 2], [5.1, 2.8], start=0)), 2)
+    -0.14
+    """
 
     mu: Any
     sigma: Any
@@ -101,7 +142,28 @@ class LogNormal(Family):
 
 @stored
 class StudentT(Family):
-    """`loc + scale * T`, where T is Student's t with `df` degrees of freedom."""
+    """The law of `loc + scale * T`, where T has Student's t distribution.
+
+    Its heavy tails make a filter robust to outliers. See `Normal` for what all laws share.
+
+    Parameters
+    ----------
+    df : float or array_like
+        The degrees of freedom, which are positive and need not be whole.
+    loc : float or array_like, default 0
+        The median.
+    scale : float or array_like, default 1
+        A positive scale. For df > 2, the variance is scale^2 df / (df - 2).
+
+    Examples
+    --------
+    An outlier hardly moves the estimate:
+
+    >>> signal = jf.Levy(initial=jf.Normal(0, 1))
+    >>> model = jf.Model(signal, jf.Sampled(lambda x: jf.StudentT(3, x, 0.5)))
+    >>> jf.filter(model, jf.Samples([0], [40.0]), jf.Grid()).mean.round(2)
+    array([0.1])
+    """
 
     df: Any
     loc: Any = 0.0
@@ -136,7 +198,23 @@ class StudentT(Family):
 
 @stored
 class Uniform(Family):
-    """The uniform law between `low` and `high`."""
+    """The uniform law on an interval.
+
+    See `Normal` for what all laws share.
+
+    Parameters
+    ----------
+    low, high : float or array_like
+        The ends of the interval. They are finite, and `low` is below `high`.
+
+    Examples
+    --------
+    Two jumps in a unit of time, each of which adds between 1 and 3:
+
+    >>> signal = jf.Levy(jump_rate=2, jump=jf.Uniform(1, 3))
+    >>> print(signal.mean(1))
+    4.0
+    """
 
     low: Any
     high: Any
@@ -170,7 +248,23 @@ class Uniform(Family):
 
 @stored
 class Exponential(Family):
-    """The exponential law with mean 1 / rate."""
+    """The exponential law, with density rate exp(-rate y) for y >= 0.
+
+    See `Normal` for what all laws share.
+
+    Parameters
+    ----------
+    rate : float or array_like
+        A positive rate. The mean is 1 / rate.
+
+    Examples
+    --------
+    Insurance claims of mean size 4 arrive three times in a unit of time:
+
+    >>> claims = jf.Levy(jump_rate=3, jump=jf.Exponential(rate=0.25))
+    >>> print(claims.mean(1))
+    12.0
+    """
 
     rate: Any
 
@@ -199,7 +293,25 @@ class Exponential(Family):
 
 @stored
 class DoubleExponential(Family):
-    """Kou's law: Exponential(rate_up) with probability p_up, else -Exponential(rate_down)."""
+    """The asymmetric Laplace law of the jumps in Kou's model of prices.
+
+    A draw is `Exponential(rate_up)` with probability `p_up`, and otherwise
+    `-Exponential(rate_down)`. See `Normal` for what all laws share.
+
+    Parameters
+    ----------
+    p_up : float or array_like
+        The probability of a positive value.
+    rate_up, rate_down : float or array_like
+        Positive rates. The mean size is 1 / rate_up upward, and 1 / rate_down downward.
+
+    Examples
+    --------
+    >>> jump = jf.DoubleExponential(p_up=0.3, rate_up=25, rate_down=10)
+    >>> kou = jf.Merton(drift=0.1, sigma=0.2, jump_rate=1, log_jump=jump, initial=100)
+    >>> print(kou.mean(1).round(2))
+    105.01
+    """
 
     p_up: Any
     rate_up: Any
@@ -232,7 +344,27 @@ class DoubleExponential(Family):
 
 @stored
 class Gamma(Family):
-    """The gamma law with mean shape / rate."""
+    """The gamma law, with mean shape / rate and variance shape / rate^2.
+
+    See `Normal` for what all laws share.
+
+    Parameters
+    ----------
+    shape : float or array_like
+        A positive shape. With 1, the law is exponential.
+    rate : float or array_like
+        A positive rate, which is the reciprocal of SciPy's `scale`.
+
+    Examples
+    --------
+    An unknown constant rate has a gamma prior. After three events in four units of time, its mean
+    is (2 + 3) / (1 + 4):
+
+    >>> model = jf.Model(jf.Levy(initial=jf.Gamma(2, 1)), jf.PointProcess(lambda x: x))
+    >>> events = jf.Events([0.5, 1.0, 3.0], start=0, end=4)
+    >>> print(jf.filter(model, events, jf.Grid()).mean[-1].round(2))
+    1.0
+    """
 
     shape: Any
     rate: Any

@@ -60,7 +60,24 @@ def _negative_binomial_log_mass(count: Any, mean: Any, size: Any, log_ratio: Any
 
 @stored
 class Poisson(Family):
-    """The Poisson law with the given mean."""
+    """The Poisson law of a count, whose variance equals its mean.
+
+    See `Normal` for what all laws share.
+
+    Parameters
+    ----------
+    mean : float or array_like
+        The mean, which must not be negative.
+
+    Examples
+    --------
+    A count tells which of two levels a chain is at:
+
+    >>> chain = jf.MarkovChain([[0, 1], [1, 0]], values=[2, 6])
+    >>> model = jf.Model(chain, jf.Sampled(lambda x: jf.Poisson(x)))
+    >>> jf.filter(model, jf.Samples([0], [5])).probs.round(3)
+    array([[0.183, 0.817]])
+    """
 
     mean: Any
 
@@ -90,18 +107,25 @@ class Poisson(Family):
 
 @stored
 class NegativeBinomial(Family):
-    """Counts that vary more than a Poisson law's: the variance is mean + mean^2 / size.
+    """The law of an overdispersed count, whose variance is mean + mean^2 / size.
+
+    It is a Poisson law whose mean has a gamma law. See `Normal` for what all laws share.
 
     Parameters
     ----------
-    mean : float or array
-        It must not be negative.
-    size : float or array
+    mean : float or array_like
+        The mean, which must not be negative.
+    size : float or array_like
         It is positive, and need not be whole. The larger it is, the nearer the law is to Poisson's.
 
     Examples
     --------
-    >>> reports = jf.Sampled(lambda x: jf.NegativeBinomial(0.5 * x.cases, size=10))
+    About half of those who are ill are reported:
+
+    >>> ill = jf.Reactions({"I ->": 0.3}, initial={"I": 40})
+    >>> model = jf.Model(ill, jf.Sampled(lambda x: jf.NegativeBinomial(0.5 * x.I, size=10)))
+    >>> round(jf.loglik(model, jf.Samples([1, 2], [17, 9], start=0)), 2)
+    -5.27
     """
 
     mean: Any
@@ -137,7 +161,26 @@ class NegativeBinomial(Family):
 
 @stored
 class Binomial(Family):
-    """The number of successes in `n` trials of probability `p`."""
+    """The law of the number of successes in independent trials.
+
+    See `Normal` for what all laws share.
+
+    Parameters
+    ----------
+    n : int or array_like
+        The number of trials, a whole number from 0.
+    p : float or array_like
+        The probability of success in each.
+
+    Examples
+    --------
+    A survey finds each animal with probability 0.6. It finds 10, and 8 more are expected:
+
+    >>> animals = jf.Reactions({"N ->": 0.1}, initial={"N": jf.Poisson(20)})
+    >>> model = jf.Model(animals, jf.Sampled(lambda x: jf.Binomial(x.N, 0.6)))
+    >>> jf.filter(model, jf.Samples([0], [10]))["N"].mean.round(3)
+    array([18.])
+    """
 
     n: Any
     p: Any
@@ -174,7 +217,23 @@ class Binomial(Family):
 
 @stored
 class Categorical(Law):
-    """The value k with probability `probs[k]`, for k = 0, 1, ..."""
+    """The law that gives the value k with probability `probs[k]`, for k = 0, 1 and so on.
+
+    Parameters
+    ----------
+    probs : array_like
+        A vector of probabilities that add up to 1. Inside a model's function they may depend on the
+        state.
+
+    Examples
+    --------
+    A diagnostic test has a specificity of 0.9 and a sensitivity of 0.8:
+
+    >>> chain = jf.MarkovChain([[0, 1], [4, 0]], names=["well", "ill"])
+    >>> test = jf.Sampled([jf.Categorical([0.9, 0.1]), jf.Categorical([0.2, 0.8])])
+    >>> jf.filter(jf.Model(chain, test), jf.Samples([0], [1])).probs.round(3)
+    array([[0.333, 0.667]])
+    """
 
     probs: Any
 

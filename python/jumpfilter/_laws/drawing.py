@@ -12,22 +12,32 @@ from .law import Affine, as_law, describe
 
 
 def draw(law: Any) -> Any:
-    """One random value from a law, inside a step, a kernel or a jump.
+    """Draws one random value from a law, inside a step, a kernel or a jump.
 
     The value can be used in any arithmetic and any test, as often as needed. Each call gives an
-    independent one. The package makes the draws, so they follow the `rng` of the run.
+    independent one. The package makes the draws, so they follow the `rng` of the run. A model's
+    functions must not use NumPy's random numbers.
 
     Parameters
     ----------
-    law : a law, a SciPy law, or a list of them
-        Its parameters may depend on the state and on earlier draws.
+    law : law
+        One of this package's laws, a SciPy law, or a list of them. Its parameters may depend on the
+        state and on earlier draws.
 
     Returns
     -------
-    A number, or an array for a law of several numbers.
+    float or ndarray
+        A number, or an array for a law of several numbers.
+
+    Raises
+    ------
+    ModelError
+        If it is called anywhere else.
 
     Examples
     --------
+    One draw leaves A and enters B, so their total stays the same:
+
     >>> def step(x):
     ...     moved = jf.draw(jf.Binomial(x.A, 0.1))
     ...     return {"A": x.A - moved, "B": x.B + moved}

@@ -89,7 +89,26 @@ class Gaussian(Distribution):
 
 @stored
 class MultivariateNormal(Law):
-    """The normal law with a mean of shape (d,) and a covariance of shape (d, d)."""
+    """The normal law of a vector whose components may be correlated.
+
+    Inside a model's function, both parameters may depend on the state.
+
+    Parameters
+    ----------
+    mean : array_like
+        The mean, of shape (d,).
+    cov : array_like
+        The covariance matrix, of shape (d, d). It is symmetric and positive semidefinite.
+
+    Examples
+    --------
+    Measuring one component also tells about the other:
+
+    >>> prior = jf.MultivariateNormal([0, 0], [[1, 0.6], [0.6, 1]])
+    >>> model = jf.Model(jf.Levy(initial=prior), jf.Sampled(lambda x: jf.Normal(x[0], 1)))
+    >>> jf.filter(model, jf.Samples([0], [1.0])).mean.round(3)
+    array([[0.5, 0.3]])
+    """
 
     mean: Any
     cov: Any

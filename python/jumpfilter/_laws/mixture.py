@@ -25,21 +25,26 @@ _BISECTIONS = 56
 
 @stored
 class Mixture(Law):
-    """A draw from `laws[k]` with probability `weights[k]`.
+    """The law of a draw from `laws[k]`, where k is chosen with probability `weights[k]`.
 
     A number among the laws is an atom, which gives zero inflation. A datum at an atom is scored by
     its probability, and any other by its density.
 
     Parameters
     ----------
-    weights : list of float
-        They add up to 1.
+    weights : array_like
+        Probabilities that add up to 1. Inside a model's function they may depend on the state.
     laws : list of laws or numbers
-        There is one for each weight, and all have the same size.
+        There is one for each weight, and all have the same number of components.
 
     Examples
     --------
-    >>> inflated = jf.Sampled(lambda x: jf.Mixture([0.2, 0.8], [0, jf.Poisson(x)]))
+    The probability of 0 under a zero-inflated Poisson law is 0.2 + 0.8 exp(-3):
+
+    >>> inflated = jf.Mixture([0.2, 0.8], [0, jf.Poisson(3)])
+    >>> model = jf.Model(None, jf.Sampled(inflated))
+    >>> print(np.exp(jf.loglik(model, jf.Samples([0], [0]))).round(4))
+    0.2398
     """
 
     weights: Any

@@ -11,7 +11,26 @@ from .._plots.dwell_time import plot_dwell_time
 
 
 class DwellTime:
-    """The law of the time until the label is seen to change."""
+    """The law of the time until the observed label of a chain changes.
+
+    `FilterProcess.dwell_time` returns it. As a rule its density is a mixture of exponentials, with
+    one for each state of the label::
+
+        pdf(t) = sum(areas / time_constants * exp(-t / time_constants))
+
+    With a dead time, it is the law of the apparent dwell. The sum then holds beyond three dead
+    times, with t counted from the end of the first.
+
+    Examples
+    --------
+    >>> chain = jf.MarkovChain([[0, 1, 3], [5, 0, 0], [1, 0, 0]])
+    >>> model = jf.Model(chain, jf.NoiseFree(["shut", "open", "open"]))
+    >>> opening = model.filter_process().dwell_time("open")
+    >>> opening.time_constants.round(3), opening.areas.round(3)
+    (array([1. , 0.2]), array([0.75, 0.25]))
+    >>> opening.pdf([0, 1]).round(3)
+    array([2.   , 0.284])
+    """
 
     def __init__(self, process: Any, law: Floats) -> None:
         self._process, self._law, self._place = process, law, process._law(law)[1]
@@ -24,23 +43,52 @@ class DwellTime:
         return f"<DwellTime in label {self._label!r}: pdf, survival, time_constants, areas, plot>"
 
     def pdf(self, t: Any) -> Any:
+        """Gives the probability density of the dwell time.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Lengths of time, which must not be negative.
+
+        Returns
+        -------
+        float or ndarray
+            It has the shape of `t`.
+        """
         _, survival, rate = self._process._wait(self._law, t)
         return (survival * rate)[()]
 
     def survival(self, t: Any) -> Any:
+        """Gives the probability that the dwell lasts longer than a time.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Lengths of time, which must not be negative.
+
+        Returns
+        -------
+        float or ndarray
+            It has the shape of `t`.
+        """
         return self._process.survival(self._law, t)
 
     @property
     def time_constants(self) -> Any:
-        """From the longest to the shortest: pdf(t) is the sum of area / tau * exp(-t / tau).
+        """The mean of each exponential component, from the longest on, with shape (components,).
 
-        With a dead time, that holds after three of them, and t counts from the end of the first.
+        Without detailed balance they may be complex. Where repeated rates make the density no sum
+        of exponentials, reading them raises a `ModelError`.
         """
         return self._components()[0]
 
     @property
     def areas(self) -> Any:
-        """They sum to about 1. Without detailed balance they may be negative, and both complex."""
+        """The weight of each component, in the order and the shape of `time_constants`.
+
+        They add up to 1, or nearly so with a dead time. Without detailed balance they may be
+        negative or complex.
+        """
         return self._components()[1]
 
     def _components(self) -> tuple[Any, Any]:
@@ -50,10 +98,28 @@ class DwellTime:
         return constants[order], areas[order]
 
     def plot(self, data: Any, *, ax: Any = None) -> Any:
-        """Draws the density over the histogram of this label's dwells in one or more records.
+        """Draws the density over a histogram of the recorded dwells in this label.
 
-        Time is on a log axis and counts are on a square-root one, so that each exponential shows
-        as a peak at its time constant (Sigworth and Sine, 1987). Returns the axes.
+        Time is on a log axis and counts are on a square-root one, so that each exponential shows as
+        a peak at its time constant (Sigworth and Sine, 1987).
+
+        Parameters
+        ----------
+        data : Dwells or list of Dwells
+            The records. A censored last dwell is left out.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> model = jf.Model(jf.MarkovChain([[0, 2], [1, 0]]), jf.NoiseFree(["shut", "open"]))
+        >>> dwells = model.simulate([0, 500], rng=0).data
+        >>> ax = model.filter_process().dwell_time("open").plot(dwells)
         """
         records = data if isinstance(data, list | tuple) else [data]
         if not all(isinstance(x, Dwells) for x in records):

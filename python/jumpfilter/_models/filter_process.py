@@ -17,10 +17,35 @@ from .signals.chain import MarkovChain
 
 
 class FilterProcess:
-    """Between observed jumps the filter follows `flow`; it jumps at `rates`, to `reset`.
+    """The filter of a chain under `NoiseFree`, as a piecewise-deterministic Markov process.
 
-    A law is an array with the probability of each state, all within one label. Arrays over labels
-    follow the order of `labels`.
+    `Model.filter_process` returns it. Between observed jumps the filter follows `flow`. It jumps at
+    `rates`, to the law that `reset` gives. With a dead time, the filter is no such process, so use
+    only `start` and `dwell_time`.
+
+    In its methods, a law is an array with the probability of each of the chain's states, whose mass
+    lies within one label.
+
+    Attributes
+    ----------
+    labels : list
+        The sorted labels. Every array over labels has this order.
+
+    Examples
+    --------
+    >>> chain = jf.MarkovChain([[0, 1, 1], [5, 0, 0], [1, 0, 0]])
+    >>> process = jf.Model(chain, jf.NoiseFree(["shut", "open", "open"])).filter_process()
+    >>> process.labels
+    ['open', 'shut']
+    >>> opened = process.reset(process.start("shut"), "open")
+    >>> opened
+    array([0. , 0.5, 0.5])
+    >>> process.rates(opened)
+    array([0., 3.])
+    >>> process.flow(opened, 1).round(2)
+    array([0.  , 0.02, 0.98])
+    >>> print(process.survival(opened, 1).round(3))
+    0.187
     """
 
     def __init__(self, model: Any) -> None:
@@ -49,42 +74,147 @@ class FilterProcess:
         return self._source.filter_process, ()
 
     def restrict(self, measure: Any, label: Any) -> Floats:
-        """The operator H: the measure on the states of one label, normalised."""
+        """Conditions a measure on a label, by keeping that label's states and normalising.
+
+        Parameters
+        ----------
+        measure : array_like
+            A weight for each state. None is negative, and they need not add up to 1.
+        label : float, bool or str
+            One of `labels`.
+
+        Returns
+        -------
+        ndarray
+            A law, of shape (states,).
+
+        Raises
+        ------
+        DataError
+            If the label is unknown or has no weight.
+        """
         kept = np.where(self._places == self._place(label), self._measure(measure, "measure"), 0)
         if not kept.any():
             raise DataError(f"label {label!r} has probability zero here, so it cannot be seen")
         return np.asarray(kept / kept.sum())
 
     def start(self, label: Any) -> Floats:
-        """The filter at the start of a record whose first label is this."""
+        """Gives the filter at the start of a record.
+
+        Parameters
+        ----------
+        label : float, bool or str
+            The first label of the record.
+
+        Returns
+        -------
+        ndarray
+            The chain's initial law given that label, of shape (states,).
+        """
         if self._chain.enters:
             return self._entry_law(self._place(label))
         return self.restrict(self._chain.initial_law(), label)
 
     def flow(self, law: Any, t: Any) -> Floats:
-        """The law after a time t, or each of an array of times, without an observed jump."""
+        """Gives the filter after a time in which the label has not changed.
+
+        Parameters
+        ----------
+        law : array_like
+            The filter at the beginning.
+        t : float or array_like
+            The time that has passed.
+
+        Returns
+        -------
+        ndarray
+            It has the shape of `t`, followed by (states,).
+        """
         return self._wait(law, t)[0]
 
     def survival(self, law: Any, t: Any) -> Any:
-        """The probability that no jump is observed for a time t."""
+        """Gives the probability that the label does not change for a time.
+
+        Parameters
+        ----------
+        law : array_like
+            The filter at the beginning.
+        t : float or array_like
+            The length of that time.
+
+        Returns
+        -------
+        float or ndarray
+            It has the shape of `t`.
+        """
         return self._wait(law, t)[1][()]
 
     def rates(self, law: Any) -> Floats:
-        """The intensity with which each label is entered; 0 for the present one."""
+        """Gives the intensity with which each label is entered.
+
+        Parameters
+        ----------
+        law : array_like
+            The present filter.
+
+        Returns
+        -------
+        ndarray
+            It has shape (labels,), and is 0 for the present label.
+        """
         return np.bincount(self._places, self._inflow(law), len(self.labels)).astype(float)
 
     def reset(self, law: Any, label: Any) -> Floats:
-        """The law just after an observed jump to `label`."""
+        """Gives the filter just after an observed jump.
+
+        Parameters
+        ----------
+        law : array_like
+            The filter just before the jump.
+        label : float, bool or str
+            The label that is entered.
+
+        Returns
+        -------
+        ndarray
+            A law, of shape (states,).
+        """
         return self.restrict(self._inflow(law), label)
 
     def gain(self, law: Any) -> Floats:
-        """(labels, states): the innovations gain, reset less law; 0 for a label of rate 0."""
+        """Gives the innovations gain, which is the change in the filter at a jump to each label.
+
+        Parameters
+        ----------
+        law : array_like
+            The filter just before the jump.
+
+        Returns
+        -------
+        ndarray
+            It has shape (labels, states). A row is `reset(law, label) - law`, or 0 for a label that
+            cannot be entered.
+        """
         own, rates = self._law(law)[0], self.rates(law)[:, None]
         entering = (self._places == np.arange(len(self.labels))[:, None]) * self._inflow(law)
         return np.where(rates > 0, entering / np.where(rates > 0, rates, 1) - own, 0)
 
     def dwell_time(self, label: Any, law: Any = None) -> DwellTime:
-        """The law of a dwell in `label` that begins from `law`, by default the entry law."""
+        """Gives the law of the time that is spent in a label.
+
+        Parameters
+        ----------
+        label : float, bool or str
+            One of `labels`.
+        law : array_like, optional
+            The law of the state when the dwell begins, which is conditioned on the label. By
+            default it is the stationary law on entering the label.
+
+        Returns
+        -------
+        DwellTime
+            Its density, survival function and exponential components.
+        """
         place = self._place(label)
         return DwellTime(self, self._entry_law(place) if law is None else self.restrict(law, label))
 

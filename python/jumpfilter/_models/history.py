@@ -34,18 +34,20 @@ class History(Stored):
 
     Call it as `past(t)` in the rate or the mark of a `PointProcess`. It then gives the sum of
     `kernel(t - s)` over that channel's events at times s strictly before t. A kernel that is a sum
-    of exponentials costs time in proportion to the events, and any other to their square.
+    of exponentials costs time in proportion to the events, and any other to their square. The data
+    must be `Events`.
 
     Parameters
     ----------
-    kernel : function
-        Its first parameter is the lag. It may also have the parameters `mark` and `inputs`, which
-        are those of the earlier event; with several kinds of event, the mark is the kind. It gives
-        a number, a list or a dict.
+    kernel : callable
+        `kernel(lag)` gives the effect of an event after that time, as a number, a list or a dict.
+        It may also have the parameters `mark` and `inputs`, which are those of the earlier event.
+        With several kinds of event, the mark is the kind.
 
     Examples
     --------
-    >>> import numpy as np
+    Hawkes' process:
+
     >>> past = jf.History(lambda lag: 0.8 * np.exp(-2 * lag))
     >>> hawkes = jf.Model(None, jf.PointProcess(lambda t: 0.5 + past(t)))
     >>> round(jf.loglik(hawkes, jf.Events([1.0, 1.5], start=0, end=3)), 4)
@@ -66,6 +68,18 @@ class History(Stored):
         self._set(_takes=names)
 
     def __call__(self, t: Any) -> Any:
+        """Gives the sum of the kernel over the events before a time.
+
+        Parameters
+        ----------
+        t : float
+            The parameter `t` of the calling function, unchanged. A delay belongs in the kernel.
+
+        Returns
+        -------
+        float, ndarray or dict
+            The sum, in the form that the kernel gives.
+        """
         notes = current_notes()
         scope = notes.scope if notes and notes.scope else Scope()
         if notes is None:

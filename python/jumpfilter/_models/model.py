@@ -23,9 +23,59 @@ _NOTHING = Nothing([[0]], initial=0)
 
 @stored
 class Model(Stored):
-    """A hidden signal and its observation, or a dict of observations for several channels.
+    """A hidden signal together with the way in which it is observed.
 
-    If the signal is None, nothing is hidden.
+    Pass a model and its data to `filter`, `smooth` or `loglik`. To estimate parameters, write a
+    function that builds the model from them, and pass that to `fit`. A model cannot be changed, and
+    copies the arrays that it is given.
+
+    Parameters
+    ----------
+    signal : signal or None
+        The hidden process, such as a `JumpDiffusion`, a `MarkovChain` or `Reactions`. With None
+        nothing is hidden, as in a Hawkes process.
+    observation : observation or dict
+        A `Sampled`, `PointProcess`, `WhiteNoise` or `NoiseFree`. A dict of them by name gives
+        several channels, which are independent given the signal. The data is then a dict with the
+        same keys.
+
+    Notes
+    -----
+    **Functions.** A model's functions are written with NumPy for one state, and may use `if`. The
+    names of their parameters say what they get:
+
+    - A parameter named `t` gets the time.
+    - A parameter named `inputs` gets the covariates of the record, as in `inputs.age`.
+    - One parameter of any other name gets the state.
+
+    So `f(x)`, `f(x, t)`, `f(t)` and `f(x, t, inputs)` are all valid, and a parameter that has a
+    default keeps it. A function is called on symbols and compiled. One that cannot be compiled
+    still works, but slowly and with a warning. It must not make random numbers, except by `draw`.
+
+    **States.** The signal's `initial` is a number or a law for a scalar state, a list of them for a
+    vector, or a dict of them, which also names the components. Functions read a vector as `x[0]`,
+    and a named component as `x.prey` or `x["prey"]` too. They return a vector or a matrix as a list
+    or an array.
+
+    **Laws.** Wherever a law is expected, it may be one of this package's, such as `Normal`, or a
+    univariate law of `scipy.stats`. A number is a point mass, and a list of laws is a vector of
+    independent components.
+
+    Examples
+    --------
+    One signal drives both a spike train and an assay:
+
+    >>> channels = {
+    ...     "spikes": jf.PointProcess(lambda x: 5 * np.exp(x)),
+    ...     "assay": jf.Sampled(lambda x: jf.Normal(x, 0.5)),
+    ... }
+    >>> model = jf.Model(jf.OrnsteinUhlenbeck(reversion=1), channels)
+    >>> data = {
+    ...     "spikes": jf.Events([0.1, 0.3, 1.2], start=0, end=2),
+    ...     "assay": jf.Samples([1, 2], [-0.4, -0.9]),
+    ... }
+    >>> jf.filter(model, data, jf.Grid()).times
+    array([0.1, 0.3, 1. , 1.2, 2. ])
     """
 
     signal: Signal | None
@@ -88,14 +138,57 @@ class Model(Stored):
         return name, arguments | {"observation": channels.get(None, channels)}
 
     def filter_process(self) -> FilterProcess:
-        """For a chain seen through `NoiseFree`: the filter's flow, jump rates, reset and gain."""
+        """Gives the filter of a chain under `NoiseFree` as a Markov process of its own.
+
+        Returns
+        -------
+        FilterProcess
+            The filter's flow between observed jumps, the rates of those jumps, its value after
+            each, and the laws of dwell times.
+
+        Raises
+        ------
+        ModelError
+            Unless the model is a `MarkovChain` with constant rates and one `NoiseFree` observation.
+
+        Examples
+        --------
+        >>> chain = jf.MarkovChain([[0, 2, 1], [1, 0, 0], [3, 0, 0]])
+        >>> process = jf.Model(chain, jf.NoiseFree(["shut", "open", "open"])).filter_process()
+        >>> process.start("open").round(3)
+        array([0.   , 0.857, 0.143])
+        """
         is_apparent = getattr(self.observation, "dead_time", 0)
         return (ApparentProcess if is_apparent else FilterProcess)(self)
 
     def riccati(self, t: Any) -> Any:
-        """For a linear signal in white noise: P(t), the filter's covariance if Z were seen always.
+        """Gives the covariance of the Kalman-Bucy filter under continuous observation.
 
-        t counts from the initial law and may be an array. `np.inf` gives the steady state.
+        For dX = A X dt + B dW and dZ = H X dt + sigma dV, it solves the Riccati equation::
+
+            dP/dt = A P + P A' + B B' - P H' (sigma sigma')^-1 H P
+
+        Parameters
+        ----------
+        t : float or array_like
+            The time since the initial law. `np.inf` gives the steady state.
+
+        Returns
+        -------
+        float or ndarray
+            P(t). It has the shape of `t`, followed by (d, d) for a vector state.
+
+        Raises
+        ------
+        ModelError
+            Unless the signal is linear and Gaussian with constant matrices, and every channel is a
+            linear `WhiteNoise`.
+
+        Examples
+        --------
+        >>> model = jf.Model(jf.OrnsteinUhlenbeck(reversion=1), jf.WhiteNoise())
+        >>> model.riccati([0, np.inf]).round(4)
+        array([0.5   , 0.4142])
         """
         return solve_riccati(self._signal, self._channels(), t)
 
@@ -109,11 +202,35 @@ class Model(Stored):
         progress: bool | None = None,
         inputs: Mapping[str, Any] | None = None,
     ) -> Simulation:
-        """Draws a `.path` at the times and the `.data` that it gives.
+        """Draws one path of the signal, and the data that it gives.
 
-        The times are also those of samples and the edges of increments; events may fall anywhere
-        between the first and the last. `inputs` are as for data at those times, and the data
-        keeps them.
+        Parameters
+        ----------
+        times : array_like
+            Sorted times, at the first of which the initial law holds. They are the times of the
+            path and of samples, and the edges of increments. Events and changes of label fall
+            anywhere between the first and the last.
+        rng : int or numpy.random.Generator, optional
+            The seed, or anything else that `np.random.default_rng` takes.
+        max_step : float, optional
+            The longest step, where the signal or an integral along it is not simulated exactly. By
+            default it is chosen so that an average over 10,000 paths would not show its bias.
+        unit, inputs : optional
+            As for `Samples` at those times. The data keeps them.
+        progress : bool, optional
+            As for `filter`.
+
+        Returns
+        -------
+        Simulation
+            Its `path` is the signal, and its `data` is ready for `filter`.
+
+        Examples
+        --------
+        >>> model = jf.Model(jf.Levy(sigma=1), jf.Sampled(lambda x: jf.Normal(x, 0.5)))
+        >>> simulation = model.simulate(range(10), rng=0)
+        >>> simulation.path.values.shape, simulation.data.values.shape
+        ((10,), (10,))
         """
         return simulate_model(
             self._signal,

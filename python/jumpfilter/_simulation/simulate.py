@@ -57,7 +57,26 @@ _LEAST_ACCURACY = 10_000  # the step is fine enough for an average over at least
 
 @stored
 class Simulation(Stored):
-    """A simulated `path` and the `data` that it gave."""
+    """A simulated path and the data that it gave, as `Model.simulate` returns them.
+
+    Attributes
+    ----------
+    path : Path
+        The true values of the hidden signal, and its jumps.
+    data : Samples, Events, Increments, Dwells or dict
+        The record that the observation made, or a dict of them for a dict of observations. A
+        `PointProcess` gives `Events`, which `Events.binned` turns into `Counts`.
+
+    Examples
+    --------
+    The filter is nearer to the truth than the data is:
+
+    >>> model = jf.Model(jf.Levy(sigma=0.1), jf.Sampled(lambda x: jf.Normal(x, 1)))
+    >>> simulation = model.simulate(range(500), rng=0)
+    >>> truth, estimate = simulation.path.values, jf.filter(model, simulation.data).mean
+    >>> print(np.std(estimate - truth) < np.std(simulation.data.values - truth))
+    True
+    """
 
     path: Path
     data: Any

@@ -15,9 +15,26 @@ from .varying_chain import VaryingChainFilter, has_varying_rates
 
 @stored
 class Exact(Method):
-    """The filter of a finite chain, the Kalman-Bucy filter of a linear-Gaussian model, the
-    filter of `Reactions` on the states that carry mass, or the transition densities of a signal
-    that is seen whole and exactly."""
+    """The exact filter, for the models that have one.
+
+    It has no settings, and is the default wherever it applies and is affordable. These models have
+    one:
+
+    - A `MarkovChain` under any observation has the forward algorithm.
+    - A linear Gaussian signal that is observed linearly in normal noise has the Kalman-Bucy filter.
+    - `Reactions` under samples, events or dwells are solved on the states that carry mass, which is
+      finite state projection. `loglik_error` bounds what was dropped.
+    - Exact samples of a whole signal with known transition densities, such as `Merton`, are scored
+      by those.
+
+    Any other model is refused with a `ModelError` that says which part prevents it.
+
+    Examples
+    --------
+    >>> model = jf.Model(jf.Levy(sigma=1), jf.Sampled(lambda x: jf.Normal(x, 1)))
+    >>> jf.filter(model, jf.Samples([1], [2.0], start=0), jf.Exact()).mean.round(3)
+    array([1.])
+    """
 
     def _prepare(self, problem: Problem, jumps: bool, smooth: bool) -> Prepared:
         if problem.dynamics.switch is not None:

@@ -13,13 +13,16 @@ class ExtendedKalman(Method):
     """The continuous-discrete iterated extended Kalman filter and smoother.
 
     It keeps a normal law, and linearises the model about its mean, so it is an approximation with
-    no error bar. Jumps and reactions enter by their first two moments. A signal with no randomness
-    is solved as an ordinary differential equation, which may be stiff, and the result is exact.
+    no error bar; check it against `Particles`. Jumps and reactions enter by their first two
+    moments. It takes no chain, `Switching`, signal in steps or `NoiseFree`.
+
+    A signal with no randomness is solved as an ordinary differential equation, which may be stiff.
+    The result is then exact, and only then is this method a default.
 
     Parameters
     ----------
     max_step : float, optional
-        No step of the integrator is longer. By default only its error control limits them.
+        The longest step of the integrator. By default only its error control limits them.
 
     Examples
     --------

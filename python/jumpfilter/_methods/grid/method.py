@@ -16,11 +16,29 @@ from .solve import GridFilter
 
 @stored
 class Grid(Method):
-    """The Zakai equation on a grid, for a scalar state. It draws no random numbers.
+    """The filter of a scalar signal, computed by solving the Zakai equation on a grid.
 
-    By default the grid follows the filter, with as many points and steps as accuracy needs. With
-    `points` it uses up to that many. With `bounds=(low, high)` it stays within them, and with both
-    it is fixed. With `max_step` each gap in the data is cut into equal steps no longer than that.
+    It takes any observation, but no chain, `Switching` or signal in steps. It draws no random
+    numbers, so its loglik is smooth in the parameters. A result also has the filter's `density` at
+    the states in `grid`. By default the grid moves with the filter, and has as many points and
+    steps as accuracy needs.
+
+    Parameters
+    ----------
+    points : int, optional
+        The most points to use, from 32 to 100,000.
+    bounds : (float, float), optional
+        The lowest and the highest state. Mass that would cross a bound stays on it. With both
+        `points` and `bounds`, the grid is fixed.
+    max_step : float, optional
+        Each gap in the data is cut into equal steps no longer than this.
+
+    Examples
+    --------
+    >>> model = jf.Model(jf.OrnsteinUhlenbeck(reversion=1), jf.PointProcess(np.exp))
+    >>> result = jf.filter(model, jf.Events([0.2, 0.3], start=0, end=1), jf.Grid())
+    >>> result.mean.round(2), result.density.shape
+    (array([0.33, 0.66, 0.08]), (3, 256))
     """
 
     points: int | None = None

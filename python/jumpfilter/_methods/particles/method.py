@@ -15,14 +15,35 @@ from .solve import ParticleFilter
 
 @stored
 class Particles(Method):
-    """A particle filter with `n` particles, for any model.
+    """The particle filter, or sequential Monte Carlo, for signals of any kind and dimension.
 
-    It resamples ("systematic", "stratified", "residual" or "multinomial") when the effective
-    sample size falls below `threshold * n`. No step is longer than `max_step`, which by default
-    is chosen to keep the step's bias below the Monte Carlo error.
+    It simulates many copies of the signal, and weighs them by the likelihood of the data. Its
+    errors shrink as 1 / sqrt(n), and `errors=True` in `filter` estimates them. Pass `rng` there to
+    make a run repeatable.
 
-    With `proposal="auto"` the particles look ahead to the next sample wherever it is much sharper
-    than their prediction, with exact weights. With "prior" they never do.
+    Parameters
+    ----------
+    n : int, default 10000
+        The number of particles.
+    resampling : {"systematic", "stratified", "residual", "multinomial"}, default "systematic"
+        The scheme by which the particles are resampled.
+    threshold : float, default 0.5
+        They are resampled when the effective sample size falls below `threshold * n`.
+    max_step : float, optional
+        The longest step in time. By default a pilot run chooses it, so that the step's bias stays
+        below the Monte Carlo error.
+    proposal : {"auto", "prior"}, default "auto"
+        With "auto", the particles are guided toward the next sample wherever it is much sharper
+        than their prediction, and importance weights correct for that. With "prior" they never are,
+        as in the bootstrap filter.
+
+    Examples
+    --------
+    >>> model = jf.Model(jf.Levy(sigma=1), jf.Sampled(lambda x: jf.Normal(x, 1)))
+    >>> data = jf.Samples([1, 2], [1.0, 3.0], start=0)
+    >>> result = jf.filter(model, data, jf.Particles(20_000), errors=True, rng=0)
+    >>> abs(result.mean - jf.filter(model, data, jf.Exact()).mean) < 6 * result.mean_error
+    array([ True,  True])
     """
 
     n: int = 10_000

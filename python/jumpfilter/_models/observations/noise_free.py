@@ -30,13 +30,34 @@ from .observation import Observation
 
 @stored
 class NoiseFree(Observation):
-    """Y = h(X) exactly, with finitely many labels: numbers, truth values or strings.
+    """A label Y = h(X) that is observed exactly and at all times.
 
-    Takes `Dwells`. For a chain, `h` may be a list with the label of each state. For `Reactions`,
-    the labels may be any whole numbers, as with a count that is followed exactly.
+    Several states may share a label, as the open states of an ion channel do, and the filter tells
+    them apart by how long the label lasts. The signal must move only by jumps. The data is
+    `Dwells`.
 
-    With a `dead_time`, sojourns shorter than that go unseen, and are part of the dwell around them.
-    That needs a chain with two labels. A law at time t is then that of the state at t + dead_time.
+    Parameters
+    ----------
+    h : callable or list
+        `h(x)` gives one of finitely many labels, which are numbers, truth values or strings. It
+        cannot depend on the time. For a `MarkovChain`, a list may give the label of each state. For
+        `Reactions`, the labels may be any whole numbers, as in `lambda x: x.P`.
+    dead_time : float, default 0
+        The resolution of the record. A shorter sojourn goes unseen, and is part of the dwell around
+        it. That needs a `MarkovChain` with two labels and no other channel. A result at time t then
+        describes the state at t + dead_time.
+
+    Examples
+    --------
+    The longer an opening lasts, the likelier is the open state that closes slowly:
+
+    >>> chain = jf.MarkovChain([[0, 1, 1], [5, 0, 0], [1, 0, 0]], names=["shut", "brief", "long"])
+    >>> model = jf.Model(chain, jf.NoiseFree(["shut", "open", "open"]))
+    >>> dwells = jf.Dwells([1.0, 1.0], ["shut", "open"])
+    >>> jf.filter(model, dwells).probs.round(2)
+    array([[1.  , 0.  , 0.  ],
+           [0.  , 0.5 , 0.5 ],
+           [0.  , 0.02, 0.98]])
     """
 
     h: Any

@@ -18,6 +18,8 @@ from ..._stored import Stored
 
 
 class Observation(Stored, ABC):
+    """The base class of the observations, which say how a signal gives rise to data."""
+
     _takes: ClassVar[tuple[type[Data], ...]]
 
     @abstractmethod

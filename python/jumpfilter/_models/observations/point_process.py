@@ -35,11 +35,34 @@ Rates = np.ndarray[Any, Any]  # of expressions; shape () or (kinds,)
 
 @stored
 class PointProcess(Observation):
-    """Events at `rate`, a function of the state. Takes `Events` or `Counts`.
+    """Events whose rate depends on the signal, as in a Cox process.
 
-    A list of K rates gives K kinds of event, told apart by the marks 0 to K - 1, and a dict gives
-    kinds whose marks are its names. With one rate, `mark(x)` may give the law of an event's mark.
-    Both may call a `History` of the earlier events.
+    The data is `Events` if their times are known, and `Counts` if only their numbers in bins are.
+    Both functions may also take `t` and `inputs`, as `Model` explains, and may call a `History` of
+    the earlier events.
+
+    Parameters
+    ----------
+    rate : callable, float, list or dict
+        `rate(x)` gives the mean number of events in a unit of time. For a `MarkovChain`, a list of
+        numbers gives the rate in each state.
+
+        For K kinds of event, give a list of K rates, or a function that returns one. The marks of
+        the events are then 0 to K - 1. With a dict of rates, the marks are its names.
+    mark : callable, law or list, optional
+        `mark(x)` gives the law of a value that comes with each event, such as a magnitude. It is
+        written as the law of `Sampled` is, and cannot be combined with kinds of event.
+
+    Examples
+    --------
+    Photons of two colours show the state of a molecule:
+
+    >>> chain = jf.MarkovChain([[0, 1], [1, 0]], values=[0.2, 0.8])
+    >>> photons = jf.PointProcess({"red": lambda x: 50 * x, "green": lambda x: 50 * (1 - x)})
+    >>> events = jf.Events([0.01, 0.03], start=0, end=0.03, marks=["red", "red"])
+    >>> jf.filter(jf.Model(chain, photons), events).probs.round(2)
+    array([[0.2 , 0.8 ],
+           [0.06, 0.94]])
     """
 
     rate: Any

@@ -25,19 +25,28 @@ from .reset import after_reset, read_reset
 
 @stored
 class Sampled(Observation):
-    """At each time of the data, a draw from the law that `law(x)` returns. Takes `Samples`.
+    """Measurements at given times, each of which is a draw from a law that depends on the state.
+
+    They are independent given the signal. The data is `Samples`, which also holds the times.
 
     Parameters
     ----------
-    law : function
-        `law(x)` or `law(x, t)` gives the law of a sample. If it gives a value, such as
-        `x.price`, the sample is that value with no noise.
-    reset : a name or a number, or a list of them
-        These components go to 0 just after each time of the data, even if the value there is
-        missing. A result at that time shows them before.
+    law : callable, law or list
+        `law(x)` gives the law of a sample, as in `lambda x: jf.Normal(x, 0.5)`, or a list of laws
+        for a vector of measurements. It may also take `t` and `inputs`, as `Model` explains. If it
+        gives a value, as `lambda x: x.price` does, the sample is that value with no noise. For a
+        `MarkovChain`, a list with the law in each state may replace the function.
+    reset : str, int or list of them, optional
+        The names or numbers of components that go to 0 just after each time of the data, even if
+        the value there is missing. A result at that time shows them before the reset. This is how
+        to count the cases since the last report.
 
     Examples
     --------
+    >>> model = jf.Model(jf.Levy(sigma=1), jf.Sampled(lambda x: jf.Normal(x, 1)))
+    >>> jf.filter(model, jf.Samples([1, 2], [1.0, 3.0], start=0)).mean.round(3)
+    array([0.5, 2. ])
+
     Reports of the recoveries since the last report:
 
     >>> sir = jf.Reactions({"S + I -> 2 I": 0.02, "I -> R": 0.5}, initial={"S": 99, "I": 1})

@@ -36,11 +36,35 @@ from .observation import Observation, fit_width
 
 @stored
 class WhiteNoise(Observation):
-    """dZ = h(X) dt + sigma dB. Takes `Increments`.
+    """A function of the signal that is observed continuously in white noise.
 
-    `h` is a function or a matrix, by default the identity. `sigma` is a number, a vector for a
-    diagonal, or a matrix. It may also be a function of `t` or of `inputs` that gives one of those,
-    and that changes only at the edges of bins.
+    The recorded process Z follows::
+
+        dZ = h(X) dt + sigma dB
+
+    where B is a Brownian motion that is independent of the signal. The data is `Increments`, the
+    changes of Z over bins of time.
+
+    Parameters
+    ----------
+    h : callable or array_like, optional
+        `h(x)` gives a number or a vector. It may also take `t` and `inputs`, as `Model` explains. A
+        matrix H stands for `H @ x`, and for a `MarkovChain` a list may give the value in each
+        state. By default it is the state itself.
+    sigma : float, array_like or callable, default 1
+        The standard deviation of the noise in Z over a unit of time. It is a number, a vector with
+        an entry for each component of Z, or a matrix that multiplies dB. A function `sigma(t)` or
+        `sigma(inputs)` may give it, if it changes only at the edges of bins. It cannot depend on
+        the state.
+
+    Examples
+    --------
+    The variance of the Kalman-Bucy filter settles at sqrt(2) - 1:
+
+    >>> model = jf.Model(jf.OrnsteinUhlenbeck(reversion=1), jf.WhiteNoise(lambda x: x, sigma=1))
+    >>> data = model.simulate(np.linspace(0, 10, 1001), rng=0).data
+    >>> print(jf.filter(model, data).var[-1].round(3))
+    0.414
     """
 
     h: Any = None

@@ -89,9 +89,40 @@ class AdditiveSignal(ExactSignal):
 
 @stored
 class Levy(AdditiveSignal):
-    """dX = drift dt + sigma dW + dY, where Y jumps at `jump_rate` by draws from the law `jump`.
+    """Brownian motion with drift and compound Poisson jumps.
 
-    With `compensated=True` the mean of Y is taken off, so that its part is a martingale.
+    The state follows::
+
+        dX = drift dt + sigma dW + dY
+
+    where W is a Brownian motion, and Y jumps at `jump_rate` by draws from the law `jump`. It is
+    simulated exactly at any spacing. The coefficients are constants; for functions, use
+    `JumpDiffusion`.
+
+    For a vector state, give a vector, or a dict by the names in `initial`, in which a missing name
+    means 0. A single number serves all components.
+
+    Parameters
+    ----------
+    drift : float, array_like or dict, default 0
+        The change in a unit of time, apart from noise and jumps.
+    sigma : float, array_like or dict, default 0
+        The standard deviation of the Brownian noise over a unit of time. A matrix has a row for
+        each component and a column for each independent Brownian motion.
+    jump_rate : float, default 0
+        The mean number of jumps in a unit of time. All components jump together.
+    jump : law, float, list or dict, default 1
+        The law of the amount that a jump adds to the state.
+    compensated : bool, default False
+        Whether to subtract the mean of Y, so that the jumps form a martingale.
+    initial : law, float, list or dict, default 0
+        The law of the state at the start. A dict names the components.
+
+    Examples
+    --------
+    >>> signal = jf.Levy(drift=1, sigma=0.5, jump_rate=2, jump=jf.Normal(0, 1))
+    >>> print(signal.mean(4), signal.cov(4))
+    4.0 9.0
     """
 
     _: KW_ONLY
@@ -116,7 +147,42 @@ class Levy(AdditiveSignal):
 
 @stored
 class OrnsteinUhlenbeck(AdditiveSignal):
-    """dX = reversion (level - X) dt + sigma dW + dY, with jumps Y as in `Levy`."""
+    """A process that reverts to a level, with Brownian noise and optional jumps.
+
+    The state follows::
+
+        dX = reversion (level - X) dt + sigma dW + dY
+
+    where Y jumps at `jump_rate` by draws from the law `jump`. With `sigma=0` and jumps, it is shot
+    noise. It is simulated exactly at any spacing. The coefficients are constants, and a vector
+    state is written as for `Levy`.
+
+    Parameters
+    ----------
+    reversion : float, array_like or dict
+        The rate of return to the level, which must not be negative. The correlation time is
+        1 / reversion.
+    level : float, array_like or dict, default 0
+        The value to which the state returns. Without jumps, it is the stationary mean.
+    sigma : float, array_like or dict, default 1
+        The scale of the Brownian noise, as for `Levy`. Without jumps, the stationary variance is
+        sigma^2 / (2 reversion).
+    jump_rate : float, default 0
+        The mean number of jumps in a unit of time.
+    jump : law, float, list or dict, default 1
+        The law of the amount that a jump adds to the state.
+    initial : law, float, list, dict or "stationary", default "stationary"
+        The law of the state at the start. A dict names the components.
+
+    Examples
+    --------
+    After the data, the forecast returns to the level:
+
+    >>> signal = jf.OrnsteinUhlenbeck(reversion=0.5, level=10)
+    >>> model = jf.Model(signal, jf.Sampled(lambda x: jf.Normal(x, 1)))
+    >>> jf.filter(model, jf.Samples([0], [14.0]), at=[0, 2, 20]).mean.round(2)
+    array([12.  , 10.74, 10.  ])
+    """
 
     _: KW_ONLY
     reversion: Any

@@ -35,13 +35,43 @@ from .signal import Signal
 
 @stored
 class MarkovChain(Signal):
-    """A chain that jumps from state i to j at `rates[i, j]`, a dense or a scipy.sparse matrix.
+    """A Markov chain in continuous time on finitely many states.
 
-    The diagonal is all zero or minus the row sums. `rates` may also be a function of `t`, of
-    `inputs` or of both that gives the matrix. `initial` is "stationary", "entry" (the stationary
-    law on entering the first observed label), "observed" (the first sample is taken as given),
-    probabilities, or one state's name or value. Functions see the states' `values`, by default
-    0 to n - 1.
+    It jumps from state i to state j at `rates[i][j]`. Its filter is exact, and a result has the
+    probability of each state in `probs`.
+
+    An observation's functions get the value of the present state. A list with an entry for each
+    state may take the place of such a function, as in `jf.PointProcess([3, 1])`.
+
+    Parameters
+    ----------
+    rates : array_like, sparse matrix or callable
+        The (n, n) matrix of rates. Its diagonal is all zero, or minus the sums of the rows. A
+        function `rates(t)`, `rates(inputs)` or `rates(t, inputs)` may give the matrix; its
+        parameters must have these names.
+    initial : str, float, array_like or dict, default "stationary"
+        The law at the start of a record. It is one of these:
+
+        - "stationary" is the stationary law, which must be unique.
+        - "entry" is the stationary law on entering the first label that `NoiseFree` shows.
+        - "observed" takes the first sample as given, so that it adds nothing to the loglik.
+        - A vector, or a dict by the names of the states, gives their probabilities.
+        - The name or the value of one state starts the chain there.
+    values : array_like, optional
+        The number that each state stands for, or a row of numbers for each. By default they are 0
+        to n - 1.
+    names : list, optional
+        A different name for each state. Results use them, and exact samples may too.
+
+    Examples
+    --------
+    A rate of events switches between 3 and 1, and a long silence points to the low one:
+
+    >>> chain = jf.MarkovChain([[0, 0.1], [0.1, 0]], names=["high", "low"])
+    >>> model = jf.Model(chain, jf.PointProcess([3, 1]))
+    >>> result = jf.filter(model, jf.Events([0.2, 0.5, 0.6], start=0, end=3))
+    >>> result.states, result.probs[-1].round(2)
+    (['high', 'low'], array([0.08, 0.92]))
     """
 
     rates: Any

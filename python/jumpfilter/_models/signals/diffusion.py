@@ -40,10 +40,70 @@ _COEFFICIENT = FINITE._replace(
 
 @stored
 class JumpDiffusion(Signal):
-    """dX = drift dt + diffusion dW, with jumps at `jump_rate` by draws from the law `jump`.
+    """A stochastic differential equation with jumps, whose coefficients may be functions.
 
-    All four are constants or functions of the state and the time, and `initial` sets the
-    dimension. A vector `diffusion` is a diagonal; `scheme="milstein"` needs a diagonal one.
+    The state follows::
+
+        dX = drift(X, t) dt + diffusion(X, t) dW + dY
+
+    where W is a Brownian motion, and Y jumps at `jump_rate` by draws from the law `jump`. With
+    `diffusion=0` and no jumps, it is an ordinary differential equation.
+
+    Each of the four coefficients is a constant or a NumPy function of one state, such as
+    `drift=lambda x: -x`. To get the time too, write `lambda x, t: ...`, where the name must be `t`.
+    A parameter named `inputs` gets the covariates of the record. Read a vector state as `x[0]`, or
+    as `x.prey` if `initial` names its components. `Model` has the full rules.
+
+    Parameters
+    ----------
+    drift : float, array_like, dict or callable
+        The mean change in a unit of time, apart from jumps. For a vector state, it is or returns a
+        list with an entry for each component, or a dict by name in which a missing name means 0.
+        The values of a dict may be functions too.
+    diffusion : float, array_like, dict or callable
+        What multiplies dW, so it is a standard deviation and not a variance. A vector or a dict
+        gives each component a noise of its own. A matrix has a row for each component and a column
+        for each independent Brownian motion.
+    jump_rate : float or callable, default 0
+        The mean number of jumps in a unit of time. It is one number, as all components jump
+        together.
+    jump : law, float, list, dict or callable, default 1
+        The law of the amount that a jump adds to the state. A function `jump(x)` gets the state
+        just before the jump, and returns a law, or a value that it may compute with `draw`.
+    initial : law, float, list or dict
+        The law of the state at the start. It sets the dimension, and a dict names the components.
+    scheme : {"euler", "milstein"}, default "euler"
+        How steps in time are taken. Milstein's scheme needs a diagonal diffusion.
+
+    Notes
+    -----
+    A step can overshoot a boundary that the true process respects, so guard a function that is
+    undefined beyond it, as in `np.maximum(x, 0) ** 0.7`. A component whose noise is a constant
+    times `np.sqrt` of itself needs no guard.
+
+    Examples
+    --------
+    A particle in a double well, with periodic forcing and occasional kicks:
+
+    >>> well = jf.JumpDiffusion(
+    ...     drift=lambda x, t: x - x**3 + 0.2 * np.sin(t),
+    ...     diffusion=0.5,
+    ...     jump_rate=0.1,
+    ...     jump=jf.Normal(0, 1),
+    ...     initial=1,
+    ... )
+    >>> well.simulate([0, 1, 2], rng=0).values.shape
+    (3,)
+
+    Predators and their prey, with named components:
+
+    >>> animals = jf.JumpDiffusion(
+    ...     drift=lambda x: {"prey": x.prey * (1 - x.foxes), "foxes": x.foxes * (x.prey - 1)},
+    ...     diffusion=lambda x: {"prey": 0.1 * x.prey},
+    ...     initial={"prey": 2, "foxes": jf.LogNormal(0, 0.1)},
+    ... )
+    >>> animals.simulate([0, 1, 2], rng=0)["foxes"].values.shape
+    (3,)
     """
 
     _: KW_ONLY

@@ -90,12 +90,57 @@ class ExactSignal(Signal):
         """From (..., 1, 1) to (..., d, d)."""
 
     def mean(self, t: Any) -> Any:
-        """E X(t), where t counts from when the initial law holds. Takes arrays."""
+        """Gives the mean E X(t) of the signal before any data, in closed form.
+
+        Parameters
+        ----------
+        t : float or array_like
+            The time since the initial law.
+
+        Returns
+        -------
+        float or ndarray
+            It has the shape of `t`, followed by (d,) for a vector state.
+
+        Raises
+        ------
+        ModelError
+            If the mean is not finite.
+
+        Examples
+        --------
+        >>> jf.Levy(drift=2, initial=1).mean([0, 1, 2])
+        array([1., 3., 5.])
+        """
         with np.errstate(all="ignore"):
             return self._finish(self._mean(_elapsed(t, "t")[..., None]), "mean", (..., 0))
 
     def cov(self, s: Any, t: Any = None) -> Any:
-        """Cov(X(s), X(t)), by default at t = s. Takes arrays, which are broadcast."""
+        """Gives the covariance of X(s) and X(t) before any data, in closed form.
+
+        Parameters
+        ----------
+        s : float or array_like
+            The time since the initial law.
+        t : float or array_like, optional
+            A second such time, which is broadcast with `s`. By default it is `s`, which gives the
+            variance.
+
+        Returns
+        -------
+        float or ndarray
+            It has the shape of the times, followed by (d, d) for a vector state.
+
+        Raises
+        ------
+        ModelError
+            If the covariance is not finite.
+
+        Examples
+        --------
+        >>> jf.OrnsteinUhlenbeck(reversion=1).cov(0, [0, 1]).round(3)
+        array([0.5  , 0.184])
+        """
         first, second = _elapsed(s, "s"), _elapsed(s if t is None else t, "t")
         try:
             first, second = np.broadcast_arrays(first, second)

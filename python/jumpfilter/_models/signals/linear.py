@@ -29,10 +29,37 @@ _NOT_STATIONARY = (
 
 @stored
 class LinearSDE(ExactSignal):
-    """dX = (drift X + offset) dt + diffusion dW, with constant matrices.
+    """A linear stochastic differential equation with constant matrices.
 
-    A vector stands for a diagonal matrix. `offset` may be a function of the time alone, and
-    `initial` may be "stationary".
+    The state follows::
+
+        dX = (drift X + offset) dt + diffusion dW
+
+    With a normal initial law and linear observations in normal noise, its filter is the Kalman-Bucy
+    filter, which is exact.
+
+    Parameters
+    ----------
+    drift : float, array_like or dict
+        The (d, d) matrix that multiplies the state. A vector stands for a diagonal matrix.
+    diffusion : float, array_like or dict
+        The (d, m) matrix that multiplies m independent Brownian motions. A vector stands for a
+        diagonal matrix.
+    offset : float, array_like, dict or callable, default 0
+        The constant part of the drift, or a function `offset(t)` of the time alone that gives it.
+        With a function there is no stationary law, `mean` or `cov`.
+    initial : law, float, list, dict or "stationary"
+        The law of the state at the start. A dict names the components, and the other arguments may
+        then be dicts by name, in which a missing name means 0. "stationary" needs each eigenvalue
+        of `drift` to have a negative real part.
+
+    Examples
+    --------
+    A damped oscillator whose velocity is driven by noise:
+
+    >>> signal = jf.LinearSDE(drift=[[0, 1], [-1, -0.5]], diffusion=[0, 2], initial="stationary")
+    >>> np.diag(signal.cov(0)).round(3)
+    array([4., 4.])
     """
 
     _: KW_ONLY

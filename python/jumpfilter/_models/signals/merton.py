@@ -18,9 +18,43 @@ from .exact import ExactSignal, read_terms
 
 @stored
 class Merton(ExactSignal):
-    """dS = S (drift dt + sigma dW + dY), with no compensator.
+    """Merton's model of a price: geometric Brownian motion with jumps.
 
-    Give the law of the jumps Y >= -1 as `jump`, or that of log(1 + Y) as `log_jump`.
+    The price follows::
+
+        dS = S (drift dt + sigma dW + dY)
+
+    so a jump of Y multiplies it by 1 + Y. No compensator is subtracted, and the jumps therefore add
+    to the mean return. It is simulated exactly at any spacing. The coefficients are constants, and
+    several prices are written as a vector is for `Levy`.
+
+    Parameters
+    ----------
+    drift : float, array_like or dict
+        The mean rate of return between jumps.
+    sigma : float, array_like or dict
+        The volatility. A matrix has a row for each price and a column for each independent Brownian
+        motion.
+    jump_rate : float, default 0
+        The mean number of jumps in a unit of time. If it is positive, give either `jump` or
+        `log_jump`.
+    jump : law, float, list or dict, optional
+        The law of the relative change Y, which must not fall below -1.
+    log_jump : law, float, list or dict, optional
+        The law of log(1 + Y). In Merton's own model it is normal.
+    initial : law, float, list or dict, default 1
+        The law of the price at the start. A dict names the components.
+
+    Examples
+    --------
+    Which of three days held a jump?
+
+    >>> jump = jf.Normal(0, 0.1)
+    >>> price = jf.Merton(drift=0.05, sigma=0.2, jump_rate=5, log_jump=jump, initial=100)
+    >>> closes = jf.Samples(np.array([1, 2, 3]) / 252, [101, 90, 90.5], start=0)
+    >>> model = jf.Model(price, jf.Sampled(lambda x: x))
+    >>> jf.filter(model, closes, jumps=True).jump_prob.round(2)
+    array([0., 1., 0.])
     """
 
     _: KW_ONLY

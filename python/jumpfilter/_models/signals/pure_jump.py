@@ -17,7 +17,33 @@ from .transition import traced_transition
 
 @stored
 class JumpProcess(Signal):
-    """It waits at `rate(x)`, then moves to a draw from the law `kernel(x)`, possibly x itself."""
+    """A Markov process that holds still between jumps, with a real number or a vector as its state.
+
+    In the state x it jumps at `rate(x)`, to a draw from the law `kernel(x)`. It is simulated
+    exactly, unless its rate changes continuously in time. Both functions may also take `t` and
+    `inputs`, as `Model` explains.
+
+    Parameters
+    ----------
+    rate : float or callable
+        The rate of jumps, or a function `rate(x)` that gives it.
+    kernel : law, float, list, dict or callable
+        The law of the new state itself, and not of the change. A function `kernel(x)` returns a
+        law, or a value that it may compute with `draw`. A name that a dict leaves out keeps its
+        value.
+    initial : law, float, list or dict
+        The law of the state at the start. It sets the dimension, and a dict names the components.
+
+    Examples
+    --------
+    A level is drawn anew at each change point:
+
+    >>> level = jf.JumpProcess(rate=0.1, kernel=jf.Normal(0, 3), initial=jf.Normal(0, 3))
+    >>> model = jf.Model(level, jf.Sampled(lambda x: jf.Normal(x, 0.5)))
+    >>> data = jf.Samples([0, 1, 2, 3], [0.1, -0.2, 4.0, 4.1])
+    >>> jf.filter(model, data, jf.Grid(), jumps=True).jump_prob > 0.5
+    array([False, False,  True, False])
+    """
 
     _: KW_ONLY
     rate: Any

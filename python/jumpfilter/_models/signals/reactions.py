@@ -35,13 +35,22 @@ _WHOLE = Rule(0, 0, "a count must be a whole number, so round it")
 class Reactions(Signal):
     """Counts of species that change by reactions, such as the compartments of an epidemic.
 
+    Each reaction fires at a rate that is called its propensity, and then replaces its reactants by
+    its products. The species are the named components of the state, so functions read `x.I` and
+    results have `result["I"]`. It is simulated exactly by Gillespie's method, and filtered exactly
+    where the likely states are few enough.
+
     Parameters
     ----------
     reactions : dict, or list of pairs
-        The rate of each reaction, as in `{"S + I -> 2 I": 0.002, "-> X": 5, "X ->": 0.1}`. A number
-        is a mass-action constant k: the propensity is k times the number of ways to choose the
-        reactants, so "2 X -> Y" fires at k n (n - 1) / 2. A function `f(x)` or `f(x, t)` is the
-        whole propensity.
+        The rate of each reaction, as in `{"S + I -> 2 I": 0.002, "-> X": 5, "X ->": 0.1}`. In a
+        list of pairs, a reaction may come twice.
+
+        A number is a mass-action constant k. The propensity is then k times the number of ways to
+        choose the reactants, so "S + I -> 2 I" fires at k S I, and "2 X -> Y" at k X (X - 1) / 2.
+
+        A function `f(x)`, `f(x, t)` or `f(t)` is the whole propensity, and must be 0 wherever a
+        reactant is missing. It may also take `inputs`, as `Model` explains.
     initial : dict
         The count of each species at the start, or a law on the whole numbers. Any other species
         starts at 0, and comes after these in the state.
@@ -56,6 +65,8 @@ class Reactions(Signal):
     >>> result = jf.filter(model, jf.Samples([1, 2, 3], [3, 11, 30], start=0))
     >>> result.names, result.method
     (['S', 'I', 'R'], Exact())
+    >>> result["I"].mean.round(1)
+    array([ 3.5, 11.5, 30.3])
     """
 
     reactions: Mapping[str, Any] | Sequence[tuple[str, Any]]

@@ -24,6 +24,8 @@ from .components import Names, names_of
 
 
 class Signal(Stored, ABC):
+    """The base class of the signals, which are the hidden processes of models."""
+
     @abstractmethod
     def _initial(self) -> Distribution: ...
 
@@ -83,10 +85,33 @@ class Signal(Stored, ABC):
         progress: bool | None = None,
         inputs: Mapping[str, Any] | None = None,
     ) -> Path:
-        """Draws one path, or `paths` of them, at sorted times. The initial law holds at the first.
+        """Draws paths of the signal.
 
-        `max_step` matters only to a signal that is not simulated exactly; by default it is chosen
-        to keep the bias below the Monte Carlo error. `inputs` are as for data at those times.
+        Parameters
+        ----------
+        times : array_like
+            The sorted times at which to record the state. The initial law holds at the first.
+        paths : int, optional
+            The number of independent paths. By default there is one, and the result has no axis for
+            paths.
+        rng, threads, progress : optional
+            As for `filter`.
+        max_step : float, optional
+            The longest step, for a signal that is not simulated exactly. By default it is chosen to
+            keep the bias below the Monte Carlo error.
+        unit, inputs : optional
+            As for `Samples` at those times.
+
+        Returns
+        -------
+        Path
+            Its `values` have shape ([paths,] times[, d]). It also lists the jumps.
+
+        Examples
+        --------
+        >>> signal = jf.Levy(sigma=1, jump_rate=2, jump=jf.Normal(0, 1))
+        >>> signal.simulate(np.linspace(0, 1, 11), paths=100, rng=0).values.shape
+        (100, 11)
         """
         return simulate_signal(
             self,

@@ -21,32 +21,32 @@ from .transition import traced_transition
 
 @stored
 class Stepped(Signal):
-    """A signal that takes a step every `dt`, and holds still in between.
+    """A signal in discrete time, which takes a step every `dt` and holds still in between.
 
     The steps end at start + dt, start + 2 dt and so on, where the start is the time of the initial
-    law. A time within dt / 1000 of a step's end counts as that end.
+    law. A time within dt / 1000 of a step's end counts as that end. It is filtered by `Particles`.
 
     Parameters
     ----------
-    step : function
-        `step(x)` or `step(x, t)` gives the next state, and t is the time at which the step starts.
-        It may call `jf.draw`, and it may give laws. A name that a dict leaves out stays as it is.
+    step : callable
+        `step(x)` or `step(x, t)` gives the next state, where t is the time at which the step
+        starts. It gets its random values from `draw`, or returns laws. A name that a dict leaves
+        out keeps its value. It may also take `inputs`, as `Model` explains.
     dt : float
         The length of a step, in the data's unit of time.
-    initial : a law, a number, or a list or dict of them
-        It also sets the dimension, and a dict names the components.
+    initial : law, float, list or dict
+        The law of the state at the start. It sets the dimension, and a dict names the components.
 
     Examples
     --------
     Ricker's population model:
 
-    >>> import numpy as np
     >>> def step(n):
     ...     return 44.7 * n * np.exp(-n + jf.draw(jf.Normal(0, 0.3)))
     >>> signal = jf.Stepped(step, dt=1, initial=7)
     >>> model = jf.Model(signal, jf.Sampled(lambda n: jf.Poisson(10 * n)))
-    >>> jf.filter(model, model.simulate(range(20), rng=0).data, rng=0).mean.shape
-    (20,)
+    >>> jf.filter(model, jf.Samples([1, 2, 3], [3, 95, 0], start=0), rng=0).mean.shape
+    (3,)
     """
 
     step: Callable[..., Any]

@@ -23,9 +23,33 @@ from .stepped import Stepped
 
 @stored
 class Switching(Signal):
-    """It follows `signals[k]` while `chain` is in state k, and does not move at a switch.
+    """A signal whose dynamics switch between regimes, which a hidden Markov chain selects.
 
-    It starts from the law `initial`, independently of the chain; the signals' own are not used.
+    It follows `signals[k]` while `chain` is in state k, and does not move at a switch. Functions
+    see the signal and not the regime. A result has the probability of each regime in `probs`, and a
+    simulated path has `regimes`.
+
+    Parameters
+    ----------
+    chain : MarkovChain
+        The chain of regimes.
+    signals : list of signals
+        One for each state of the chain, all with the same dimension. None may be a chain, another
+        `Switching`, or a signal that moves in steps. Their own initial laws are not used.
+    initial : law, float, list or dict
+        The law of the signal at the start, which is independent of the regime. A dict names the
+        components.
+
+    Examples
+    --------
+    A large move of a log price shows that volatility is high:
+
+    >>> chain = jf.MarkovChain([[0, 0.05], [0.2, 0]], names=["calm", "wild"])
+    >>> signal = jf.Switching(chain, [jf.Levy(sigma=0.1), jf.Levy(sigma=1)], initial=0)
+    >>> data = jf.Samples([1, 2, 3], [0.05, 0.0, 1.5], start=0)
+    >>> result = jf.filter(jf.Model(signal, jf.Sampled(lambda x: x)), data, rng=0)
+    >>> result.probs[:, 1] > 0.5
+    array([False, False,  True])
     """
 
     chain: MarkovChain
