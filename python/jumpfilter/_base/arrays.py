@@ -1,7 +1,8 @@
 """Turns what users pass into checked NumPy values."""
 
 import numbers
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,19 @@ from .errors import DataError, ModelError
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+
+
+class HasArray(Protocol):
+    """A NumPy array or scalar, a pandas column, or the like."""
+
+    def __array__(self) -> NDArray[Any]: ...
+
+
+# A number or an array of them. The entries of a list are left open, as type checkers infer `object`
+# for those of [[0, 1], [0.5, 0]].
+NumbersLike: TypeAlias = float | HasArray | Sequence[Any]
+# The model or an argument decides which. A union would make each caller test for it.
+NumberOrArray: TypeAlias = Any
 
 
 def to_floats(value: Any, name: str, error: type[ValueError] = DataError) -> Floats:

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Hashable
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -71,7 +72,7 @@ class ImpossibleData(DataError):
 
     index: int
     time: Any
-    channel: Any
+    channel: Hashable
 
 
 class AccuracyWarning(UserWarning):
@@ -85,7 +86,8 @@ class AccuracyWarning(UserWarning):
     Turn the warning into an error, here for a datum that lies far beyond all the particles:
 
     >>> import warnings
-    >>> model = jf.Model(jf.Levy(initial=jf.Uniform(0, 1)), jf.Sampled(lambda x: jf.Normal(x, 0.01)))
+    >>> signal = jf.Levy(initial=jf.Uniform(0, 1))
+    >>> model = jf.Model(signal, jf.Sampled(lambda x: jf.Normal(x, 0.01)))
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", jf.AccuracyWarning)
     ...     jf.filter(model, jf.Samples([0], [50.0]), jf.Particles(1000), rng=0)

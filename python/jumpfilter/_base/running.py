@@ -4,16 +4,28 @@ import numbers
 import os
 import sys
 import time
-from collections.abc import Callable
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from typing import Any, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import flag, whole_number
 from .cgroups import most_cpus
 from .errors import ModelError
 
 Progress = Callable[[float], None] | None
+# What `np.random.default_rng` takes.
+Seed: TypeAlias = (
+    int
+    | np.integer[Any]
+    | Sequence[int]
+    | NDArray[np.integer[Any]]
+    | np.random.SeedSequence
+    | np.random.BitGenerator
+    | np.random.Generator
+    | np.random.RandomState
+)
 
 MOST_STEPS = 10**10
 

@@ -2,7 +2,11 @@
 
 import inspect
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+# A function in a model. The names of its parameters decide what it gets, which no type can state.
+Function: TypeAlias = Callable[..., Any]
 
 
 def signature_of(function: Any) -> inspect.Signature:

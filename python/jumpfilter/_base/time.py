@@ -8,13 +8,20 @@ import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Floats, place, to_floats, with_masks
+from .arrays import Floats, HasArray, place, to_floats, with_masks
 from .errors import DataError
+
+# One time or length of time, and any number of them, as users give them.
+TimeLike: TypeAlias = float | str | datetime.date | datetime.timedelta | HasArray
+TimesLike: TypeAlias = TimeLike | Sequence[Any]
+# As users get them back: floats, datetime64 or timedelta64, whichever the data has.
+Instant: TypeAlias = Any
+TimeArray: TypeAlias = NDArray[Any]
 
 SECONDS = {
     name: seconds

@@ -1,13 +1,22 @@
 """Measured inputs to a model's functions."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._base.arrays import one_of, place, to_floats
+from .._base.arrays import Floats, NumberOrArray, NumbersLike, one_of, place, to_floats
 from .._base.errors import DataError, ModelError
-from .._base.time import Times, read_any_times, read_times, require_same_axis
+from .._base.time import (
+    TimeArray,
+    Times,
+    TimesLike,
+    read_any_times,
+    read_times,
+    require_same_axis,
+)
 from .._formula.context import current_notes
 from .._formula.graph import LookupTable, Rule, look_up, require
 from .._formula.symbolic import Expr, objects, wrap
@@ -41,13 +50,22 @@ class Covariate(Stored):
     >>> level = jf.JumpDiffusion(drift=lambda x, t: dose(t) - x, diffusion=0.1, initial=0)
     """
 
-    times: Any
-    values: Any
+    times: TimeArray
+    values: Floats
     kind: str = "linear"
     _: KW_ONLY
     unit: str | None = None
 
-    if TYPE_CHECKING:
+    if TYPE_CHECKING:  # the arguments take more forms than the attributes have
+
+        def __init__(
+            self,
+            times: TimesLike,
+            values: NumbersLike,
+            kind: str = "linear",
+            *,
+            unit: str | None = None,
+        ) -> None: ...
 
         @property
         def _times(self) -> Times: ...
@@ -68,7 +86,7 @@ class Covariate(Stored):
             )
         self._set(times=times.given, values=values, _times=times)
 
-    def __call__(self, t: Any) -> Any:
+    def __call__(self, t: TimesLike) -> NumberOrArray:
         """Gives the value at a time.
 
         Parameters

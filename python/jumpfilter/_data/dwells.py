@@ -1,20 +1,35 @@
 """A record of a label that is seen exactly."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import KW_ONLY
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, Unpack, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.arrays import Floats, place, regular
+from .._base.arrays import Floats, HasArray, place, regular
 from .._base.errors import DataError
 from .._base.native import core
-from .._base.time import Times, read_any_times, read_time, read_times
+from .._base.time import (
+    Instant,
+    TimeArray,
+    TimeLike,
+    Times,
+    TimesLike,
+    read_any_times,
+    read_time,
+    read_times,
+)
 from .._stored import stored
 from .dwell_readers import read_dwells, read_scanned
-from .inputs import as_covariates, read_inputs
-from .reading import FileReader
-from .series import Data
+from .inputs import InputsLike, as_covariates, read_inputs
+from .reading import ColumnKey, FileLike, FileReader, ReadOptions
+from .records import Records
+from .series import Data, MaybeNone
+
+Label: TypeAlias = float | str | np.generic  # of `NoiseFree`; a truth value counts as a number
 
 STAYS, LEAVES = core.STAYS, core.LEAVES  # how the last dwell ends
 
@@ -56,17 +71,44 @@ class Dwells(_Coded):
     ([0.5, 1.25, 2.0], ['shut', 'open', 'shut'])
     """
 
-    durations: Any
-    labels: Any
+    durations: TimeArray
+    labels: NDArray[Any]
     _: KW_ONLY
-    start: Any = 0
+    start: Instant = 0
     censored: bool = True
-    gap: Any = None
+    gap: Instant | MaybeNone = None
     unit: str | None = None
-    inputs: Any = None
+    inputs: dict[str, Any] | MaybeNone = None
 
     _gap = 0.0  # as a number
     _edges = None  # the times as given to `from_path`, which a running sum would only approximate
+
+    if TYPE_CHECKING:  # the arguments take more forms than the attributes have
+
+        def __init__(
+            self,
+            durations: TimesLike,
+            labels: Sequence[Label | Any] | HasArray,
+            *,
+            start: TimeLike = 0,
+            censored: bool = True,
+            gap: TimeLike | None = None,
+            unit: str | None = None,
+            inputs: InputsLike | None = None,
+        ) -> None: ...
+
+        # Without `by`, the file decides whether there is one record or a list of its pieces.
+        @overload  # type: ignore[no-overload-impl]
+        @classmethod
+        def read(
+            cls, path: FileLike, *, by: Literal[False] | None = None, **options: Unpack[ReadOptions]
+        ) -> Any: ...
+
+        @overload
+        @classmethod
+        def read(
+            cls, path: FileLike, *, by: ColumnKey, **options: Unpack[ReadOptions]
+        ) -> Records[Self]: ...
 
     def __post_init__(self) -> None:
         durations = read_any_times(self.durations, "durations", self.unit)
@@ -96,14 +138,14 @@ class Dwells(_Coded):
 
     @staticmethod
     def from_path(
-        times: Any,
-        labels: Any,
-        end: Any,
+        times: TimesLike,
+        labels: Sequence[Label | Any] | HasArray,
+        end: TimeLike,
         *,
         censored: bool = True,
         unit: str | None = None,
-        inputs: Any = None,
-    ) -> "Dwells":
+        inputs: InputsLike | None = None,
+    ) -> Dwells:
         """Makes the dwells from the times at which the labels begin.
 
         Parameters
@@ -141,7 +183,7 @@ class Dwells(_Coded):
         data._keep_inputs(inputs, starts)
         return data
 
-    def resolved(self, dead_time: Any) -> "Dwells":
+    def resolved(self, dead_time: TimeLike) -> Dwells:
         """Imposes a time resolution, so that the record suits a model with that dead time.
 
         Each dwell that is too short to be seen joins the last one that was seen. Those before the
@@ -181,7 +223,7 @@ class Dwells(_Coded):
             inputs=as_covariates(self.inputs, self._row_starts),
         )
 
-    def bursts(self, gap: Any, shut: Any = 0) -> list["Dwells"]:
+    def bursts(self, gap: TimeLike, shut: Label = 0) -> list[Dwells]:
         """Cuts the record into bursts of openings, at its long shut times.
 
         The likelihood of bursts does not depend on how many channels a patch holds, so long as each
@@ -237,7 +279,7 @@ class Dwells(_Coded):
         unusable: NDArray[np.bool_],
         dead_time: Any,
         unit: str | None,
-    ) -> list["Dwells"]:
+    ) -> list[Dwells]:
         """Imposes the resolution, and cuts out each dwell with an interval of unknown length."""
         resolution = _read_length(dead_time, "dead_time", unit)
         if len(firsts := apparent_starts(durations, labels, resolution, unusable)) == 0:

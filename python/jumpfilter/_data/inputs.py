@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,15 @@ from .._base.arrays import Floats, place, regular, to_floats
 from .._base.errors import DataError
 from .._base.time import Times, require_same_axis
 from .covariate import Covariate
+
+
+class DataFrameLike(Protocol):
+    @property
+    def columns(self) -> Any: ...
+
+
+# By name: a number, a string, an entry for each row, or a `Covariate`.
+InputsLike: TypeAlias = Mapping[str, Any] | DataFrameLike
 
 MOST_INPUTS = 1000
 

@@ -6,20 +6,49 @@ import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
 
+from .._base.arrays import NumbersLike
 from .._base.errors import DataError
+from .._base.time import TimeLike
 from .._io.cells import read_moment, read_number
 from .._io.columns import Options, Reader
 from .._io.compression import SUFFIXES, unpacked
 from .._io.frames import is_frame
 from .._io.table import RowIndices
-from .inputs import read_inputs
+from .inputs import DataFrameLike, read_inputs
 from .records import Records
 
 Maker = Callable[[RowIndices], Any]  # of a record, or of a list of them
+
+FileLike: TypeAlias = str | os.PathLike[str] | DataFrameLike
+ColumnKey: TypeAlias = str | int  # its heading, or its place from 0
+Columns: TypeAlias = ColumnKey | Sequence[ColumnKey]
+
+
+class ReadOptions(TypedDict, total=False):
+    """The arguments of `Data.read` besides `path` and `by`."""
+
+    time: Columns | None
+    value: Columns | None
+    inputs: str | Sequence[str] | None
+    start: TimeLike | None
+    end: TimeLike | None
+    unit: str | None
+    cumulative: bool | None
+    censored: bool | None
+    dead_time: TimeLike
+    gap: TimeLike | None
+    shut: float | str | np.generic
+    delimiter: str | None
+    decimal: str | None
+    dayfirst: bool | None
+    missing: str | NumbersLike | None
+    encoding: str | None
+    sheet: str | int | None
+    skip: int
 
 
 @dataclasses.dataclass(frozen=True)

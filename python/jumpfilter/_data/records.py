@@ -1,12 +1,15 @@
 """The records of one file."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, TypeVar
 
 from .._stored import Stored, registered
 
+_Record = TypeVar("_Record")
+
 
 @registered
-class Records(Stored, list[Any]):
+class Records(Stored, list[_Record]):
     """A list of the records in one file, as `read` returns it when it is given `by`.
 
     It can be passed to `filter` or `fit` as any list of records can.
@@ -26,7 +29,7 @@ class Records(Stored, list[Any]):
     {'A': 2, 'B': 1}
     """
 
-    def __init__(self, records: Any, names: list[str]) -> None:
+    def __init__(self, records: Iterable[_Record], names: list[str]) -> None:
         super().__init__(records)
         self.names = names
 

@@ -1,21 +1,38 @@
 """Recorded data. Each class checks and copies what it is given, and knows nothing of models."""
 
+from __future__ import annotations
+
 import functools
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, Unpack, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._base.arrays import Floats, place, to_floats, whole_number
+from .._base.arrays import Floats, NumbersLike, place, to_floats, whole_number
 from .._base.errors import DataError
-from .._base.time import Axis, Times, read_time, read_times, require_same_axis
+from .._base.time import (
+    Axis,
+    Instant,
+    TimeArray,
+    TimeLike,
+    Times,
+    TimesLike,
+    read_time,
+    read_times,
+    require_same_axis,
+)
 from .._stored import FORMAT, Stored, restore, stored
-from .inputs import as_covariates, read_inputs
+from .inputs import InputsLike, as_covariates, read_inputs
 from .readers import read_counts, read_events, read_increments, read_samples
-from .reading import FileReader, read
+from .reading import ColumnKey, Columns, FileLike, FileReader, ReadOptions, read
+from .records import Records
+
+# None, for an attribute that was not given. Its user knows whether it was, and need not test it.
+MaybeNone: TypeAlias = Any
 
 _PLAIN = Axis()
 
@@ -26,7 +43,7 @@ class Data(Stored):
     _window: tuple[float, float] = (-np.inf, -np.inf)
     _knots: Times  # the edges, events or samples
     _reports: Times  # where a filter reports by default
-    inputs: Any = None
+    inputs: dict[str, Any] | MaybeNone = None
     _truth: Any = None  # the path behind simulated data, for plots; it is not stored
 
     # The window as Times, unless it has been set; None for samples with no times and no start.
@@ -47,9 +64,27 @@ class Data(Stored):
         if self.inputs is not None:
             self._set(inputs=read_inputs(self.inputs, self._row_starts, each))
 
+    @overload
+    @classmethod
+    def read(  # type: ignore[overload-overlap]  # False is also an int
+        cls, path: FileLike, *, by: Literal[False] | None = None, **options: Unpack[ReadOptions]
+    ) -> Self: ...
+
+    @overload
     @classmethod
     def read(
-        cls, path: Any, *, time: Any = None, value: Any = None, by: Any = None, **options: Any
+        cls, path: FileLike, *, by: ColumnKey, **options: Unpack[ReadOptions]
+    ) -> Records[Self]: ...
+
+    @classmethod
+    def read(
+        cls,
+        path: FileLike,
+        *,
+        time: Columns | None = None,
+        value: Columns | None = None,
+        by: ColumnKey | None = None,
+        **options: Any,
     ) -> Any:
         """Reads data of this class from a file or a data frame.
 
@@ -142,7 +177,7 @@ class Data(Stored):
         return super()._recipe()
 
     @staticmethod
-    def _zoned(name: str, arguments: dict[str, Any]) -> "Data":
+    def _zoned(name: str, arguments: dict[str, Any]) -> Data:
         """Its times are stored in UTC, but a time with no zone must still be refused beside it."""
         data: Data = restore(FORMAT, name, arguments)
         for times in (data._knots, data._reports, data._start, data._end):
@@ -162,6 +197,12 @@ class Data(Stored):
         if self._knots.axis.clock == "zoned":  # the start speaks for the record
             start = Times(start.given, start.numbers, self._knots.axis)
         self._set(_start=start, _end=end, _window=(float(start.numbers), float(end.numbers)))
+
+
+# One record is the data of a lone observation, or a dict with that of each channel.
+Record: TypeAlias = Data | Mapping[Any, Data]
+# One record, or independent ones. With a list of models, each may have a list of its own.
+DataLike: TypeAlias = Record | Sequence[Record | Sequence[Record]]
 
 
 @stored
@@ -187,13 +228,24 @@ class Increments(Data):
     array([0.6, 0.4])
     """
 
-    edges: Any
-    values: Any
+    edges: TimeArray
+    values: Floats
     _: KW_ONLY
     unit: str | None = None
-    inputs: Any = None
+    inputs: dict[str, Any] | MaybeNone = None
 
     _path = None  # Z itself, where it has gaps that the increments cannot express
+
+    if TYPE_CHECKING:  # the arguments take more forms than the attributes have
+
+        def __init__(
+            self,
+            edges: TimesLike,
+            values: NumbersLike,
+            *,
+            unit: str | None = None,
+            inputs: InputsLike | None = None,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         self._read_edges(self.edges, self.unit)
@@ -211,8 +263,12 @@ class Increments(Data):
 
     @staticmethod
     def from_path(
-        times: Any, z: Any, *, unit: str | None = None, inputs: Any = None
-    ) -> "Increments":
+        times: TimesLike,
+        z: NumbersLike,
+        *,
+        unit: str | None = None,
+        inputs: InputsLike | None = None,
+    ) -> Increments:
         """Makes the increments from the values of Z itself.
 
         Parameters
@@ -296,11 +352,22 @@ class Counts(Data):
     array([1., 2., 4.])
     """
 
-    edges: Any
-    counts: Any
+    edges: TimeArray
+    counts: Floats
     _: KW_ONLY
     unit: str | None = None
-    inputs: Any = None
+    inputs: dict[str, Any] | MaybeNone = None
+
+    if TYPE_CHECKING:  # the arguments take more forms than the attributes have
+
+        def __init__(
+            self,
+            edges: TimesLike,
+            counts: NumbersLike,
+            *,
+            unit: str | None = None,
+            inputs: InputsLike | None = None,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         self._read_edges(self.edges, self.unit)
@@ -347,13 +414,26 @@ class Events(Data):
     -5.921
     """
 
-    times: Any
+    times: TimeArray
     _: KW_ONLY
-    start: Any
-    end: Any
-    marks: Any = None
+    start: Instant
+    end: Instant
+    marks: NDArray[Any] | MaybeNone = None
     unit: str | None = None
-    inputs: Any = None
+    inputs: dict[str, Any] | MaybeNone = None
+
+    if TYPE_CHECKING:  # the arguments take more forms than the attributes have
+
+        def __init__(
+            self,
+            times: TimesLike,
+            *,
+            start: TimeLike,
+            end: TimeLike,
+            marks: NumbersLike | None = None,
+            unit: str | None = None,
+            inputs: InputsLike | None = None,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         times = read_times(self.times, "times", self.unit)
@@ -377,7 +457,7 @@ class Events(Data):
     def _file_reader() -> FileReader:
         return FileReader(Events, read_events)
 
-    def binned(self, edges: Any, kinds: Any = None) -> Counts:
+    def binned(self, edges: TimesLike, kinds: int | list[Any] | None = None) -> Counts:
         """Counts the events in bins.
 
         A bin includes its right edge, and the first bin also includes its left edge.
@@ -405,11 +485,13 @@ class Events(Data):
         _require_within(bins, self._start, self._end, "edges")
         groups = [self._knots.numbers]
         if kinds is not None:
-            kinds = kinds if isinstance(kinds, list) else range(whole_number(kinds, "kinds", 10**6))
-            marks = self._kinds(kinds)
+            listed = (
+                kinds if isinstance(kinds, list) else range(whole_number(kinds, "kinds", 10**6))
+            )
+            marks = self._kinds(listed)
             if np.isnan(marks).any():
                 raise DataError(f"{place('marks', np.isnan(marks))} is missing; leave out kinds")
-            groups = [self._knots.numbers[marks == kind] for kind in range(len(kinds))]
+            groups = [self._knots.numbers[marks == kind] for kind in range(len(listed))]
         ranks = np.array([np.searchsorted(times, bins.numbers, "right") for times in groups])
         ranks[:, :1] = [np.searchsorted(times, bins.numbers[:1]) for times in groups]
         counts = np.diff(ranks).T
@@ -482,12 +564,24 @@ class Samples(Data):
     array([0.1 , 0.35])
     """
 
-    times: Any
-    values: Any
+    times: TimeArray
+    values: NDArray[Any]
     _: KW_ONLY
-    start: Any = None
+    start: Instant | MaybeNone = None
     unit: str | None = None
-    inputs: Any = None
+    inputs: dict[str, Any] | MaybeNone = None
+
+    if TYPE_CHECKING:  # the arguments take more forms than the attributes have
+
+        def __init__(
+            self,
+            times: TimesLike,
+            values: NumbersLike,
+            *,
+            start: TimeLike | None = None,
+            unit: str | None = None,
+            inputs: InputsLike | None = None,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         if (
@@ -516,7 +610,8 @@ class Samples(Data):
 
     def _take_one_float(self) -> bool:
         """A stream's usual chunk, for which the general checks would cost more than the filter."""
-        times, values = self.times, self.values
+        times: Any = self.times
+        values: Any = self.values
         if not (type(times) is type(values) is list and len(times) == len(values) == 1):
             return False
         (time,), (value,) = times, values

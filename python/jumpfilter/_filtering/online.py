@@ -1,5 +1,7 @@
 """The filter that takes its data in chunks."""
 
+from __future__ import annotations
+
 import operator
 import threading
 import zlib
@@ -9,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Floats
-from .._base.running import Progress, ProgressBar, count_threads, draw_key, read_rng
-from .._base.time import Times, read_any_times, read_time
+from .._base.arrays import Floats, NumbersLike
+from .._base.running import Progress, ProgressBar, Seed, count_threads, draw_key, read_rng
+from .._base.signatures import Function
+from .._base.time import Instant, Times, TimesLike, read_any_times, read_time
 from .._data.inputs import RecordInputs
-from .._data.series import Samples
+from .._data.series import Record, Samples
 from .._methods.base import Method
 from .._methods.particles.method import Particles
 from .._methods.select import prepare, require_method, solve
@@ -76,12 +79,12 @@ class Filter(Stored):
         model: Model,
         method: Method | None = None,
         *,
-        quantiles: Any = (),
-        expect: Mapping[Any, Any] | None = None,
+        quantiles: NumbersLike = (),
+        expect: Mapping[Any, Function | Any] | None = None,
         jumps: bool = False,
         errors: bool = False,
         on_impossible: str = "raise",
-        rng: Any = None,
+        rng: Seed | None = None,
         threads: int | None = None,
         progress: bool | None = None,
     ) -> None:
@@ -109,12 +112,12 @@ class Filter(Stored):
         return self._position.loglik
 
     @property
-    def time(self) -> Any:
+    def time(self) -> Instant:
         """The time up to which the data has gone, or None before the first chunk."""
         times = self._position.times
         return times and times.given[-1]
 
-    def update(self, chunk: Any) -> Result:
+    def update(self, chunk: Record) -> Result:
         """Takes the next chunk of data.
 
         An update that is refused or interrupted leaves the filter as it was.
@@ -151,9 +154,10 @@ class Filter(Stored):
             now = before.times and before.times[-1]
             record = complete(self._model, chunk, now, before.labels)
             task = self._task(record, None)
-            given = chunk.keys() if None not in record else record.keys()
+            parts: Any = chunk
+            given = parts.keys() if None not in record else record.keys()
             if any(
-                key not in given or record[key] is not (chunk if key is None else chunk[key])
+                key not in given or record[key] is not (chunk if key is None else parts[key])
                 for key in record
             ):
                 task = replace(task, at=[_own_times(task, record, chunk)])
@@ -180,7 +184,7 @@ class Filter(Stored):
             self._open_session(task, result)
             return result
 
-    def predict(self, times: Any) -> Result:
+    def predict(self, times: TimesLike) -> Result:
         """Forecasts the signal from the data so far, and leaves the filter as it is.
 
         Parameters
@@ -356,7 +360,7 @@ class Filter(Stored):
         labels: Labels,
         step_memory: Sequence[float] | None = None,
         memory: Mapping[str, Any] | None = None,
-    ) -> "Filter":
+    ) -> Filter:
         if _checksum(state) != checksum:
             raise ValueError("its state does not match its checksum")
         if [0 <= operator.index(word) < 2**64 for word in key] != [True] * 3:

@@ -1,34 +1,84 @@
 """`filter`, `smooth` and `loglik`: from arguments to tasks, and on to results and warnings."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from concurrent.futures import Executor
+from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
-from .._base.arrays import whole_number
-from .._base.running import count_threads
+from .._base.arrays import NumbersLike, whole_number
+from .._base.running import Seed, count_threads
+from .._base.signatures import Function
+from .._base.time import TimesLike
+from .._data.series import DataLike, Record
 from .._methods.base import Method
-from .._models.model import Model
+from .._models.model import Models
 from .._problem.options import read_options
+from .._results.result import Result
 from .dispatch import Call, make_options, pairs_of, run
 
 
+class FilterOptions(TypedDict, total=False):
+    """The keyword arguments of `filter`, which its overloads share."""
+
+    at: TimesLike | None
+    quantiles: NumbersLike
+    expect: Mapping[Any, Function | Any] | None
+    jumps: bool
+    errors: bool
+    on_impossible: str
+    rng: Seed | None
+    threads: int | None
+    progress: bool | None
+    executor: Executor | None
+
+
+class SmoothOptions(FilterOptions, total=False):
+    paths: int
+
+
+@overload
 def filter(
-    model: Model | Sequence[Model],
-    data: Any,
+    model: Models, data: Record, method: Method | None = None, **options: Unpack[FilterOptions]
+) -> Result: ...
+
+
+@overload
+def filter(
+    model: Models,
+    data: Sequence[Record],
+    method: Method | None = None,
+    **options: Unpack[FilterOptions],
+) -> list[Result]: ...
+
+
+@overload
+def filter(
+    model: Models,
+    data: Sequence[Record | Sequence[Record]],
+    method: Method | None = None,
+    **options: Unpack[FilterOptions],
+) -> list[Any]: ...
+
+
+def filter(
+    model: Models,
+    data: DataLike,
     method: Method | None = None,
     *,
-    at: Any = None,
-    quantiles: Any = (),
-    expect: Mapping[Any, Any] | None = None,
+    at: TimesLike | None = None,
+    quantiles: NumbersLike = (),
+    expect: Mapping[Any, Function | Any] | None = None,
     jumps: bool = False,
     errors: bool = False,
     on_impossible: str = "raise",
-    rng: Any = None,
+    rng: Seed | None = None,
     threads: int | None = None,
     progress: bool | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
 ) -> Any:
     """Computes the law of the hidden signal at each time, given the data up to and at that time.
 
@@ -116,22 +166,46 @@ def filter(
     return _results(model, data, Call(method, options, True, at, expect), executor, progress)
 
 
+@overload
 def smooth(
-    model: Model | Sequence[Model],
-    data: Any,
+    model: Models, data: Record, method: Method | None = None, **options: Unpack[SmoothOptions]
+) -> Result: ...
+
+
+@overload
+def smooth(
+    model: Models,
+    data: Sequence[Record],
+    method: Method | None = None,
+    **options: Unpack[SmoothOptions],
+) -> list[Result]: ...
+
+
+@overload
+def smooth(
+    model: Models,
+    data: Sequence[Record | Sequence[Record]],
+    method: Method | None = None,
+    **options: Unpack[SmoothOptions],
+) -> list[Any]: ...
+
+
+def smooth(
+    model: Models,
+    data: DataLike,
     method: Method | None = None,
     *,
-    at: Any = None,
-    quantiles: Any = (),
-    expect: Mapping[Any, Any] | None = None,
+    at: TimesLike | None = None,
+    quantiles: NumbersLike = (),
+    expect: Mapping[Any, Function | Any] | None = None,
     jumps: bool = False,
     errors: bool = False,
     paths: int = 0,
     on_impossible: str = "raise",
-    rng: Any = None,
+    rng: Seed | None = None,
     threads: int | None = None,
     progress: bool | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
 ) -> Any:
     """Computes the law of the hidden signal at each time, given all the data.
 
@@ -177,14 +251,14 @@ def smooth(
 
 
 def loglik(
-    model: Model | Sequence[Model],
-    data: Any,
+    model: Models,
+    data: DataLike,
     method: Method | None = None,
     *,
-    rng: Any = None,
+    rng: Seed | None = None,
     threads: int | None = None,
     progress: bool | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
 ) -> float:
     """Computes the log-likelihood of a model, with the hidden signal integrated out.
 

@@ -1,5 +1,7 @@
 """Maximum likelihood."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
@@ -10,7 +12,8 @@ import numpy as np
 
 from .._base.arrays import Floats, whole_number
 from .._base.errors import AccuracyWarning, ImpossibleData, ModelError, warn
-from .._base.running import Progress, ProgressBar, count_threads, draw_key, read_rng
+from .._base.running import Progress, ProgressBar, Seed, count_threads, draw_key, read_rng
+from .._data.series import DataLike
 from .._filtering.dispatch import each_task
 from .._formula.trace import warn_if_slow
 from .._methods.base import Method
@@ -33,11 +36,11 @@ MOST_STARTS = 1000
 
 def fit(
     build: Build,
-    data: Any,
-    params: Mapping[str, Start],
+    data: DataLike,
+    params: Mapping[str, Start | Any],
     method: Method | None = None,
     *,
-    rng: int | np.random.Generator | None = None,
+    rng: Seed | None = None,
     starts: int = 1,
     executor: Executor | None = None,
     threads: int | None = None,

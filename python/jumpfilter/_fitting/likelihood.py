@@ -1,20 +1,22 @@
 """The loglik of the data as a function of a model's parameters, for other optimisers."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, NumberOrArray, NumbersLike
 from .._base.errors import AccuracyWarning, ModelError, warn
-from .._base.running import RandomKey, count_threads, read_rng
+from .._base.running import RandomKey, Seed, count_threads, read_rng
+from .._data.series import DataLike
 from .._formula.snapshot import Snapshot
 from .._methods.base import Method
 from .._methods.select import DETERMINISTIC_FIRST, require_method
 from .._stored import Stored, copied, registered
-from .parameters import Space, Start, Value
+from .parameters import Space, Start
 from .parametric import Build, ParametricModel
 from .score import Score, slope
 from .stored_function import dump_function, load_function
@@ -57,8 +59,8 @@ class Likelihood(Stored):
     def __init__(
         self,
         build: Build,
-        data: Any,
-        params: Mapping[str, Start],
+        data: DataLike,
+        params: Mapping[str, Start | Any],
         method: Method | None = None,
         *,
         threads: int | None = None,
@@ -77,7 +79,7 @@ class Likelihood(Stored):
         self._model.may_trace = self._snapshot.is_complete
         self._watching(lambda: self._model.instances(self._space.start_values))
 
-    def __call__(self, /, *, rng: Any = None, **values: ArrayLike) -> float:
+    def __call__(self, /, *, rng: Seed | None = None, **values: NumbersLike) -> float:
         """Computes the log-likelihood at given values of the parameters.
 
         Parameters
@@ -105,7 +107,7 @@ class Likelihood(Stored):
         outcome.warn()
         return math.fsum(outcome.logliks)
 
-    def gradient(self, /, **values: ArrayLike) -> dict[str, Value]:
+    def gradient(self, /, **values: NumbersLike) -> dict[str, NumberOrArray]:
         """Computes the derivative of the log-likelihood with respect to each parameter.
 
         Parameters
@@ -189,7 +191,7 @@ class Likelihood(Stored):
         return "Likelihood._restore", {"build": dump_function(self._model.build), **self._given}
 
     @classmethod
-    def _restore(cls, build: tuple[str | None, bytes], **others: Any) -> "Likelihood":
+    def _restore(cls, build: tuple[str | None, bytes], **others: Any) -> Likelihood:
         return cls(load_function(*build), **others)
 
     def __repr__(self) -> str:

@@ -1,17 +1,19 @@
 """Parameters by name, as one vector, and in the free coordinates in which they are searched for."""
 
+from __future__ import annotations
+
 import copy
 import itertools
 import math
 import numbers
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from .._base.arrays import Floats, place, to_floats
+from .._base.arrays import Floats, NumberOrArray, NumbersLike, place, to_floats
 from .._base.errors import ModelError
 from .._formula.graph import LARGEST
 from .._stored import Stored, stored
@@ -41,7 +43,11 @@ class Positive(Stored):
     0.75
     """
 
-    start: Value
+    start: NumberOrArray
+
+    if TYPE_CHECKING:  # the arguments take more forms than the attributes have
+
+        def __init__(self, start: NumbersLike) -> None: ...
 
     def __post_init__(self) -> None:
         start = _read_start(self.start, "start")
@@ -74,9 +80,13 @@ class Bounded(Stored):
     0.3
     """
 
-    start: Value
-    low: Value
-    high: Value
+    start: NumberOrArray
+    low: NumberOrArray
+    high: NumberOrArray
+
+    if TYPE_CHECKING:  # the arguments take more forms than the attributes have
+
+        def __init__(self, start: NumbersLike, low: NumbersLike, high: NumbersLike) -> None: ...
 
     def __post_init__(self) -> None:
         start = _read_start(self.start, "start")
@@ -96,7 +106,7 @@ class Bounded(Stored):
         self._set(start=_unwrapped(start), low=_unwrapped(limits[0]), high=_unwrapped(limits[1]))
 
 
-Start = ArrayLike | Positive | Bounded
+Start = NumbersLike | Positive | Bounded
 
 
 class ParameterVector:
@@ -190,7 +200,7 @@ class Space(ParameterVector):
         self.start_values, self.free = values, free
         self.start = self.point(values)
 
-    def starting_at(self, values: Floats, fixed: int | None = None) -> "Space":
+    def starting_at(self, values: Floats, fixed: int | None = None) -> Space:
         """With one entry held there, if it is named."""
         space = copy.copy(self)
         space._begin(values, [k for k in self.free if k != fixed])

@@ -1,9 +1,11 @@
 """The posterior law of parameters, by Markov chains that start at its modes."""
 
+from __future__ import annotations
+
 import functools
 import time
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from dataclasses import replace
 from typing import Any
 
@@ -12,9 +14,11 @@ import numpy as np
 from .._base.arrays import Floats, whole_number
 from .._base.errors import AccuracyWarning, warn
 from .._base.memory import require_room
-from .._base.running import ProgressBar, count_threads, draw_key, read_rng
+from .._base.running import ProgressBar, Seed, count_threads, draw_key, read_rng
+from .._data.series import DataLike
 from .._filtering.dispatch import each_task
 from .._formula.trace import warn_if_slow
+from .._laws.law import LawLike
 from .._methods.base import Method
 from .._methods.select import require_method
 from .chain import Draws, sample
@@ -28,17 +32,17 @@ _LEAST_FOR_THREADS = 3e-4  # seconds for a loglik; quicker chains would wait for
 
 def posterior(
     build: Build,
-    data: Any,
-    priors: Mapping[str, Any],
+    data: DataLike,
+    priors: Mapping[str, LawLike | Any],
     method: Method | None = None,
     *,
     draws: int = 1000,
     chains: int = 4,
     warmup: int = 1000,
-    rng: Any = None,
+    rng: Seed | None = None,
     threads: int | None = None,
     progress: bool | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
 ) -> Posterior:
     """Draws the parameters of a model from their posterior law, by Markov chain Monte Carlo.
 
@@ -78,15 +82,15 @@ def posterior(
 
     Examples
     --------
-    The posterior of this Poisson rate is Gamma(5, 5), whose mean is 1:
+    The posterior of this drift is normal, with mean 1:
 
-    >>> def build(rate):
-    ...     return jf.Model(None, jf.PointProcess(rate))
-    >>> events = jf.Events([0.5, 1.0, 3.0], start=0, end=4)
-    >>> found = jf.posterior(build, events, {"rate": jf.Gamma(2, 1)}, draws=200, warmup=100, rng=0)
-    >>> found.samples["rate"].shape
-    (4, 200)
-    >>> print(abs(found.samples["rate"].mean() - 1) < 0.2)
+    >>> def build(drift):
+    ...     return jf.Model(jf.Levy(drift=drift, sigma=1), jf.Sampled(lambda x: jf.Normal(x, 1)))
+    >>> data, priors = jf.Samples([1], [3.0], start=0), {"drift": jf.Normal(0, 1)}
+    >>> found = jf.posterior(build, data, priors, draws=250, warmup=100, rng=0)
+    >>> found.samples["drift"].shape
+    (4, 250)
+    >>> print(abs(found.samples["drift"].mean() - 1) < 0.3)
     True
     """
     require_method(method)

@@ -1,11 +1,13 @@
 """Laws whose values are recorded less finely: rounded, or clipped at limits."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, NumbersLike
 from .._base.errors import ModelError
 from .._formula.graph import Rule, require, value_of
 from .._formula.rules import where
@@ -13,7 +15,7 @@ from .._formula.structure import Composite
 from .._formula.symbolic import Expr, lift
 from .._stored import stored
 from .distribution import Distribution, Independent, constants
-from .law import Law, checked, describe
+from .law import Law, LawLike, checked, describe
 from .tails import Tails, WithTails, tails_of
 
 _LIMIT = Rule(-np.inf, np.inf, "it must be a number or None")
@@ -43,7 +45,7 @@ class Rounded(Law):
     >>> reports = jf.Sampled(lambda x: jf.Censored(jf.Rounded(jf.Normal(x / 2, 3)), low=0))
     """
 
-    law: Any
+    law: LawLike
 
     def _describe(self, owner: str) -> Distribution:
         subject = self._subject(owner, "law")
@@ -74,9 +76,9 @@ class Censored(Law):
     array([-0.76])
     """
 
-    law: Any
-    low: Any = None
-    high: Any = None
+    law: LawLike
+    low: NumbersLike | None = None
+    high: NumbersLike | None = None
 
     def _limits(self) -> list[Any]:
         return [

@@ -1,11 +1,14 @@
 """Laws with a density on the line."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from .._base.arrays import NumbersLike
 from .._formula.graph import (
     FINITE,
     NON_NEGATIVE,
@@ -57,8 +60,8 @@ class Normal(Family):
     array([0.8])
     """
 
-    mean: Any
-    sd: Any
+    mean: NumbersLike
+    sd: NumbersLike
 
     _rules = (FINITE, NON_NEGATIVE)
     _spread = 1
@@ -105,8 +108,8 @@ class LogNormal(Family):
     -0.14
     """
 
-    mu: Any
-    sigma: Any
+    mu: NumbersLike
+    sigma: NumbersLike
 
     _rules = (FINITE, NON_NEGATIVE)
     _spread = 1
@@ -165,9 +168,9 @@ class StudentT(Family):
     array([0.1])
     """
 
-    df: Any
-    loc: Any = 0.0
-    scale: Any = 1.0
+    df: NumbersLike
+    loc: NumbersLike = 0.0
+    scale: NumbersLike = 1.0
 
     _rules = (POSITIVE, FINITE, POSITIVE)
 
@@ -216,8 +219,8 @@ class Uniform(Family):
     4.0
     """
 
-    low: Any
-    high: Any
+    low: NumbersLike
+    high: NumbersLike
 
     _rules = (FINITE, FINITE)
 
@@ -266,7 +269,7 @@ class Exponential(Family):
     12.0
     """
 
-    rate: Any
+    rate: NumbersLike
 
     _rules = (POSITIVE,)
 
@@ -313,9 +316,9 @@ class DoubleExponential(Family):
     105.01
     """
 
-    p_up: Any
-    rate_up: Any
-    rate_down: Any
+    p_up: NumbersLike
+    rate_up: NumbersLike
+    rate_down: NumbersLike
 
     _rules = (PROBABILITY, POSITIVE, POSITIVE)
 
@@ -366,8 +369,8 @@ class Gamma(Family):
     1.0
     """
 
-    shape: Any
-    rate: Any
+    shape: NumbersLike
+    rate: NumbersLike
 
     _rules = (POSITIVE, POSITIVE)
 

@@ -1,11 +1,13 @@
 """Laws on the whole numbers."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, NumbersLike
 from .._base.errors import ModelError
 from .._formula.graph import (
     NON_NEGATIVE,
@@ -79,7 +81,7 @@ class Poisson(Family):
     array([[0.183, 0.817]])
     """
 
-    mean: Any
+    mean: NumbersLike
 
     _rules = (NON_NEGATIVE,)
     _discrete = True
@@ -125,11 +127,11 @@ class NegativeBinomial(Family):
     >>> ill = jf.Reactions({"I ->": 0.3}, initial={"I": 40})
     >>> model = jf.Model(ill, jf.Sampled(lambda x: jf.NegativeBinomial(0.5 * x.I, size=10)))
     >>> round(jf.loglik(model, jf.Samples([1, 2], [17, 9], start=0)), 2)
-    -5.27
+    -5.41
     """
 
-    mean: Any
-    size: Any
+    mean: NumbersLike
+    size: NumbersLike
 
     _rules = (NON_NEGATIVE, POSITIVE)
     _discrete = True
@@ -182,8 +184,8 @@ class Binomial(Family):
     array([18.])
     """
 
-    n: Any
-    p: Any
+    n: NumbersLike
+    p: NumbersLike
 
     _rules = (NON_NEGATIVE, PROBABILITY)
     _discrete = True
@@ -235,7 +237,7 @@ class Categorical(Law):
     array([[0.333, 0.667]])
     """
 
-    probs: Any
+    probs: NumbersLike
 
     def _describe(self, owner: str) -> Distribution:
         subject = self._subject(owner, "probs")

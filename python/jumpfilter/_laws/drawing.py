@@ -1,17 +1,20 @@
 """One random value from a law, inside a user's function."""
 
+from __future__ import annotations
+
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
+from .._base.arrays import NumberOrArray
 from .._formula.context import current_notes
 from .._formula.draws import values_of
 from .._formula.symbolic import is_symbolic, objects, wrap
-from .law import Affine, as_law, describe
+from .law import Affine, LawLike, as_law, describe
 
 
-def draw(law: Any) -> Any:
+def draw(law: LawLike) -> NumberOrArray:
     """Draws one random value from a law, inside a step, a kernel or a jump.
 
     The value can be used in any arithmetic and any test, as often as needed. Each call gives an

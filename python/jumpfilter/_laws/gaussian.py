@@ -1,11 +1,13 @@
 """The multivariate normal law. Its covariance may depend on the state."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, NumbersLike
 from .._base.errors import ModelError
 from .._formula.context import parameter_point
 from .._formula.graph import FINITE, ZERO, Rule, dot, draw, is_fixed, require, value_of
@@ -110,8 +112,8 @@ class MultivariateNormal(Law):
     array([[0.5, 0.3]])
     """
 
-    mean: Any
-    cov: Any
+    mean: NumbersLike
+    cov: NumbersLike
 
     def _describe(self, owner: str) -> Distribution:
         subject = self._subject(owner, "cov")

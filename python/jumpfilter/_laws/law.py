@@ -1,10 +1,11 @@
 """The base of the public laws, and the way from whatever stands for one to a Distribution."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from .._base.arrays import NumbersLike
 from .._base.errors import ModelError
 from .._formula.context import current_notes
 from .._formula.graph import FINITE, Rule, require
@@ -18,6 +19,8 @@ CONVERTERS: list[Callable[[Any], "Law | None"]] = []
 
 
 class Law(Stored):
+    """The base class of the laws. With numbers a and b, `a * law + b` is again a law."""
+
     __array_ufunc__ = None  # so that `array * law` comes to __rmul__
 
     def __post_init__(self) -> None:
@@ -36,10 +39,10 @@ class Law(Stored):
     def _subject(self, owner: str, parameter: str) -> str:
         return f"{owner + ': ' if owner else ''}{parameter} of {type(self).__name__}"
 
-    def __add__(self, shift: Any) -> "Law":
+    def __add__(self, shift: NumbersLike) -> "Law":
         return NotImplemented if isinstance(shift, Law) else Affine(self, 1, shift)
 
-    def __mul__(self, scale: Any) -> "Law":
+    def __mul__(self, scale: NumbersLike) -> "Law":
         return NotImplemented if isinstance(scale, Law) else Affine(self, scale, 0)
 
     __radd__, __rmul__ = __add__, __mul__
@@ -47,14 +50,26 @@ class Law(Stored):
     def __neg__(self) -> "Law":
         return self * -1
 
-    def __sub__(self, shift: Any) -> "Law":
+    def __sub__(self, shift: NumbersLike) -> "Law":
         return NotImplemented if isinstance(shift, Law) else self + np.multiply(shift, -1)
 
-    def __rsub__(self, shift: Any) -> "Law":
+    def __rsub__(self, shift: NumbersLike) -> "Law":
         return Affine(self, -1, shift)
 
-    def __truediv__(self, scale: Any) -> "Law":
+    def __truediv__(self, scale: NumbersLike) -> "Law":
         return NotImplemented if isinstance(scale, Law) else self * np.divide(1, scale)
+
+
+class FrozenScipyLaw(Protocol):
+    def rvs(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
+class ScipyRandomVariable(Protocol):
+    def icdf(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
+# A number is a point mass, and a list is a vector of independent components.
+LawLike: TypeAlias = Law | FrozenScipyLaw | ScipyRandomVariable | NumbersLike
 
 
 @stored

@@ -1,13 +1,16 @@
 """A draw from one of several laws, which is chosen at random."""
 
+from __future__ import annotations
+
 import functools
 import operator
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, NumbersLike
 from .._base.errors import ModelError
 from .._formula.graph import PROBABILITY, ZERO, Rule, dot, require, value_of
 from .._formula.rules import where
@@ -16,7 +19,7 @@ from .._stored import stored
 from .discrete import Categories
 from .distribution import Distribution, constants
 from .indexed import by_index
-from .law import Law, checked, describe
+from .law import Law, LawLike, checked, describe
 from .tails import Tails, WithTails, tails_of
 
 MOST_LAWS = 1000
@@ -47,13 +50,13 @@ class Mixture(Law):
     0.2398
     """
 
-    weights: Any
-    laws: Any
+    weights: NumbersLike
+    laws: Sequence[LawLike | Any] | NDArray[Any]
 
     def _describe(self, owner: str) -> Distribution:
         subject, of_laws = self._subject(owner, "weights"), self._subject(owner, "laws")
         weights = checked(self.weights, PROBABILITY._replace(high=1 + 1e-6), subject)
-        is_list = isinstance(self.laws, list | tuple) or np.ndim(self.laws) == 1
+        is_list = isinstance(self.laws, list | tuple) or np.ndim(cast(Any, self.laws)) == 1
         if not is_list or weights.shape != (len(self.laws),):
             raise ModelError(f"{of_laws} must be a list with one law for each of the weights")
         if len(weights) > MOST_LAWS:

@@ -1,13 +1,20 @@
 """The law of a dwell that a chain implies."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, NumberOrArray, NumbersLike
 from .._base.errors import DataError
 from .._data.dwells import Dwells
 from .._plots.dwell_time import plot_dwell_time
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class DwellTime:
@@ -42,7 +49,7 @@ class DwellTime:
     def __repr__(self) -> str:
         return f"<DwellTime in label {self._label!r}: pdf, survival, time_constants, areas, plot>"
 
-    def pdf(self, t: Any) -> Any:
+    def pdf(self, t: NumbersLike) -> NumberOrArray:
         """Gives the probability density of the dwell time.
 
         Parameters
@@ -58,7 +65,7 @@ class DwellTime:
         _, survival, rate = self._process._wait(self._law, t)
         return (survival * rate)[()]
 
-    def survival(self, t: Any) -> Any:
+    def survival(self, t: NumbersLike) -> NumberOrArray:
         """Gives the probability that the dwell lasts longer than a time.
 
         Parameters
@@ -74,7 +81,7 @@ class DwellTime:
         return self._process.survival(self._law, t)
 
     @property
-    def time_constants(self) -> Any:
+    def time_constants(self) -> NDArray[Any]:
         """The mean of each exponential component, from the longest on, with shape (components,).
 
         Without detailed balance they may be complex. Where repeated rates make the density no sum
@@ -83,7 +90,7 @@ class DwellTime:
         return self._components()[0]
 
     @property
-    def areas(self) -> Any:
+    def areas(self) -> NDArray[Any]:
         """The weight of each component, in the order and the shape of `time_constants`.
 
         They add up to 1, or nearly so with a dead time. Without detailed balance they may be
@@ -91,13 +98,13 @@ class DwellTime:
         """
         return self._components()[1]
 
-    def _components(self) -> tuple[Any, Any]:
+    def _components(self) -> tuple[NDArray[Any], NDArray[Any]]:
         roots, areas = self._process._components(self._law, self._place)
         order = np.argsort(-roots.real, kind="stable")
         constants = np.where(roots.real < 0, -1 / np.where(roots == 0, 1, roots), np.inf)
         return constants[order], areas[order]
 
-    def plot(self, data: Any, *, ax: Any = None) -> Any:
+    def plot(self, data: Dwells | Sequence[Dwells], *, ax: Axes | None = None) -> Axes:
         """Draws the density over a histogram of the recorded dwells in this label.
 
         Time is on a log axis and counts are on a square-root one, so that each exponential shows as
@@ -121,7 +128,7 @@ class DwellTime:
         >>> dwells = model.simulate([0, 500], rng=0).data
         >>> ax = model.filter_process().dwell_time("open").plot(dwells)
         """
-        records = data if isinstance(data, list | tuple) else [data]
+        records: Sequence[Any] = data if isinstance(data, list | tuple) else [data]
         if not all(isinstance(x, Dwells) for x in records):
             raise DataError("data must be a jf.Dwells, or a list of them")
         complete = [
@@ -140,4 +147,5 @@ class DwellTime:
         expected = len(durations) * np.log(high / low) / bins * times * self.pdf(times) / share
         unit = f" ({records[0].unit})" if records[0].unit else ""
         edges, label = np.geomspace(low, high, bins + 1), f"dwell in label {self._label}{unit}"
-        return plot_dwell_time(durations, edges, times, expected, label, ax)
+        axes: Axes = plot_dwell_time(durations, edges, times, expected, label, ax)
+        return axes

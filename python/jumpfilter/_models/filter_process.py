@@ -1,14 +1,16 @@
 """The noise-free filter of a chain as a piecewise-deterministic Markov process."""
 
+from __future__ import annotations
+
 from typing import Any, NoReturn
 
 import numpy as np
 
-from .._base.arrays import Floats, parameter
+from .._base.arrays import Floats, NumberOrArray, NumbersLike, parameter
 from .._base.errors import DataError, ModelError
 from .._base.native import core
 from .._base.time import Axis
-from .._data.dwells import STAYS
+from .._data.dwells import STAYS, Label
 from .._formula.trace import is_function
 from .._methods.exact.dead_time import compile_chain, entry_law
 from .dwell_time import DwellTime
@@ -73,7 +75,7 @@ class FilterProcess:
     def __reduce__(self) -> Any:
         return self._source.filter_process, ()
 
-    def restrict(self, measure: Any, label: Any) -> Floats:
+    def restrict(self, measure: NumbersLike, label: Label) -> Floats:
         """Conditions a measure on a label, by keeping that label's states and normalising.
 
         Parameters
@@ -98,7 +100,7 @@ class FilterProcess:
             raise DataError(f"label {label!r} has probability zero here, so it cannot be seen")
         return np.asarray(kept / kept.sum())
 
-    def start(self, label: Any) -> Floats:
+    def start(self, label: Label) -> Floats:
         """Gives the filter at the start of a record.
 
         Parameters
@@ -115,7 +117,7 @@ class FilterProcess:
             return self._entry_law(self._place(label))
         return self.restrict(self._chain.initial_law(), label)
 
-    def flow(self, law: Any, t: Any) -> Floats:
+    def flow(self, law: NumbersLike, t: NumbersLike) -> Floats:
         """Gives the filter after a time in which the label has not changed.
 
         Parameters
@@ -132,7 +134,7 @@ class FilterProcess:
         """
         return self._wait(law, t)[0]
 
-    def survival(self, law: Any, t: Any) -> Any:
+    def survival(self, law: NumbersLike, t: NumbersLike) -> NumberOrArray:
         """Gives the probability that the label does not change for a time.
 
         Parameters
@@ -149,7 +151,7 @@ class FilterProcess:
         """
         return self._wait(law, t)[1][()]
 
-    def rates(self, law: Any) -> Floats:
+    def rates(self, law: NumbersLike) -> Floats:
         """Gives the intensity with which each label is entered.
 
         Parameters
@@ -164,7 +166,7 @@ class FilterProcess:
         """
         return np.bincount(self._places, self._inflow(law), len(self.labels)).astype(float)
 
-    def reset(self, law: Any, label: Any) -> Floats:
+    def reset(self, law: NumbersLike, label: Label) -> Floats:
         """Gives the filter just after an observed jump.
 
         Parameters
@@ -181,7 +183,7 @@ class FilterProcess:
         """
         return self.restrict(self._inflow(law), label)
 
-    def gain(self, law: Any) -> Floats:
+    def gain(self, law: NumbersLike) -> Floats:
         """Gives the innovations gain, which is the change in the filter at a jump to each label.
 
         Parameters
@@ -199,7 +201,7 @@ class FilterProcess:
         entering = (self._places == np.arange(len(self.labels))[:, None]) * self._inflow(law)
         return np.where(rates > 0, entering / np.where(rates > 0, rates, 1) - own, 0)
 
-    def dwell_time(self, label: Any, law: Any = None) -> DwellTime:
+    def dwell_time(self, label: Label, law: NumbersLike | None = None) -> DwellTime:
         """Gives the law of the time that is spent in a label.
 
         Parameters

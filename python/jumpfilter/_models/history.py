@@ -1,12 +1,14 @@
 """The effect of earlier events on the rate of later ones."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._base.errors import ModelError
-from .._base.signatures import required_names
+from .._base.signatures import Function, required_names
 from .._base.time import Axis
 from .._formula.context import current_notes
 from .._formula.graph import TIME, ZERO
@@ -24,7 +26,7 @@ class _AnyShape(float):
 
     __iter__ = None
 
-    def __getitem__(self, key: Any) -> "_AnyShape":
+    def __getitem__(self, key: Any) -> _AnyShape:
         return self
 
 
@@ -54,7 +56,7 @@ class History(Stored):
     -3.1962
     """
 
-    kernel: Any
+    kernel: Function
 
     def __post_init__(self) -> None:
         if not is_function(self.kernel):
@@ -67,7 +69,7 @@ class History(Stored):
             )
         self._set(_takes=names)
 
-    def __call__(self, t: Any) -> Any:
+    def __call__(self, t: float) -> Any:
         """Gives the sum of the kernel over the events before a time.
 
         Parameters

@@ -1,11 +1,16 @@
 """A signal together with how it is observed."""
 
-import functools
-from collections.abc import Mapping
-from typing import Any
+from __future__ import annotations
 
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+from .._base.arrays import NumberOrArray, NumbersLike
 from .._base.errors import ModelError
-from .._base.time import Axis
+from .._base.running import Seed
+from .._base.time import Axis, TimesLike
+from .._data.inputs import InputsLike
 from .._formula.context import parameter_point
 from .._formula.scope import SharedScope
 from .._simulation.simulate import Simulation, simulate_model
@@ -79,7 +84,7 @@ class Model(Stored):
     """
 
     signal: Signal | None
-    observation: Any
+    observation: Observation | Mapping[Any, Observation]
 
     def __post_init__(self) -> None:
         if not isinstance(self.signal, Signal | None):
@@ -110,7 +115,8 @@ class Model(Stored):
 
     def _channels(self) -> dict[Any, Observation]:
         """A lone observation has the key None."""
-        return self.observation if isinstance(self.observation, dict) else {None: self.observation}
+        given: Any = self.observation
+        return given if isinstance(given, dict) else {None: given}
 
     def _traced(self, window: tuple[float, float], axis: Axis) -> TracedModel:
         """For all records at once. It raises `NeedsRecord` if that cannot be."""
@@ -161,7 +167,7 @@ class Model(Stored):
         is_apparent = getattr(self.observation, "dead_time", 0)
         return (ApparentProcess if is_apparent else FilterProcess)(self)
 
-    def riccati(self, t: Any) -> Any:
+    def riccati(self, t: NumbersLike) -> NumberOrArray:
         """Gives the covariance of the Kalman-Bucy filter under continuous observation.
 
         For dX = A X dt + B dW and dZ = H X dt + sigma dV, it solves the Riccati equation::
@@ -194,13 +200,13 @@ class Model(Stored):
 
     def simulate(
         self,
-        times: Any,
+        times: TimesLike,
         *,
-        rng: Any = None,
+        rng: Seed | None = None,
         max_step: float | None = None,
         unit: str | None = None,
         progress: bool | None = None,
-        inputs: Mapping[str, Any] | None = None,
+        inputs: InputsLike | None = None,
     ) -> Simulation:
         """Draws one path of the signal, and the data that it gives.
 
@@ -242,3 +248,7 @@ class Model(Stored):
             progress,
             scopes_of_a_simulation(times, unit, inputs),
         )
+
+
+# A list of models goes with a list of data.
+Models: TypeAlias = Model | Sequence[Model]

@@ -1,10 +1,12 @@
 """Simulates signals and models in the core."""
 
+from __future__ import annotations
+
 import copy
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,7 +22,8 @@ from .._base.running import (
     require_few_steps,
 )
 from .._base.time import Times, read_times
-from .._data.series import Samples
+from .._data.dwells import Dwells
+from .._data.series import Data, Events, Increments, Samples
 from .._formula.graph import (
     DURATION,
     ONE,
@@ -55,6 +58,21 @@ Scopes = Callable[[tuple[float, float]], Any]  # gives a new scope for a window 
 _LEAST_ACCURACY = 10_000  # the step is fine enough for an average over at least this many paths
 
 
+if TYPE_CHECKING:
+
+    class SimulatedRecord(Samples, Events, Increments, Dwells, dict[Any, Any]):  # type: ignore[misc]
+        """One record, of whichever class the observation makes, or a dict of them.
+
+        To a type checker it is all of these, so that each valid use is accepted. A union would
+        need a test before any use, and `Any` would not select the overloads for one record.
+        """
+
+        values: Any  # an array, or the method of a dict
+
+else:
+    SimulatedRecord = Data | dict
+
+
 @stored
 class Simulation(Stored):
     """A simulated path and the data that it gave, as `Model.simulate` returns them.
@@ -79,7 +97,7 @@ class Simulation(Stored):
     """
 
     path: Path
-    data: Any
+    data: SimulatedRecord
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """The settings of the grid filter."""
 
-from typing import Any
+from __future__ import annotations
 
-from ..._base.arrays import parameter, whole_number
+from ..._base.arrays import NumbersLike, parameter, whole_number
 from ..._base.errors import ModelError
 from ..._base.running import read_max_step
 from ..._problem.not_applicable import NotApplicable
@@ -18,10 +18,10 @@ from .solve import GridFilter
 class Grid(Method):
     """The filter of a scalar signal, computed by solving the Zakai equation on a grid.
 
-    It takes any observation, but no chain, `Switching` or signal in steps. It draws no random
-    numbers, so its loglik is smooth in the parameters. A result also has the filter's `density` at
-    the states in `grid`. By default the grid moves with the filter, and has as many points and
-    steps as accuracy needs.
+    It takes any observation that has no `reset`, and any scalar signal but a `MarkovChain`,
+    `Switching`, `Reactions` or `Stepped`. It draws no random numbers, so its loglik is smooth in
+    the parameters. A result also has the filter's `density` at the states in `grid`. By default
+    the grid moves with the filter, and has as many points and steps as accuracy needs.
 
     Parameters
     ----------
@@ -38,11 +38,11 @@ class Grid(Method):
     >>> model = jf.Model(jf.OrnsteinUhlenbeck(reversion=1), jf.PointProcess(np.exp))
     >>> result = jf.filter(model, jf.Events([0.2, 0.3], start=0, end=1), jf.Grid())
     >>> result.mean.round(2), result.density.shape
-    (array([0.33, 0.66, 0.08]), (3, 256))
+    (array([0.35, 0.67, 0.02]), (3, 256))
     """
 
     points: int | None = None
-    bounds: Any = None
+    bounds: tuple[float, float] | NumbersLike | None = None
     max_step: float | None = None
 
     def __post_init__(self) -> None:

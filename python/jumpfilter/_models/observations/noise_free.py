@@ -1,5 +1,7 @@
 """A function of the signal with finitely many values, seen exactly and at all times."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.arrays import parameter, place, regular
+from ..._base.arrays import HasArray, parameter, place, regular
 from ..._base.errors import DataError, ModelError
+from ..._base.signatures import Function
 from ..._data.batch import Batch
-from ..._data.dwells import Dwells, apparent_starts, read_labels
+from ..._data.dwells import Dwells, Label, apparent_starts, read_labels
 from ..._data.rows import Rows
 from ..._formula.graph import ZERO, component, depends_on
 from ..._formula.linear import inner_points, thresholds
@@ -40,8 +43,8 @@ class NoiseFree(Observation):
     ----------
     h : callable or list
         `h(x)` gives one of finitely many labels, which are numbers, truth values or strings. It
-        cannot depend on the time. For a `MarkovChain`, a list may give the label of each state. For
-        `Reactions`, the labels may be any whole numbers, as in `lambda x: x.P`.
+        cannot take `t` or `inputs`. For a `MarkovChain`, a list may give the label of each state.
+        For `Reactions`, the labels may be any whole numbers, as in `lambda x: x.P`.
     dead_time : float, default 0
         The resolution of the record. A shorter sojourn goes unseen, and is part of the dwell around
         it. That needs a `MarkovChain` with two labels and no other channel. A result at time t then
@@ -60,7 +63,7 @@ class NoiseFree(Observation):
            [0.  , 0.02, 0.98]])
     """
 
-    h: Any
+    h: Function | Sequence[Label | Any] | HasArray
     dead_time: float = 0
 
     _takes = (Dwells,)
@@ -68,9 +71,10 @@ class NoiseFree(Observation):
     def __post_init__(self) -> None:
         self._keep_copies()
         self._set(dead_time=float(parameter(self.dead_time, "dead_time", low=0)))
-        if not is_function(self.h):
-            self._listed_labels(self.h, len(self.h) if regular(self.h, "h").ndim else 1, "h")
-        elif UserFunction(self.h, "h", False).takes_time:
+        h: Any = self.h
+        if not is_function(h):
+            self._listed_labels(h, len(h) if regular(h, "h").ndim else 1, "h")
+        elif UserFunction(h, "h", False).takes_time:
             raise ModelError("h of NoiseFree cannot depend on the time; give a function of x alone")
 
     @staticmethod
@@ -82,15 +86,17 @@ class NoiseFree(Observation):
 
     @functools.cached_property
     def _listed(self) -> Labelling:
-        return _of_states(self._listed_labels(self.h, len(self.h), "h"))
+        h: Any = self.h
+        return _of_states(self._listed_labels(h, len(h), "h"))
 
     def _labelling(self, tracer: Tracer, seen: Sequence[Any] = ()) -> Labelling:
         """`seen` are labels from the data, which stand in where those of h cannot be listed."""
         name = tracer.label("h")
         if isinstance(tracer, ChainTracer):
             count = len(tracer.values)
-            if is_function(self.h) or len(self.h) != count:
-                values = self._call(tracer, tracer.values) if is_function(self.h) else self.h
+            h: Any = self.h
+            if is_function(h) or len(h) != count:
+                values = self._call(tracer, tracer.values) if is_function(h) else h
                 return _of_states(self._listed_labels(values, count, name))
             return self._listed
         if not is_function(self.h):

@@ -1,5 +1,7 @@
 """Events whose rate depends on the signal, seen at their times or counted in bins."""
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,6 +11,7 @@ import numpy as np
 
 from ..._base.arrays import Floats
 from ..._base.errors import DataError, ModelError, warn
+from ..._base.signatures import Function
 from ..._base.time import Axis
 from ..._data.batch import Batch
 from ..._data.covariate import Covariate
@@ -21,11 +24,12 @@ from ..._formula.symbolic import Expr, lift
 from ..._formula.trace import Tracer, is_function
 from ..._laws.discrete import poisson_log_mass
 from ..._laws.distribution import Distribution
-from ..._laws.law import checked
+from ..._laws.law import LawLike, checked
 from ..._problem.event_sums import EventSum
 from ..._problem.terms import CountTerm, EventTerm, Integrand, LikelihoodTerm, score, seen_flags
 from ..._simulation.source import Source, Truth
 from ..._stored import stored
+from ..arguments import Coefficient
 from ..record_scope import RecordScope
 from .datum_law import check_constant_law, sample, traced_law
 from .observation import Observation, fit_width, joined_rows
@@ -65,8 +69,8 @@ class PointProcess(Observation):
            [0.06, 0.94]])
     """
 
-    rate: Any
-    mark: Any = None
+    rate: Coefficient
+    mark: Function | LawLike | None = None
 
     _takes = (Events, Counts)
 
@@ -85,8 +89,9 @@ class PointProcess(Observation):
             return {f"rate[{name!r}]": rate for name, rate in self.rate.items()}
         if isinstance(self.rate, list) and any(is_function(r) or np.ndim(r) for r in self.rate):
             return {f"rate[{k}]": rate for k, rate in enumerate(self.rate)}
-        if np.ndim(self.rate) == 2:
-            return {f"rate[{k}]": rate for k, rate in enumerate(self.rate)}
+        given: Any = self.rate
+        if np.ndim(given) == 2:
+            return {f"rate[{k}]": rate for k, rate in enumerate(given)}
         return {"rate": self.rate}
 
     def _kinds(self, signal: Any) -> Sequence[Any] | None:

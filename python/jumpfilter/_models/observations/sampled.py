@@ -1,5 +1,7 @@
 """Noisy samples at given times."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,6 +10,7 @@ import numpy as np
 
 from ..._base.arrays import Floats
 from ..._base.errors import ModelError, warn
+from ..._base.signatures import Function
 from ..._data.batch import Batch
 from ..._data.covariate import Covariate
 from ..._data.rows import Rows
@@ -15,6 +18,7 @@ from ..._data.series import Samples, as_rows, numbers_of_names
 from ..._formula.graph import ZERO
 from ..._formula.trace import Tracer
 from ..._laws.distribution import Distribution
+from ..._laws.law import LawLike
 from ..._problem.terms import LikelihoodTerm, SampleTerm, score
 from ..._simulation.source import Source, Truth
 from ..._stored import copied, stored
@@ -53,7 +57,7 @@ class Sampled(Observation):
     >>> model = jf.Model(sir, jf.Sampled(lambda x: jf.Binomial(x.R, 0.6), reset="R"))
     """
 
-    law: Any
+    law: Function | LawLike
     reset: str | int | Sequence[str | int] = ()
 
     _takes = (Samples,)

@@ -1,13 +1,16 @@
 """A function of the signal in white noise, recorded at the edges of bins."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import Floats
+from ..._base.arrays import Floats, NumbersLike
 from ..._base.errors import DataError, ModelError
+from ..._base.signatures import Function
 from ..._data.batch import Batch
 from ..._data.rows import Rows
 from ..._data.series import Increments
@@ -67,8 +70,8 @@ class WhiteNoise(Observation):
     0.414
     """
 
-    h: Any = None
-    sigma: Any = 1.0
+    h: Function | NumbersLike | None = None
+    sigma: NumbersLike | Function = 1.0
 
     _takes = (Increments,)
 
@@ -91,17 +94,18 @@ class WhiteNoise(Observation):
 
     def _parts(self, tracer: Tracer) -> tuple[list[Expr], Any, bool]:
         """h, the matrix that scales dB, and whether Z is a vector."""
-        if self.h is None:
+        given: Any = self.h
+        if given is None:
             h, vector = list(tracer.state), tracer.vector
-        elif np.ndim(self.h) == 2 and not tracer.is_by_state(self.h):
-            if np.shape(self.h)[1] != len(tracer.state):
+        elif np.ndim(given) == 2 and not tracer.is_by_state(given):
+            if np.shape(given)[1] != len(tracer.state):
                 raise ModelError(
-                    f"{tracer.label('h')} has shape {np.shape(self.h)}, but the state has "
+                    f"{tracer.label('h')} has shape {np.shape(given)}, but the state has "
                     f"{len(tracer.state)} components; give a column for each"
                 )
-            h, vector = [dot(row, tracer.state) for row in objects(self.h)], True
+            h, vector = [dot(row, tracer.state) for row in objects(given)], True
         else:
-            values = checked(tracer(self.h, "h"), FINITE, tracer.label("h"))
+            values = checked(tracer(given, "h"), FINITE, tracer.label("h"))
             h, vector = list(values.flat), values.ndim == 1
         sigma = self._scale(tracer)
         if sigma.ndim and len(sigma) != len(h):

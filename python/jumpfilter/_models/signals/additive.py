@@ -1,5 +1,7 @@
 """Levy and Ornstein-Uhlenbeck processes."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
@@ -16,6 +18,7 @@ from ..._formula.trace import Tracer
 from ..._laws.gaussian import Gaussian, cholesky
 from ..._problem.dynamics import Deferred, Dynamics
 from ..._stored import stored
+from ..arguments import Constant, StateLaw
 from .exact import ExactSignal, Terms, read_terms
 
 
@@ -126,12 +129,12 @@ class Levy(AdditiveSignal):
     """
 
     _: KW_ONLY
-    drift: Any = 0.0
-    sigma: Any = 0.0
+    drift: Constant = 0.0
+    sigma: Constant = 0.0
     jump_rate: float = 0.0
-    jump: Any = 1.0
+    jump: StateLaw = 1.0
     compensated: bool = False
-    initial: Any = 0.0
+    initial: StateLaw = 0.0
 
     def __post_init__(self) -> None:
         self._keep_copies()
@@ -185,12 +188,12 @@ class OrnsteinUhlenbeck(AdditiveSignal):
     """
 
     _: KW_ONLY
-    reversion: Any
-    level: Any = 0.0
-    sigma: Any = 1.0
+    reversion: Constant
+    level: Constant = 0.0
+    sigma: Constant = 1.0
     jump_rate: float = 0.0
-    jump: Any = 1.0
-    initial: Any = "stationary"
+    jump: StateLaw = 1.0
+    initial: StateLaw | str = "stationary"
 
     def __post_init__(self) -> None:
         self._keep_copies()

@@ -1,15 +1,18 @@
 """Markov chains on finitely many states. Inside the package, a state is its index."""
 
+from __future__ import annotations
+
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._base.arrays import Floats, parameter, regular
+from ..._base.arrays import Floats, HasArray, NumbersLike, parameter, regular
 from ..._base.errors import ModelError
+from ..._base.signatures import Function
 from ..._base.time import Axis
 from ..._formula.assumptions import coefficient, current_numbers
 from ..._formula.breaks import CONSTANT, time_degree
@@ -31,6 +34,10 @@ from ..._stored import Stored, stored
 from .chain_tracer import ChainTracer
 from .components import Names, describe_state, names_of
 from .signal import Signal
+
+
+class SparseMatrix(Protocol):
+    def tocsr(self) -> Any: ...
 
 
 @stored
@@ -71,13 +78,13 @@ class MarkovChain(Signal):
     >>> model = jf.Model(chain, jf.PointProcess([3, 1]))
     >>> result = jf.filter(model, jf.Events([0.2, 0.5, 0.6], start=0, end=3))
     >>> result.states, result.probs[-1].round(2)
-    (['high', 'low'], array([0.08, 0.92]))
+    (['high', 'low'], array([0.09, 0.91]))
     """
 
-    rates: Any
-    initial: Any = "stationary"
-    values: Any = None
-    names: Any = None
+    rates: NumbersLike | SparseMatrix | Function
+    initial: NumbersLike | Categorical | Mapping[Any, Any] | str = "stationary"
+    values: NumbersLike | None = None
+    names: Sequence[Hashable] | HasArray | None = None
 
     if TYPE_CHECKING:
 
@@ -90,7 +97,7 @@ class MarkovChain(Signal):
             np.zeros((self._count_states(),) * 2) if is_function(self.rates) else self.rates
         )
         if hasattr(self.rates, "tocsr"):
-            self._set(rates=self.rates.copy())
+            self._set(rates=cast(Any, self.rates).copy())
         n = generator.size
         values = np.arange(n) if self.values is None else regular(self.values, "values")
         if parameter(values, "values", ndim=2).ndim == 0 or len(values) != n:
@@ -118,8 +125,9 @@ class MarkovChain(Signal):
         """For rates that are a function, which has no record to be called on as yet."""
         for given in (self.names, self.values):
             if given is not None and regular(given, "names or values").ndim:
-                return len(given)
-        user = UserFunction(self.rates, "rates", False, scope=SymbolicScope()).at_state(np.zeros(1))
+                return len(cast(Any, given))
+        rates = cast(Function, self.rates)
+        user = UserFunction(rates, "rates", False, scope=SymbolicScope()).at_state(np.zeros(1))
         try:
             return len(user.on_symbols(TIME, np.zeros(1)))
         except Exception:

@@ -1,5 +1,7 @@
 """The general jump-diffusion, stepped by Euler's or Milstein's scheme."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, replace
@@ -7,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import one_of
+from ..._base.arrays import NumbersLike, one_of
 from ..._base.errors import ModelError
+from ..._base.signatures import Function
 from ..._formula.breaks import CONSTANT, time_degree
 from ..._formula.graph import (
     DURATION,
@@ -28,6 +31,7 @@ from ..._laws.law import checked
 from ..._problem.dynamics import Dynamics
 from ..._problem.schemes import square_root_components, square_root_step
 from ..._stored import stored
+from ..arguments import Coefficient, StateLaw
 from .components import Names, describe_state, fit_to_state, in_order
 from .signal import Signal
 from .transition import traced_transition
@@ -107,11 +111,11 @@ class JumpDiffusion(Signal):
     """
 
     _: KW_ONLY
-    drift: Any
-    diffusion: Any
-    jump_rate: Any = 0.0
-    jump: Any = 1.0
-    initial: Any
+    drift: Coefficient
+    diffusion: Coefficient
+    jump_rate: NumbersLike | Function = 0.0
+    jump: StateLaw | Function = 1.0
+    initial: StateLaw
     scheme: str = "euler"
 
     def __post_init__(self) -> None:

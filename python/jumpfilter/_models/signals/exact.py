@@ -1,12 +1,14 @@
 """What the signals with constant coefficients share: exact simulation and known moments."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import Floats, parameter, place, to_floats
+from ..._base.arrays import Floats, NumberOrArray, NumbersLike, parameter, place, to_floats
 from ..._base.errors import ModelError
 from ..._formula.assumptions import coefficient, read_scale, scalar
 from ..._formula.symbolic import wrap
@@ -89,7 +91,7 @@ class ExactSignal(Signal):
     def _cov(self, s: Floats, t: Floats) -> Floats:
         """From (..., 1, 1) to (..., d, d)."""
 
-    def mean(self, t: Any) -> Any:
+    def mean(self, t: NumbersLike) -> NumberOrArray:
         """Gives the mean E X(t) of the signal before any data, in closed form.
 
         Parameters
@@ -115,7 +117,7 @@ class ExactSignal(Signal):
         with np.errstate(all="ignore"):
             return self._finish(self._mean(_elapsed(t, "t")[..., None]), "mean", (..., 0))
 
-    def cov(self, s: Any, t: Any = None) -> Any:
+    def cov(self, s: NumbersLike, t: NumbersLike | None = None) -> NumberOrArray:
         """Gives the covariance of X(s) and X(t) before any data, in closed form.
 
         Parameters

@@ -1,5 +1,7 @@
 """Linear stochastic differential equations."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, replace
 from typing import TYPE_CHECKING, Any
@@ -18,6 +20,7 @@ from ..._laws.gaussian import Gaussian, cholesky
 from ..._laws.law import checked
 from ..._problem.dynamics import Deferred, Dynamics
 from ..._stored import stored
+from ..arguments import Coefficient, Constant, StateLaw
 from .components import in_order
 from .exact import ExactSignal, read_terms
 
@@ -63,10 +66,10 @@ class LinearSDE(ExactSignal):
     """
 
     _: KW_ONLY
-    drift: Any
-    diffusion: Any
-    offset: Any = 0.0
-    initial: Any
+    drift: Constant
+    diffusion: Constant
+    offset: Coefficient = 0.0
+    initial: StateLaw | str
 
     if TYPE_CHECKING:
 

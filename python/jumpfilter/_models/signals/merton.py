@@ -1,5 +1,7 @@
 """Merton's jump-diffusion for prices."""
 
+from __future__ import annotations
+
 import functools
 from dataclasses import KW_ONLY
 from typing import Any
@@ -13,6 +15,7 @@ from ..._formula.symbolic import Expr, lift
 from ..._formula.trace import Tracer
 from ..._problem.dynamics import Dynamics
 from ..._stored import stored
+from ..arguments import Constant, StateLaw
 from .exact import ExactSignal, read_terms
 
 
@@ -58,12 +61,12 @@ class Merton(ExactSignal):
     """
 
     _: KW_ONLY
-    drift: Any
-    sigma: Any
+    drift: Constant
+    sigma: Constant
     jump_rate: float = 0.0
-    jump: Any = None
-    log_jump: Any = None
-    initial: Any = 1.0
+    jump: StateLaw | None = None
+    log_jump: StateLaw | None = None
+    initial: StateLaw = 1.0
 
     def __post_init__(self) -> None:
         self._keep_copies()

@@ -1,8 +1,12 @@
 """Markov jump processes on R^d."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY
 from typing import Any
 
+from ..._base.arrays import NumbersLike
+from ..._base.signatures import Function
 from ..._formula.breaks import CONSTANT, time_degree
 from ..._formula.graph import NON_NEGATIVE, ZERO, state
 from ..._formula.trace import Tracer, holds_function, is_function
@@ -10,6 +14,7 @@ from ..._laws.distribution import Distribution
 from ..._laws.law import checked
 from ..._problem.dynamics import Dynamics
 from ..._stored import stored
+from ..arguments import StateLaw
 from .components import Names, describe_state, fit_to_state, in_order
 from .signal import Signal
 from .transition import traced_transition
@@ -46,9 +51,9 @@ class JumpProcess(Signal):
     """
 
     _: KW_ONLY
-    rate: Any
-    kernel: Any
-    initial: Any
+    rate: NumbersLike | Function
+    kernel: StateLaw | Function
+    initial: StateLaw
 
     def __post_init__(self) -> None:
         self._keep_copies()

@@ -1,5 +1,7 @@
 """Reaction networks: populations that change by whole numbers."""
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Mapping, Sequence
@@ -66,7 +68,7 @@ class Reactions(Signal):
     >>> result.names, result.method
     (['S', 'I', 'R'], Exact())
     >>> result["I"].mean.round(1)
-    array([ 3.5, 11.5, 30.3])
+    array([ 3.3, 11.4, 30. ])
     """
 
     reactions: Mapping[str, Any] | Sequence[tuple[str, Any]]

@@ -1,14 +1,18 @@
 """The base of the signals."""
 
+from __future__ import annotations
+
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..._base.arrays import Floats
-from ..._base.time import Axis
+from ..._base.running import Seed
+from ..._base.time import Axis, TimesLike
+from ..._data.inputs import InputsLike
 from ..._formula.assumptions import current_values
 from ..._formula.frozen import frozen
 from ..._formula.program import Formula
@@ -75,15 +79,15 @@ class Signal(Stored, ABC):
 
     def simulate(
         self,
-        times: Any,
+        times: TimesLike,
         paths: int | None = None,
         *,
-        rng: Any = None,
+        rng: Seed | None = None,
         threads: int | None = None,
         max_step: float | None = None,
         unit: str | None = None,
         progress: bool | None = None,
-        inputs: Mapping[str, Any] | None = None,
+        inputs: InputsLike | None = None,
     ) -> Path:
         """Draws paths of the signal.
 

@@ -1,6 +1,8 @@
 """Signals in discrete time."""
 
-from collections.abc import Callable, Sequence
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -8,12 +10,14 @@ import numpy as np
 
 from ..._base.arrays import Floats, parameter
 from ..._base.errors import ModelError
+from ..._base.signatures import Function
 from ..._formula.graph import TIME, ZERO, state
 from ..._formula.symbolic import Expr
 from ..._formula.trace import Tracer, holds_function
 from ..._laws.distribution import Distribution, Drawn
 from ..._problem.dynamics import Clock, Dynamics
 from ..._stored import stored
+from ..arguments import StateLaw
 from .components import Names, describe_state, in_order
 from .signal import Signal
 from .transition import traced_transition
@@ -49,10 +53,10 @@ class Stepped(Signal):
     (3,)
     """
 
-    step: Callable[..., Any]
+    step: Function | Mapping[str, Any]
     _: KW_ONLY
     dt: float
-    initial: Any
+    initial: StateLaw
 
     def __post_init__(self) -> None:
         self._keep_copies()

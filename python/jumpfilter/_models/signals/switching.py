@@ -1,5 +1,7 @@
 """A signal whose dynamics a hidden chain selects. The regime's index follows the state."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,6 +16,7 @@ from ..._laws.distribution import Distribution, Independent
 from ..._laws.indexed import by_index
 from ..._problem.dynamics import Deferred, Dynamics
 from ..._stored import stored
+from ..arguments import StateLaw
 from .chain import MarkovChain
 from .components import Names, describe_state, fit_to_state, names_of
 from .reactions import Reactions
@@ -53,8 +56,8 @@ class Switching(Signal):
     """
 
     chain: MarkovChain
-    signals: Any
-    initial: Any
+    signals: Sequence[Signal]
+    initial: StateLaw
 
     def __post_init__(self) -> None:
         self._keep_copies()
