@@ -24,8 +24,6 @@ from .._stored import Stored
 
 
 class Method(Stored, ABC):
-    """The base class of `Exact`, `Grid`, `Particles` and `ExtendedKalman`."""
-
     @abstractmethod
     def _prepare(self, problem: Problem, jumps: bool, smooth: bool) -> "Prepared":
         """Raises `NotApplicable` before any real work. The flags are those of `RunOptions`."""
