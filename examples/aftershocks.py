@@ -1,6 +1,6 @@
 """Aftershocks among 1,248 earthquakes off Sumatra, by Hawkes' process and Ogata's ETAS model.
 
-Usage: python aftershocks.py FOLDER, which holds phuket_earthquakes.csv; see data/README.md
+Usage: python aftershocks.py FOLDER [PLOT.png], with phuket_earthquakes.csv; see data/README.md
 """
 
 import sys
@@ -39,7 +39,13 @@ def fitted(build, events, **options):
 
 
 if __name__ == "__main__":
+    from matplotlib import pyplot
+
     events = catalogue(sys.argv[1])
-    for build in STARTS:
+    _, axes = pyplot.subplots(len(STARTS), 2, figsize=(8, 6), layout="constrained")
+    for row, build, name in zip(axes, STARTS, ("Hawkes", "ETAS"), strict=True):
         print(fit := fitted(build, events))
-        print(jf.filter(fit.model, events).residuals())
+        print(residuals := jf.filter(fit.model, events).residuals())
+        for ax in residuals.plot(ax=row):
+            ax.set_title(f"{name}, {ax.get_title()}")
+    pyplot.savefig(sys.argv[2] if len(sys.argv) > 2 else "aftershocks.png", dpi=130)

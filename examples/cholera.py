@@ -3,7 +3,7 @@
 Time is in years. Infection comes from other cases, with noise, and from a reservoir; both follow
 the seasons. Immunity wanes through three stages.
 
-Usage: python cholera.py [fit]
+Usage: python cholera.py [fit], which draws cholera.png
 """
 
 import sys
@@ -71,8 +71,12 @@ def dacca(
 model = dacca()
 
 if __name__ == "__main__":
-    result = jf.filter(model, data, errors=True, rng=0)
+    from matplotlib import pyplot
+
+    result = jf.filter(model, data, quantiles=(0.05, 0.95), errors=True, rng=0)
     print(f"log-likelihood {result.loglik:.1f} +- {result.loglik_error:.1f}")
+    result["S"].plot()
+    pyplot.savefig("cholera.png", dpi=130)
     if "fit" in sys.argv[1:]:
         starts = {"gamma": 28, "death": 0.04, "waning": 76, "sigma": 2.1, "tau": 0.3}
         print(jf.fit(dacca, data, {name: jf.Positive(x) for name, x in starts.items()}, rng=0))

@@ -76,7 +76,7 @@ if __name__ == "__main__":
     fit = jf.fit(build, data, {name: jf.Positive(start) for name, start in STARTS.items()})
     print(fit)
 
-    _, axes = pyplot.subplots(len(FILES), 2, figsize=(9, 10), layout="constrained")
+    _, axes = pyplot.subplots(len(FILES), 2, figsize=(8, 9), layout="constrained")
     for row, concentration, model, groups in zip(axes, FILES, fit.model, data, strict=True):
         for ax, label, name in zip(row, (1, 0), ("open", "shut"), strict=True):
             model.filter_process().dwell_time(label).plot(groups, ax=ax)

@@ -1,10 +1,13 @@
 """Influenza among the 763 boys of a boarding school in 1978, as an SIR epidemic.
 
 Usage: python influenza.py FOLDER [fit], where the folder holds bsflu.csv; see data/README.md
+It draws influenza.png.
 """
 
 import sys
 from pathlib import Path
+
+import numpy as np
 
 import jumpfilter as jf
 
@@ -19,9 +22,21 @@ def boys_in_bed(folder):
 
 
 if __name__ == "__main__":
+    from matplotlib import pyplot
+
     data = boys_in_bed(sys.argv[1])
-    result = jf.smooth(sir(), data, jf.Exact())
+    result = jf.smooth(sir(), data, jf.Exact(), at=np.arange(0, 14.1, 0.5), quantiles=(0.05, 0.95))
     print(f"log-likelihood {result.loglik:.6f}; {result['S'].mean[-1]:.0f} boys escaped")
     print(jf.filter(sir(), data, jf.Particles(), rng=0))
+
+    # result.plot() would also draw the counts, which may not be redistributed.
+    _, ax = pyplot.subplots(figsize=(8, 3.5), layout="constrained")
+    for name in result.names:
+        ax.plot(result.times, result[name].mean, label=name)
+        ax.fill_between(result.times, *result[name].quantiles.T, alpha=0.25, linewidth=0)
+    ax.set(xlabel="day", ylabel="boys", xmargin=0)
+    ax.legend(frameon=False)
+    pyplot.savefig("influenza.png", dpi=130)
+
     if "fit" in sys.argv[2:]:
         print(jf.fit(sir, data, {"beta": jf.Positive(1), "gamma": jf.Positive(1)}, rng=0))

@@ -2,8 +2,11 @@
 
 Time is in years, and the model takes daily steps. Transmission follows the school terms and has
 gamma noise, and part of each year's births enters on the first day of school.
+
+Usage: python measles.py [PLOT.png]
 """
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -61,5 +64,9 @@ initial = {"S": counts[0], "E": counts[1], "I": counts[2], "cases": 0}
 model = jf.Model(jf.Stepped(step, dt=DT, initial=initial), jf.Sampled(reports, reset="cases"))
 
 if __name__ == "__main__":
-    result = jf.filter(model, data, errors=True, rng=0)
+    from matplotlib import pyplot
+
+    result = jf.filter(model, data, quantiles=(0.05, 0.95), errors=True, rng=0)
     print(f"log-likelihood {result.loglik:.1f} +- {result.loglik_error:.1f}")
+    result["S"].plot()
+    pyplot.savefig(sys.argv[1] if len(sys.argv) > 1 else "measles.png", dpi=130)

@@ -1,6 +1,6 @@
 """How age, sex and the time since a heart transplant change the rates of disease and death.
 
-Usage: python risk_factors.py FOLDER, which holds cav.csv; see data/README.md
+Usage: python risk_factors.py FOLDER [PLOT.png], with cav.csv; see data/README.md
 """
 
 import sys
@@ -59,6 +59,18 @@ def records(folder):
 
 
 if __name__ == "__main__":
+    from matplotlib import pyplot
+
     patients = records(sys.argv[1])
     for build, params in FITS.items():
-        print(jf.fit(build, patients, params))
+        print(fit := jf.fit(build, patients, params))
+
+    # Forecasts by the last fit for a new patient, whose own age is held at 50.
+    visits, years = jf.Model(fit.model.signal, SEEN["visits"]), np.linspace(0, 15, 151)
+    _, ax = pyplot.subplots(figsize=(8, 3.5), layout="constrained")
+    for donor in (20, 35, 50):
+        first = jf.Samples([0], [1], inputs={"dage": donor, "sex": 0, "age": 50})
+        ax.plot(years, jf.filter(visits, first, at=years).probs[:, 0], label=f"donor aged {donor}")
+    ax.set(xlabel="years since the transplant", ylabel="alive with no disease", ylim=(0, 1))
+    ax.legend(frameon=False)
+    pyplot.savefig(sys.argv[2] if len(sys.argv) > 2 else "risk_factors.png", dpi=130)

@@ -59,11 +59,10 @@ if __name__ == "__main__":
     print(f"Bates: log-likelihood {result.loglik:.1f} +- {result.loglik_error:.1f}")
     print(f"{np.sum(result.jump_prob > 0.5)} days more likely than not held a jump")
 
-    _, axes = pyplot.subplots(3, sharex=True, figsize=(9, 6), layout="constrained")
-    series = [np.diff(data.values, prepend=start), result.expect["volatility"], result.jump_prob]
-    for ax, values, label in zip(
-        axes, series, ["return", "volatility", "chance of a jump"], strict=True
-    ):
+    # result.plot() would also draw the prices, which may not be redistributed.
+    series = {"volatility": result.expect["volatility"], "probability of a jump": result.jump_prob}
+    _, axes = pyplot.subplots(len(series), sharex=True, figsize=(8, 4.5), layout="constrained")
+    for ax, (label, values) in zip(axes, series.items(), strict=True):
         ax.plot(result.times, values, linewidth=0.6)
         ax.set_ylabel(label)
     pyplot.savefig(sys.argv[2] if len(sys.argv) > 2 else "volatility.png", dpi=130)
