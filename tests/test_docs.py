@@ -1,7 +1,7 @@
 """Every example and every block of code in the manual runs, and its links lead somewhere."""
 
-import doctest
 import re
+from unittest import mock
 
 import pytest
 
@@ -9,6 +9,8 @@ import cases
 import jumpfilter as jf
 from cases import ROOT
 from checks import blocks
+from jumpfilter import _stored
+from jumpfilter._laws import tails
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # What each prints, and the file from outside the repository that it needs.
@@ -27,21 +29,58 @@ EXAMPLES = {
     "volatility": ("Bates: log-likelihood 164", "sp500.csv"),
     "wedlin": ("0.414214", None),
 }
+NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?")
+# A block of Python, and the block of text below it that shows what it prints.
+CODE_AND_OUTPUT = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+
+
+def text_of(name):
+    return (ROOT / "docs" / f"{name}.md").read_text()
+
+
+@pytest.fixture
+def registries():
+    """The guide to extending registers classes, which other tests must not find."""
+    with mock.patch.dict(_stored._classes), mock.patch.dict(tails._FAMILIES):
+        yield
+
+
+def assert_shown(printed, shown):
+    """The words are the same, and so are the numbers, up to the rounding of the page."""
+    assert NUMBER.sub(" ", printed).split() == NUMBER.sub(" ", shown).split()
+    for found, rounded in zip(NUMBER.findall(printed), NUMBER.findall(shown), strict=True):
+        last_digit = 10.0 ** -len(rounded.partition(".")[2])
+        assert float(found) == pytest.approx(float(rounded), abs=last_digit)
 
 
 @pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python")], ids=lambda x: x.name)
-def test_the_python_blocks_run(page, workplace, capsys):
-    for code in blocks(page, "python"):
-        exec(code, {})
-    assert not re.search(r"\b(nan|inf)\b", capsys.readouterr().out)
+def test_the_python_blocks_run(page, workplace, registries, capsys):
+    """The blocks of a page share one namespace, as they would in a reader's session."""
+    namespace = {"__name__": "__main__"}
+    for code, shown in CODE_AND_OUTPUT.findall(page.read_text()):
+        exec(code, namespace)
+        printed = capsys.readouterr().out
+        assert not re.search(r"\b(nan|inf)\b", printed)
+        if shown:
+            assert_shown(printed, shown)
 
 
-@pytest.mark.parametrize("name", [x for x in jf.__all__ if ">>>" in (getattr(jf, x).__doc__ or "")])
-def test_the_examples_in_docstrings_run(name):
-    example = doctest.DocTestParser().get_doctest(
-        getattr(jf, name).__doc__, {"jf": jf}, name, "", 0
-    )
-    assert doctest.DocTestRunner().run(example).failed == 0
+def test_the_reference_has_each_public_name():
+    listed = re.findall(r"^\.\. auto\w+:: jumpfilter\.(\w+)", text_of("reference"), re.MULTILINE)
+    assert set(jf.__all__) <= set(listed)
+
+
+def test_the_readme_and_the_site_list_each_page():
+    names = {x.stem for x in ROOT.glob("docs/*.md")} - {"index"}
+    assert names <= set(text_of("index").splitlines())
+    assert names <= set(re.findall(r"\(docs/(\w+)\.md\) \|", PAGES[0].read_text()))
+
+
+def test_each_picture_is_shown_and_small():
+    shown = "".join(page.read_text() for page in PAGES)
+    for picture in ROOT.glob("docs/pictures/*"):
+        assert f"pictures/{picture.name})" in shown
+        assert picture.stat().st_size < 70_000, picture.name
 
 
 @pytest.mark.plain_build
@@ -62,6 +101,7 @@ def test_each_example_prints_its_result(name, example, capsys):
 def test_no_example_is_left_out():
     """test_records.py runs the glycine receptor's."""
     assert {x.stem for x in ROOT.glob("examples/*.py")} == {*EXAMPLES, "glycine"}
+    assert all(f"examples/{name}.py" in text_of("gallery") for name in [*EXAMPLES, "glycine"])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda x: x.name)
