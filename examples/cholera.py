@@ -73,7 +73,7 @@ model = dacca()
 if __name__ == "__main__":
     from matplotlib import pyplot
 
-    result = jf.filter(model, data, quantiles=(0.05, 0.95), errors=True, rng=0)
+    result = jf.filter(model, data, errors=True, rng=0)
     print(f"log-likelihood {result.loglik:.1f} +- {result.loglik_error:.1f}")
     result["S"].plot()
     pyplot.savefig("cholera.png", dpi=130)

@@ -25,9 +25,6 @@ fit = jf.fit(build, events, {name: jf.Positive(start) for name, start in starts.
 print(fit)
 print(jf.filter(fit.model, events).residuals())  # two states are too few for aftershocks
 
-# result.plot() would also draw the events, which may not be redistributed.
-result = jf.smooth(fit.model, events, at=np.linspace(330, 480, 1501))
-_, ax = pyplot.subplots(figsize=(8, 3), layout="constrained")
-ax.fill_between(result.times, result.probs[:, 1], linewidth=0)
-ax.set(xlabel="day", ylabel="probability of an active spell", xmargin=0, ylim=(0, 1))
+# The events are left out of the picture, as they may not be redistributed.
+jf.smooth(fit.model, events, at=np.linspace(330, 480, 1501)).plot(data=False).set_xlabel("day")
 pyplot.savefig(sys.argv[2] if len(sys.argv) > 2 else "earthquakes.png", dpi=130)

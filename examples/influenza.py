@@ -25,17 +25,11 @@ if __name__ == "__main__":
     from matplotlib import pyplot
 
     data = boys_in_bed(sys.argv[1])
-    result = jf.smooth(sir(), data, jf.Exact(), at=np.arange(0, 14.1, 0.5), quantiles=(0.05, 0.95))
+    result = jf.smooth(sir(), data, jf.Exact(), at=np.arange(0, 14.1, 0.5))
     print(f"log-likelihood {result.loglik:.6f}; {result['S'].mean[-1]:.0f} boys escaped")
     print(jf.filter(sir(), data, jf.Particles(), rng=0))
 
-    # result.plot() would also draw the counts, which may not be redistributed.
-    _, ax = pyplot.subplots(figsize=(8, 3.5), layout="constrained")
-    for name in result.names:
-        ax.plot(result.times, result[name].mean, label=name)
-        ax.fill_between(result.times, *result[name].quantiles.T, alpha=0.25, linewidth=0)
-    ax.set(xlabel="day", ylabel="boys", xmargin=0)
-    ax.legend(frameon=False)
+    result.plot(data=False)[-1].set_xlabel("day")  # the counts may not be redistributed
     pyplot.savefig("influenza.png", dpi=130)
 
     if "fit" in sys.argv[2:]:

@@ -66,7 +66,7 @@ model = jf.Model(jf.Stepped(step, dt=DT, initial=initial), jf.Sampled(reports, r
 if __name__ == "__main__":
     from matplotlib import pyplot
 
-    result = jf.filter(model, data, quantiles=(0.05, 0.95), errors=True, rng=0)
+    result = jf.filter(model, data, errors=True, rng=0)
     print(f"log-likelihood {result.loglik:.1f} +- {result.loglik_error:.1f}")
     result["S"].plot()
     pyplot.savefig(sys.argv[1] if len(sys.argv) > 1 else "measles.png", dpi=130)

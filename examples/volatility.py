@@ -59,10 +59,8 @@ if __name__ == "__main__":
     print(f"Bates: log-likelihood {result.loglik:.1f} +- {result.loglik_error:.1f}")
     print(f"{np.sum(result.jump_prob > 0.5)} days more likely than not held a jump")
 
-    # result.plot() would also draw the prices, which may not be redistributed.
-    series = {"volatility": result.expect["volatility"], "probability of a jump": result.jump_prob}
-    _, axes = pyplot.subplots(len(series), sharex=True, figsize=(8, 4.5), layout="constrained")
-    for ax, (label, values) in zip(axes, series.items(), strict=True):
-        ax.plot(result.times, values, linewidth=0.6)
-        ax.set_ylabel(label)
+    _, (top, bottom) = pyplot.subplots(2, sharex=True, figsize=(8, 4.5), layout="constrained")
+    result.plot("volatility", ax=top, data=False).set_xlabel("")  # prices may not be redistributed
+    bottom.plot(result.times, result.jump_prob, linewidth=0.6)
+    bottom.set(xlabel="year", ylabel="probability of a jump")
     pyplot.savefig(sys.argv[2] if len(sys.argv) > 2 else "volatility.png", dpi=130)

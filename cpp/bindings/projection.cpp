@@ -9,9 +9,9 @@ using Part = std::shared_ptr<Function>;
 
 // Returns the outcome, and for each record the bound on its error and its work.
 py::tuple filter_network(const ProjectionModel& model, const ProjectionLimits& limits,
-                         const Timelines& timelines, std::vector<double> levels, Part expected,
-                         bool reset, std::optional<Smoothing> smoothing, SavedState* saved,
-                         int threads, py::object progress) {
+                         const Timelines& timelines, std::vector<double> levels, std::size_t sample,
+                         Part expected, bool reset, std::optional<Smoothing> smoothing,
+                         SavedState* saved, int threads, py::object progress) {
   const std::size_t d = model.species();
   std::size_t intensities = 0;
   for (const auto& channel : model.channels)
@@ -23,6 +23,7 @@ py::tuple filter_network(const ProjectionModel& model, const ProjectionLimits& l
   report.quantiles = report.field("quantiles", report.levels.size() * d);
   report.expect = report.field("expect", expected ? expected->outputs() : 0);
   report.intensity = report.field("intensity", intensities);
+  report.sample = report.field("sample", sample * d);
   if (smoothing) report.draws = report.field("paths", smoothing->paths * d);
   std::vector<double> errors(timelines.each.size()), work(errors);
   const auto begin = [&](ProjectionFilter& one, std::size_t) {
@@ -58,8 +59,8 @@ void bind_projection(py::module_& module) {
       .def(py::init<Names, decltype(ProjectionModel::changes), Part, bool, std::vector<double>,
                     std::vector<ProjectionChannel>, decltype(ProjectionModel::initial)>(),
            "names"_a, "changes"_a, "rates"_a, "reads_time"_a, "free"_a, "channels"_a, "initial"_a)
-      .def("filter", &filter_network, "limits"_a, "timelines"_a, "levels"_a, "expected"_a,
-           "reset"_a, "smoothing"_a, "saved"_a, "threads"_a, "progress"_a);
+      .def("filter", &filter_network, "limits"_a, "timelines"_a, "levels"_a, "sample"_a,
+           "expected"_a, "reset"_a, "smoothing"_a, "saved"_a, "threads"_a, "progress"_a);
 }
 
 }  // namespace jumpfilter::bindings

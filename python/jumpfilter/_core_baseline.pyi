@@ -517,6 +517,7 @@ class ProjectionModel:
         limits: ProjectionLimits,
         timelines: Timelines,
         levels: Sequence[float],
+        sample: int,
         expected: Function | None,
         reset: bool,
         smoothing: Smoothing | None,

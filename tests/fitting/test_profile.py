@@ -41,6 +41,17 @@ def test_an_interval_from_a_boundary():
     pyplot.close("all")
 
 
+@pytest.mark.parametrize("start", [P(1), jf.Bounded(1, 0, 50)])
+def test_an_interval_where_one_standard_error_just_reaches_the_bound(start):
+    fit = jf.fit(steady, jf.Events([0.5], start=0, end=4), {"rate": start})
+
+    def excess(rate):
+        return 4 * rate - 1 - np.log(4 * rate) - CUTOFF
+
+    expected = [optimize.brentq(excess, far, 0.25) for far in (1e-6, 10)]
+    assert fit.interval("rate") == pytest.approx(expected, rel=1e-3)
+
+
 def test_the_interval_of_a_parameter_that_is_not_identified_has_no_ends():
     events = jf.Events([1, 2, 3], start=0, end=10)
     with pytest.warns(jf.AccuracyWarning, match="not identified"):

@@ -90,6 +90,18 @@ def test_an_explosion_shows_the_state_before_it():
         signal.simulate([0, 1], 300, rng=0)
 
 
+@pytest.mark.parametrize("floor", [max, np.maximum])
+@pytest.mark.parametrize("later", [lambda x: x - 2 * x, lambda x: 5 - x, lambda x: x + 1])
+def test_a_floor_hides_no_explosion(floor, later):
+    """The state overflows in the first step, and the next could bring it back to zero."""
+
+    def step(x, t):
+        return floor(later(x) + (t < 0.5) * 1e308 + (t < 0.5) * 1.7e308, 0)
+
+    with pytest.raises(jf.ModelError, match="inf"):
+        jf.Stepped(step, dt=1, initial=1).simulate([0, 5], 40, rng=0)
+
+
 def test_a_function_that_fails_is_not_taken_for_an_explosion():
     with pytest.raises(jf.ModelError, match=r"kernel is NaN at t = \S+, x = -.*must be finite"):
         jf.JumpProcess(rate=5, kernel=np.log, initial=50).simulate([0, 5], 100, rng=0)

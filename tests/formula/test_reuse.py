@@ -56,6 +56,15 @@ def test_a_function_is_seen_to_have_changed(kind, signal):
         assert jf.loglik(model, EVENTS, rng=0) == pytest.approx(np.log(rate) - 2 * rate)
 
 
+@pytest.mark.parametrize("kind", ["closure", "global of a helper", "array"])
+def test_a_simulation_sees_the_change_too(kind):
+    function, assign = changeable(kind)
+    signal = jf.JumpDiffusion(drift=function, diffusion=0, initial=0)
+    for rate in (1.0, 3.0, 3.0, 0.5):
+        assign(rate)
+        assert signal.simulate([0, 2], max_step=0.5).values[-1] == 2 * rate
+
+
 @pytest.mark.parametrize("method", [None, jf.Particles(10)])
 def test_an_online_filter_sees_the_change_too(method):
     function, assign = changeable("closure")

@@ -17,12 +17,12 @@ ONE_LEVEL = "--config-settings=cmake.define.JUMPFILTER_LEVELS=baseline"  # a thi
 QUICK = [
     "stored",
     "formula",
-    "files",
-    "test_datetimes.py",
-    "test_refusals.py",
-    "test_result.py",
-    "exact/test_smooth.py",
-    "grid/test_cases.py",
+    "reading",
+    "results",
+    "data/test_datetimes.py",
+    "models/test_refusals.py",
+    "methods/exact/test_smooth.py",
+    "methods/grid/test_cases.py",
 ]
 
 
@@ -88,7 +88,7 @@ def test_a_git_url(tmp_path):
 
 @pytest.mark.skipif((sys.platform, platform.machine()) != ("linux", "x86_64"), reason="reads ELF")
 def test_what_the_wheel_holds(tmp_path):
-    with zipfile.ZipFile(only("*manylinux*.whl")) as wheel:
+    with zipfile.ZipFile(only("*manylinux_2_28*.whl")) as wheel:
         wheel.extractall(tmp_path)
     assert (
         "Mozilla Public License" in next(tmp_path.glob("*.dist-info/licenses/NOTICE")).read_text()

@@ -29,6 +29,7 @@ def demo(arguments: Namespace) -> None:
         rng=0,
     )
     seconds = time.perf_counter() - began
+    assert isinstance(result.method, jf.Particles)
     rate, (low, high) = result.expect["rate"], np.exp(result.quantiles).T
 
     print(
@@ -44,13 +45,11 @@ def demo(arguments: Namespace) -> None:
     )
     if arguments.plot:
         ax = result.plot("rate")
-        ax.fill_between(result.times, low, high, alpha=0.2, linewidth=0, label="90% interval")
         ax.set(
             xlabel="year",
             ylabel="disasters a year",
             title="British coal-mine disasters",
             ylim=(-0.3, 6),
         )
-        ax.legend(frameon=False)
         output.write_all({arguments.plot: output.picture(ax, arguments.plot)})
     print(f"plot: {arguments.plot}" if arguments.plot else "for a picture, add --plot demo.png")

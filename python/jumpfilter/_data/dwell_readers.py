@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from .._base.errors import DataError, warn
 from .._io.choice import find_times, take_named
-from .._io.columns import Reader
 from .._io.qub import read_qub
+from .._io.reader import Reader
 from .._io.scan import read_scan
 from .._io.table import Column, RowIndices
 

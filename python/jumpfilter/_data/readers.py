@@ -11,7 +11,7 @@ from .._base.errors import DataError, warn
 from .._base.time import Times, read_time, read_times
 from .._io.cells import as_text
 from .._io.choice import find_times, find_values, take_named
-from .._io.columns import Reader
+from .._io.reader import Reader
 from .._io.table import Column, RowIndices
 from .reading import Maker
 
@@ -25,11 +25,14 @@ def read_samples(
 ) -> Maker:
     columns = take_named(table, value, "value")
     times = find_times(table, time, unit, 1 if columns else 2)[1]
-    values = _values_or_names(table, columns or find_values(table, "the values", "value"), value)
+    columns = columns or find_values(table, "the values", "value")
+    values = _values_or_names(table, columns, value)
 
     def make(rows: RowIndices) -> Any:
         rows = _oldest_first(table, times, rows)
-        return kind(times[rows], values[rows], start=start, unit=unit)
+        record = kind(times[rows], values[rows], start=start, unit=unit)
+        record._set(_headings=[x.heading for x in columns])
+        return record
 
     return make
 

@@ -14,9 +14,10 @@ from .._base.arrays import NumbersLike
 from .._base.errors import DataError
 from .._base.time import TimeLike
 from .._io.cells import read_moment, read_number
-from .._io.columns import Options, Reader
+from .._io.columns import Options
 from .._io.compression import SUFFIXES, unpacked
 from .._io.frames import is_frame
+from .._io.reader import Reader
 from .._io.table import RowIndices
 from .inputs import DataFrameLike, read_inputs
 from .records import Records

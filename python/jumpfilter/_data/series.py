@@ -41,6 +41,7 @@ class Data(Stored):
     """The base class of the kinds of record, such as `Samples` and `Events`."""
 
     _window: tuple[float, float] = (-np.inf, -np.inf)
+    _headings: Sequence[str] = ()  # of the columns that it was read from; they are not stored
     _knots: Times  # the edges, events or samples
     _reports: Times  # where a filter reports by default
     inputs: dict[str, Any] | MaybeNone = None
@@ -457,7 +458,9 @@ class Events(Data):
     def _file_reader() -> FileReader:
         return FileReader(Events, read_events)
 
-    def binned(self, edges: TimesLike, kinds: int | list[Any] | None = None) -> Counts:
+    def binned(
+        self, edges: TimesLike, kinds: int | list[Any] | tuple[Any, ...] | None = None
+    ) -> Counts:
         """Counts the events in bins.
 
         A bin includes its right edge, and the first bin also includes its left edge.
@@ -486,7 +489,9 @@ class Events(Data):
         groups = [self._knots.numbers]
         if kinds is not None:
             listed = (
-                kinds if isinstance(kinds, list) else range(whole_number(kinds, "kinds", 10**6))
+                kinds
+                if isinstance(kinds, list | tuple)
+                else range(whole_number(kinds, "kinds", 10**6))
             )
             marks = self._kinds(listed)
             if np.isnan(marks).any():

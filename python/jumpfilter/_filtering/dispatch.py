@@ -14,6 +14,7 @@ import numpy as np
 from .._base.errors import AccuracyWarning, DataError, ImpossibleData, ModelError, warn
 from .._base.running import ProgressBar, RandomKey
 from .._data.batch import Batch
+from .._data.series import Data
 from .._formula.scope import NeedsRecord
 from .._formula.trace import warn_if_slow
 from .._methods.base import Method
@@ -32,6 +33,7 @@ from .forecast import forecast_intensities
 Pairs = Sequence[tuple[Model, Batch]]
 
 _MOST_TASKS = 64
+_MOST_ROWS_KEPT = 2000  # a record so short keeps its checked rows, which cost as much as its filter
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,8 @@ def _paired(model: Any, data: Any) -> list[tuple[Model, Batch]]:
     require_model(model)
     if isinstance(data, Batch):
         return [(model, data)]
+    if isinstance(data, Data) and len(data._knots.numbers) <= _MOST_ROWS_KEPT:
+        return [(model, data.__dict__.setdefault("_batch", Batch([data])))]
     return [(model, Batch(data if isinstance(data, list | tuple) else [data]))]
 
 

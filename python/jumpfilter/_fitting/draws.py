@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._methods.base import Method
+from .._plots.table import html_table
 from .._stored import Stored, stored
 
 
@@ -27,10 +28,11 @@ class Posterior(Stored):
 
     Examples
     --------
-    >>> def build(rate):
-    ...     return jf.Model(None, jf.PointProcess(rate))
-    >>> events = jf.Events([0.5, 1.0, 3.0], start=0, end=4)
-    >>> jf.posterior(build, events, {"rate": jf.Gamma(2, 1)}, rng=0).rhat["rate"] < 1.05
+    >>> def build(sd):
+    ...     return jf.Model(jf.Levy(sigma=1), jf.Sampled(lambda x: jf.Normal(x, sd)))
+    >>> data = jf.Samples([1, 2, 3], [0.5, 1.0, 3.0], start=0)
+    >>> found = jf.posterior(build, data, {"sd": jf.Gamma(2, 1)}, rng=0)
+    >>> found.rhat["sd"] < 1.05
     True
     """
 
@@ -59,15 +61,26 @@ class Posterior(Stored):
         make: Any = arviz.from_dict
         return make(**groups) if arviz.__version__.startswith("0.") else make(groups)
 
-    def __repr__(self) -> str:
-        width, (chains, draws) = max(map(len, self.samples)), self.loglik.shape
-        heads = "".join(f"{x:>11}" for x in ("mean", "sd", "2.5%", "97.5%", "ess", "rhat"))
-        lines = [f"Posterior: {chains} chains of {draws} draws", f"  {'':{width}}{heads}"]
+    def _table(self) -> tuple[str, list[str], list[list[str]]]:
+        """The caption, the headings and the rows."""
+        rows, (chains, draws) = [], self.loglik.shape
         for name, x in self.samples.items():
             rhat, ess = _diagnose(x)
             numbers = (x.mean(), x.std(), *np.quantile(x, [0.025, 0.975]), round(ess), rhat)
-            lines.append(f"  {name:{width}}" + "".join(f"{y:11.4g}" for y in numbers))
-        return "\n".join(lines)
+            rows.append([name, *(f"{y:.4g}" for y in numbers)])
+        headings = ["", "mean", "sd", "2.5%", "97.5%", "ess", "rhat"]
+        return f"Posterior: {chains} chains of {draws} draws", headings, rows
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+    def __repr__(self) -> str:
+        (caption, headings, rows), width = self._table(), max(map(len, self.samples))
+        lines = (
+            f"  {name:{width}}" + "".join(f"{x:>11}" for x in own)
+            for name, *own in [headings, *rows]
+        )
+        return "\n".join([caption, *lines])
 
 
 def _diagnose(draws: Floats) -> tuple[float, float]:

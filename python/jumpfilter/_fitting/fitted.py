@@ -10,20 +10,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Floats, parameter, to_floats
+from .._base.arrays import Floats, NumberOrArray, parameter, to_floats
 from .._base.errors import AccuracyWarning, ModelError, warn
-from .._base.running import ProgressBar, count_threads, draw_key, read_rng
+from .._base.running import ProgressBar, Seed, count_threads, draw_key, read_rng
 from .._filtering.dispatch import each_task
 from .._methods.base import Method
-from .._models.model import Model
+from .._plots.axes import AxesLike, Panels
 from .._plots.fit import plot_profile, plot_searches
+from .._plots.table import html_table
 from .._stored import Stored, stored
-from .parameters import Value, labels_of
+from .parameters import labels_of
 from .profile import Profile, interval_end, profile_at, require_same_loglik
 from .source import FitSource
 
 MOST_PROFILE_VALUES = 10_000
-Seed = int | np.random.Generator | None
+Built = Any  # a Model or a list of them, as `build` decides
 
 
 @stored
@@ -60,13 +61,13 @@ class Fit(Stored):
     (0.433, True)
     """
 
-    params: dict[str, Value]
-    stderr: dict[str, Value]
+    params: dict[str, NumberOrArray]
+    stderr: dict[str, NumberOrArray]
     cov: Floats
     loglik: float
     converged: bool
     notes: list[str]
-    model: Model | Sequence[Model]
+    model: Built
     method: Method
     loglik_error: float = 0.0
     searches: list[Floats] = field(default_factory=list)
@@ -82,7 +83,7 @@ class Fit(Stored):
         name: str,
         values: ArrayLike,
         *,
-        rng: Seed = None,
+        rng: Seed | None = None,
         executor: Executor | None = None,
         threads: int | None = None,
         progress: bool | None = None,
@@ -123,11 +124,11 @@ class Fit(Stored):
         name: str,
         level: float = 0.95,
         *,
-        rng: Seed = None,
+        rng: Seed | None = None,
         executor: Executor | None = None,
         threads: int | None = None,
         progress: bool | None = None,
-    ) -> tuple[Value, Value]:
+    ) -> tuple[NumberOrArray, NumberOrArray]:
         """A confidence interval by profile likelihood.
 
         Parameters
@@ -168,9 +169,9 @@ class Fit(Stored):
         name: str | None = None,
         values: ArrayLike | None = None,
         *,
-        ax: Any = None,
+        ax: AxesLike = None,
         **options: Any,
-    ) -> Any:
+    ) -> Panels:
         """Draws the search, or the profile loglik of one parameter.
 
         Parameters
@@ -229,7 +230,7 @@ class Fit(Stored):
         self,
         function: Callable[..., Any],
         tasks: Sequence[Sequence[Any]],
-        rng: Seed,
+        rng: Seed | None,
         executor: Executor | None,
         threads: int | None,
         progress: bool | None,
@@ -272,13 +273,19 @@ class Fit(Stored):
         )
         return labels_of({k: np.shape(x) for k, x in self.params.items()}), estimates, errors
 
-    def __repr__(self) -> str:
-        table = self._table()
-        width = max(map(len, table[0]))
+    def _headline(self) -> str:
         loglik = f"{self.loglik:.6f}"
         if self.loglik_error:
             loglik = f"{self.loglik:.2f} +- {self.loglik_error:.2f}"
-        lines = [f"Fit by {self.method!r}: loglik {loglik}, AIC {self.aic:.3f}"]
+        return f"Fit by {self.method!r}: loglik {loglik}, AIC {self.aic:.3f}"
+
+    def _repr_html_(self) -> str:
+        rows = [[k, f"{x:.6g}", f"{e:.3g}"] for k, x, e in zip(*self._table(), strict=True)]
+        return html_table(self._headline(), ["", "estimate", "std. error"], rows, self.notes)
+
+    def __repr__(self) -> str:
+        table = self._table()
+        width, lines = max(map(len, table[0])), [self._headline()]
         lines.append(f"  {'':{width}}  {'estimate':>12}  {'std. error':>10}")
         lines += [f"  {k:{width}}  {x:12.6g}  {e:10.3g}" for k, x, e in zip(*table, strict=True)]
         return "\n".join(lines + self.notes)

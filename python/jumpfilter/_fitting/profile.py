@@ -127,12 +127,11 @@ def interval_end(
     fitter, k = _Fitter(profile, key, progress), profile.index
     space, estimate = fitter.space, profile.values.item(k)
     bound, origin, first = space.bound(k, side), space.start.item(k), score * fitter.error
-    if space.has_bound[k] and 0 < (error := math.sqrt(profile.cov[k, k])) < math.inf:
-        # The logarithm of an estimate on its boundary is no place to start from.
-        inner = estimate + side * error
-        is_inside = space.low[k] < inner < space.high[k]
-        if is_inside and abs(fitter.coordinate(inner) - origin) > 5:
-            origin, first = fitter.coordinate(inner) - side, 2.0
+    error = math.sqrt(abs(profile.cov[k, k]))
+    # The logarithm of an estimate on its boundary is no place to start from.
+    if 150 * abs(estimate - space.bound(k, -side)) < error < math.inf:
+        inner = estimate + side * min(error, abs(bound - estimate) / 2)
+        origin, first = fitter.coordinate(inner) - side, 2.0
 
     def root(distance: float) -> float:
         loss = profile.loglik - fitter(fitter.value(origin + side * distance))

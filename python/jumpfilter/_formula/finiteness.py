@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from .graph import FINITE, value_of
+from .scheduling import inputs_reached
 from .symbolic import Expr
 
 # How many of an operation's first operands pass an infinity or a NaN on to its result.
@@ -40,33 +41,20 @@ def needless_checks(
         and operands[index][1] in reaching
     }
     added = [own[: _ADDING.get(node.op, 0)] for node, own in zip(nodes, operands, strict=True)]
-    sources, summands = (_inputs_reached(nodes, own, inputs) for own in (passed, added))
+    sources, summands = (inputs_reached(nodes, own, inputs) for own in (passed, added))
 
     def needs_no_check(component: int, index: int) -> bool:
         while index in checks:
             index = operands[index][0]
         bit, node = 1 << (1 + component), nodes[index]
-        if node.op == "check" and operands[index][0] == operands[index][1]:
-            if math.isfinite(node.payload.rule.low) and math.isfinite(node.payload.rule.high):
-                return True
+        is_checked = node.op == "check" and operands[index][0] == operands[index][1]
+        if is_checked and all(map(math.isfinite, node.payload.rule[:2])):
+            return True
         # A value with a floor is never -inf, and a sum with +inf or NaN passes through the floor.
         floored = _floored(nodes, operands, index)
         return bool(sources[index] & bit or (floored is not None and summands[floored] & bit))
 
     return Needless(checks, [needs_no_check(k, x) for k, x in enumerate(results)])
-
-
-def _inputs_reached(
-    nodes: Sequence[Expr], through: Sequence[tuple[int, ...]], inputs: dict[int, int]
-) -> list[int]:
-    """By node, a bit for each input that those operands lead to."""
-    found: list[int] = []
-    for node, own in zip(nodes, through, strict=True):
-        bits = 1 << inputs[id(node)] if node.op == "input" else 0
-        for k in own:
-            bits |= found[k]
-        found.append(bits)
-    return found
 
 
 def _floored(nodes: Sequence[Expr], operands: Sequence[tuple[int, ...]], index: int) -> int | None:

@@ -8,8 +8,8 @@ from .symbolic import Expr
 
 _PRODUCT, _GAP = ("multiply", "a", "b"), ("subtract", "a", "b")
 _SCALED = "multiply", "c", "d"
-# By the core's name for each; its operands are the letters, in alphabetical order. Outside Poisson's
-# term, d is the same for all members.
+# By the core's name for each; its operands are the letters, in alphabetical order. Outside
+# Poisson's term, d is the same for all members.
 _PATTERNS: dict[str, Any] = {
     "poisson_term": ("add", ("subtract", ("xlogy", "a", ("multiply", "b", "c")), "d"), _GAP),
     "add_scaled_product": ("add", ("multiply", ("multiply", "a", "d"), "b"), "c"),

@@ -1,6 +1,5 @@
 """Turns a graph into a program for the core."""
 
-import itertools
 import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
@@ -14,6 +13,7 @@ from .._base.native import core
 from .finiteness import needless_checks
 from .fusion import fuse
 from .graph import DURATION, TIME, Callback, calls_back, is_source, state, value_of, walk
+from .scheduling import lean_order
 from .symbolic import Expr, is_symbolic, objects
 
 MOST_OPERATIONS = 10**6
@@ -40,6 +40,9 @@ class Formula:
     A `lean` program in place is quicker. It leaves out the checks that `finiteness` finds needless,
     so the caller must check the state in the end, and its errors do not describe the right state.
 
+    The last `shared` of the extra inputs are expected to be the same for all members, as a datum
+    is. That only decides which operations are fused.
+
     Constants are given to the program in the same way as parameters, so graphs that differ only in
     their numbers are compiled once.
     """
@@ -53,6 +56,7 @@ class Formula:
         in_place: bool = False,
         is_finite: bool = False,
         lean: bool = False,
+        shared: int = 0,
     ) -> None:
         nodes, operands, results = _distinct_nodes(outputs, lenient)
         if len(nodes) > MOST_OPERATIONS:
@@ -72,7 +76,11 @@ class Formula:
             if lean:
                 skipped, lasting = needless_checks(nodes, operands, results, inputs)
                 checked = [not (is_finite or own) for own in lasting]
-            program, values = _emit_steps(nodes, operands, results, inputs, lenient, skipped)
+            steady = {id(x) for x in (TIME, DURATION, *extra[len(extra) - shared :])}
+            varying = {k for k, x in enumerate(nodes) if x.op == "input" and id(x) not in steady}
+            program, values = _emit_steps(
+                nodes, operands, results, inputs, varying, lenient, skipped
+            )
             if in_place:
                 program.overwrite_state(values, checked, lean)
             program.finish(list(range(1, 1 + size)) if in_place else values)
@@ -82,7 +90,7 @@ class Formula:
             self._program = emit()
         else:
             details = tuple(_detail(node, inputs) for node in nodes)
-            form = size, len(extra), in_place, is_finite, lean
+            form = size, len(extra), in_place, is_finite, lean, shared
             key = details, tuple(operands), tuple(results), form
             tables = sum(4 * len(x.payload.points) for x in nodes if x.op == "table")
             weight = _SIZE_OF_A_PROGRAM + _SIZE_OF_A_NODE * len(nodes) + tables
@@ -144,7 +152,7 @@ def _detail(node: Expr, inputs: dict[int, int]) -> Hashable:
     if node.op == "input":
         return inputs[id(node)], node is DURATION
     if node.op == "constant":
-        return math.isnan(node.payload), math.isinf(node.payload)
+        return node.op, math.isnan(node.payload), math.isinf(node.payload)
     if node.op == "table":
         return node.payload.content  # type: ignore[no-any-return]
     return node.op if node.payload is None or is_source(node) else (node.op, node.payload)
@@ -155,41 +163,36 @@ def _emit_steps(
     operands: Sequence[tuple[int, ...]],
     results: Sequence[int],
     inputs: dict[int, int],
+    varying: set[int],
     lenient: bool,
     needless: set[int] | None,
 ) -> tuple[core.Program, list[int]]:
-    """Also the names of the results. In a lean program, `needless` checks stand for their values."""
+    """Also the names of the results. A lean program leaves out the checks that are `needless`."""
     skipped = needless or set()
     same = list(range(len(nodes)))
     for index in sorted(skipped):
         same[index] = same[operands[index][0]]
     operands = [() if k in skipped else tuple(same[j] for j in x) for k, x in enumerate(operands)]
     results = [same[index] for index in results]
-    varying = {
-        k for k, x in enumerate(nodes) if x.op == "input" and x is not TIME and x is not DURATION
-    }
     fused, absorbed = fuse(nodes, operands, results, varying)
-    program, constants = core.Program(len(inputs)), itertools.count()
-    first_parameter = sum(node.op == "constant" for node in nodes)
-    names: dict[int, int] = {}
+    program, names = core.Program(len(inputs)), dict[int, int]()
+    constants = {k: j for j, k in enumerate(k for k, x in enumerate(nodes) if x.op == "constant")}
     # Draws that come first do not cut the arithmetic into short chains.
     draws = [k for k, node in enumerate(nodes) if node.op.startswith("draw_")]
     if len(draws) <= _MOST_EARLY_DRAWS and not any(operands[k] for k in draws):
         names = {k: program.apply(nodes[k].op, []) for k in draws}
-    places = list(range(len(nodes)))
-    for k, node in enumerate(nodes if needless is not None else ()):
-        if node.op == "check" and operands[k]:  # it runs while its value is in the registers
-            places[k] = max(places[j] for j in operands[k])
-    for index in sorted(range(len(nodes)), key=places.__getitem__):
+    # Other draws must come in the order in which a run with all the checks makes them.
+    may_reorder = needless is not None and len(names) == len(draws)
+    for index in lean_order(nodes, operands, results, inputs) if may_reorder else range(len(nodes)):
         if index in names or index in skipped:
             continue
         node = nodes[index]
         if node.op == "input":
             names[index] = inputs[id(node)]
         elif node.op == "constant":
-            names[index] = program.parameter(next(constants))
+            names[index] = program.parameter(constants[index])
         elif node.op == "parameter":
-            names[index] = program.parameter(first_parameter + node.payload)
+            names[index] = program.parameter(len(constants) + node.payload)
         elif index in fused:
             name, args = fused[index]
             names[index] = program.apply(name, [names[a] for a in args])

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from .._base.errors import DataError
 from . import headings
-from .columns import Reader
 from .date_parts import date_parts, joined_date, with_qualifiers
+from .reader import Reader
 from .table import Column
 
 

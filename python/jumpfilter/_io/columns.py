@@ -1,4 +1,4 @@
-"""Reads a table's columns as numbers, times or labels, each by one convention throughout."""
+"""Reads a table's columns as numbers or labels, each by one convention throughout."""
 
 import functools
 import re
@@ -12,25 +12,20 @@ from numpy.typing import NDArray
 from .._base.arrays import Floats
 from .._base.cache import Cache
 from .._base.errors import DataError, warn
-from .._base.time import SECONDS
 from . import headings
-from .bulk import BulkCells, distinct, plain_numbers, without_clocks
+from .bulk import BulkCells, distinct, plain_numbers
 from .cells import (
     CURRENCY,
-    NAMED_ZONE,
-    ORDERS,
     TRUTHS,
     Cell,
     as_text,
     is_missing,
     is_value,
-    read_moment,
     read_number,
 )
 from .frames import read_parquet
 from .sheet import SAMPLE, read_sheet
 from .table import Column, RowIndices, Table
-from .workbook import SERIAL_ORIGIN
 
 _SENTINELS = -999, -999.9, -999.99, -9999, -9999.9, -99999
 
@@ -56,7 +51,7 @@ class Options:
             raise DataError(f"delimiter is {self.delimiter!r}; it must be one character")
 
 
-class Reader(Table):
+class ColumnReader(Table):
     def __init__(self, source: Any, options: Options, names: Sequence[str]) -> None:
         """From a file's bytes or a data frame."""
         if isinstance(source, bytes):
@@ -69,7 +64,7 @@ class Reader(Table):
 
     def numbers(self, column: Column) -> Floats:
         """NaN where a cell is missing."""
-        known = _known(column, "f")
+        known = known_values(column, "f")
         values = self._numbers(column) if known is None else known
         codes = [read_number(x, ".") for x in self._missing]
         return np.where(np.isin(values, [x for x in codes if x is not None]), np.nan, values)
@@ -93,12 +88,6 @@ class Reader(Table):
                 )
             valid = {decimal: valid[decimal]}
         return next(iter(valid.values()))
-
-    is_reversed = False  # the record that was made last had its newest row first
-
-    def order(self, rows: NDArray[Any]) -> NDArray[Any]:
-        """That in which that record has its rows."""
-        return rows[::-1] if self.is_reversed else rows
 
     def numbers_or_names(self, column: Column) -> NDArray[Any]:
         """Names if no cell has a digit first, with an empty one where it is missing."""
@@ -125,62 +114,6 @@ class Reader(Table):
                         f"pass missing={code} if it is, or missing='' if it is a measurement"
                     )
         return found[0] if len(found) == 1 else np.column_stack(found)
-
-    def times(self, column: Column, unit: str | None) -> NDArray[Any]:
-        """Numbers, datetimes or timedeltas, with NaN or NaT where a cell is missing."""
-        if (known := _known(column, "Mm")) is not None:
-            return known
-        if self.kind(column) != "number":
-            return self._moments(column)
-        stem, stated = headings.split_unit(column.heading)
-        texts = [as_text(x) for x in self._cells(column) if x != ""]
-        if (
-            stem.startswith("dat")
-            and texts
-            and all(re.fullmatch(r"[01]\d\.\d{4}|\d{6}|\d{12}|\d{14}", x) for x in texts)
-        ):
-            raise DataError(
-                f"column {column} has dates such as {texts[0]!r}; write them as YYYY-MM-DD"
-            )
-        if (
-            unit
-            and stem.startswith("dat")
-            and texts
-            and all(re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", x) for x in texts)
-        ):
-            stamps = np.datetime64(SERIAL_ORIGIN) + np.rint(self.numbers(column) * 864e5).astype(
-                "m8[ms]"
-            )
-            warn(
-                f"column {column} is read as a spreadsheet's day numbers, so {texts[0]} is "
-                f"{stamps[~np.isnat(stamps)][0].astype('M8[D]')}; head it 'time' if it is not"
-            )
-            return np.asarray(stamps)
-        if unit and not stated and stem != headings.key(column.heading):
-            raise DataError(
-                f"column {column} is in no unit that is known; convert it, or leave out unit="
-            )
-        factor = SECONDS[stated] / SECONDS[unit] if stated and unit in SECONDS else 1
-        return self.numbers(column) * factor
-
-    def kind(self, column: Column) -> str:
-        """One of "number", "date" and "clock", by most of the first cells."""
-        return self._cache((column, "kind"), lambda: self._kind(column))
-
-    def _kind(self, column: Column) -> str:
-        if (known := _known(column, "Mm")) is not None:
-            return "date" if known.dtype.kind == "M" else "clock"
-        kinds = []
-        for cell in self._cells(column):
-            orders = () if re.fullmatch(r"-?\d*\.\d+", _date_text(cell)) else ORDERS
-            moments = (read_moment(_date_text(cell), order) for order in orders)
-            moment = next(filter(None, moments), (0, "number"))
-            kinds += [moment[1].replace("zoned", "date")] * (cell != "")
-        kind = max([*kinds[:1], "number", "date", "clock"], key=kinds.count)
-        if kind == "number" or "number" not in kinds:
-            return kind
-        # Eight digits are a date only if all are.
-        return kind if isinstance(self._parsed(column, "."), int) else "number"
 
     def names(self, column: Column) -> tuple[list[str], RowIndices]:
         """The distinct texts, and the place of each row's among them."""
@@ -270,60 +203,8 @@ class Reader(Table):
             sure |= set(fitting if len(fitting) == 1 else ())
         return sure.pop() if len(sure) == 1 else None
 
-    def _moments(self, column: Column) -> NDArray[Any]:
-        taken, dayfirst = np.zeros(len(column.cells), np.int64), self.options.dayfirst
-        found_cells: Sequence[Cell]
-        has_minutes = "(mm:ss" in headings.key(column.heading)
-        if isinstance(column.cells, BulkCells) and not has_minutes:
-            keeps_hours = any(
-                re.search(r":.*(/|[AP]\.?M)", str(x), re.I) for x in column.cells[:SAMPLE]
-            )
-            texts, taken = without_clocks(column.cells.texts, keeps_hours)
-            found_cells, places = distinct(texts)
-        else:
-            found_cells, places = self._distinct(column)
-        cells = [_date_text(self._unless_missing(x)) for x in found_cells]
-
-        def first(index: int) -> int:
-            return int(np.argmax(places == index))
-
-        orders = ORDERS if dayfirst is None else ("day" if dayfirst else "month",)
-        # Dots are only ever written after the day.
-        if all(re.match(r"\d{4}|\d\d?\. ?\d\d?\.|$", cell) for cell in cells):
-            orders = orders[:1]
-        if has_minutes:
-            cells = [f"0:{cell}" if cell.count(":") == 1 else cell for cell in cells]
-        found = [_parse(cells, functools.partial(read_moment, order=x), None) for x in orders]
-        valid = [x for x in found if not isinstance(x, int)]
-        if not valid:
-            self._refuse(column, first(max(x for x in found if isinstance(x, int))), "date")
-        for row, readings in enumerate(zip(*valid, strict=True)):
-            if len(set(readings)) > 1:
-                raise DataError(
-                    f"in column {column}, {column.cells[first(row)]!r} may have the day or the "
-                    "month first; pass dayfirst=True or dayfirst=False, or write the year first "
-                    "with four digits"
-                )
-        kinds = {x[1]: row for row, x in enumerate(valid[0]) if x}
-        if len(kinds) > 1:
-            rows = map(first, kinds.values())
-            one, other, *_ = (f"{column.cells[k]!r} (line {self.lines[k]})" for k in rows)
-            raise DataError(f"column {column} has both {one} and {other}; write all times alike")
-        known = [x[0] for x in valid[0] if x]
-        is_fine = any(x % 1000 for x in known) or (taken % 1000).any()
-        tick, name = (1, "ns") if is_fine and max(map(abs, known)) < 9.2e18 else (1000, "us")
-        ticks = [x[0] // tick if x else "NaT" for x in valid[0]]
-        stamps = np.array(ticks, f"{'m' if 'clock' in kinds else 'M'}8[{name}]")
-        return np.asarray(stamps[places] + (taken // tick).astype(f"m8[{name}]"))
-
     def _refuse(self, column: Column, row: int, what: str) -> NoReturn:
         cell = as_text(column.cells[row])
-        if what == "date" and ":" in cell and NAMED_ZONE.search(cell):
-            raise DataError(
-                f"line {self.lines[row]} has {cell[:60]!r} in column {column}, which is no date, "
-                "or whose zone has several meanings or skips or repeats that hour; write the "
-                "offset from UTC, as in 2020-01-31 12:00+01:00"
-            )
         raise DataError(
             f"line {self.lines[row]} has {cell[:40]!r} in column {column}, which is not a {what}"
             f"{' like those above it' if row else ' in a known form'}; mend or delete "
@@ -331,17 +212,13 @@ class Reader(Table):
         )
 
 
-def _known(column: Column, kinds: str) -> NDArray[Any] | None:
+def known_values(column: Column, kinds: str) -> NDArray[Any] | None:
     """Its values, if a parser or a data frame has already given them in one of those kinds."""
     values = column.cells.values if isinstance(column.cells, BulkCells) else None
     return values if values is not None and values.dtype.kind in kinds else None
 
 
-def _date_text(cell: Cell) -> str:
-    return as_text(cell) if isinstance(cell, float) else cell
-
-
-def _parse(cells: Sequence[Cell], read: Callable[[Cell], Any], blank: Any) -> list[Any] | int:
+def parse_cells(cells: Sequence[Cell], read: Callable[[Cell], Any], blank: Any) -> list[Any] | int:
     """Or the index of the first cell that cannot be read."""
     found: list[Any] = []
     for cell in cells:
@@ -352,5 +229,5 @@ def _parse(cells: Sequence[Cell], read: Callable[[Cell], Any], blank: Any) -> li
 
 
 def _parse_numbers(cells: Sequence[Cell], decimal: str) -> Floats | int:
-    found = _parse(cells, lambda cell: read_number(cell, decimal), np.nan)
+    found = parse_cells(cells, lambda cell: read_number(cell, decimal), np.nan)
     return found if isinstance(found, int) else np.array(found, float)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .._base.errors import DataError
 from . import headings
 from .cells import as_text
-from .columns import Reader
+from .reader import Reader
 from .table import Column
 
 _SPELLINGS = {

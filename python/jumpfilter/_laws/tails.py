@@ -75,7 +75,7 @@ def tails_of(law: Distribution, component: int = 0) -> Tails | None:
             return _atoms(values, list(map(lift, law.family.pk)))
         shift = law.parameters[-1] if hasattr(law.family, "freeze") else 0
         return _called_back(lambda: law.family, law.parameters, law.discrete, shift)
-    if isinstance(law, Member):
+    if isinstance(law, Member) and law.family in _FAMILIES:
         return _FAMILIES[law.family](*law.parameters)
     return None
 

@@ -7,7 +7,10 @@ start or from a saved state.
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from .._base.arrays import Floats
 from .._base.errors import ModelError
@@ -68,8 +71,13 @@ class Prepared(ABC):
         return None
 
     def draw_states(self, task: FilterTask, options: RunOptions, count: int) -> Floats:
-        """(reports, count, components): an evenly weighted sample of the filter's whole state."""
-        raise ModelError(f"{type(self.method).__name__} gives no residuals for this data")
+        """(reports, count, components): an evenly weighted sample of the whole state."""
+        if task.problem.dynamics.size > 1:
+            raise TooCostly(
+                f"{type(self.method).__name__} cannot draw from this law; use jf.Particles()"
+            )
+        levels = ((np.arange(count) + 0.5) / count).tolist()
+        return self.run(task, replace(options, levels=levels)).fields["quantiles"][..., None]
 
     def predicted_tails(self, task: FilterTask, options: RunOptions) -> Floats | None:
         """(2, rows, values): the chances of a value below and above each of a lone channel's

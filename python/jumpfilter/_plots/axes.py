@@ -1,8 +1,12 @@
 """What all plots share."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+
+# Matplotlib's Axes, or several. It is optional, so its own types cannot be named.
+AxesLike: TypeAlias = Any
+Panels: TypeAlias = Any  # one Axes for a scalar, and an array of them for a vector
 
 
 def _pyplot() -> Any:
@@ -27,13 +31,35 @@ def make_axes(ax: Any, count: int, side_by_side: bool = False) -> Any:
         if np.size(ax) != count:
             raise ValueError(f"ax holds {np.size(ax)} axes, but the plot needs {count}")
         return np.ravel(ax)
-    pyplot = _pyplot()
     if side_by_side:
-        return pyplot.subplots(1, count, figsize=(8, 3.7), layout="constrained")[1]
-    size = (8, 1.9 + 2 * count)
-    figure, axes = pyplot.subplots(count, sharex=True, squeeze=False, figsize=size)
-    figure.set_layout_engine("constrained", rect=(0, 0, 1, 0.98))  # it underrates inset strips
-    return axes[:, 0]
+        return _pyplot().subplots(1, count, figsize=(8, 3.7), layout="constrained")[1]
+    return make_column(0, count)[1]
+
+
+def make_column(above: int, count: int) -> tuple[Any, Any]:
+    """Panels on one axis of time: some shorter ones, and the main ones below them."""
+    heights = [1.7] * above + [max(3.0 - 0.5 * count, 1.4)] * count
+    figure, axes = _pyplot().subplots(
+        len(heights),
+        sharex=True,
+        squeeze=False,
+        figsize=(8, 0.7 + sum(heights)),
+        height_ratios=heights,
+        layout="constrained",
+    )
+    figure.align_ylabels()
+    return axes[:above, 0], axes[above:, 0]
+
+
+def make_square(ax: Any) -> Any:
+    if ax is not None:
+        return make_axes(ax, 1)[0]
+    return _pyplot().subplots(figsize=(6.5, 4.5), layout="constrained")[1]
+
+
+def add_legend(ax: Any, reverse: bool = False) -> None:
+    style = {"frameon": False, "fontsize": "small", "reverse": reverse}
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), **style)
 
 
 def abscissa(times: Any) -> Any:

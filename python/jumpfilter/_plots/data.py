@@ -1,85 +1,81 @@
-"""Draws records: beside the signal if they are on its scale, else in strips above it."""
+"""Draws the observed components, each under its prediction."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._data.dwells import Dwells
-from .._data.series import Counts, Events, Increments, Samples, as_rows
+from .._base.arrays import Floats
 from .axes import abscissa
+from .bands import Bands, draw_bands
+
+_PREDICTION = "C1"
 
 
-def draw_data(axes: Any, records: dict[Any, Any], panels: dict[Any, list[int | None]]) -> None:
-    """`panels` has, for the samples that measure the signal, the axes of each column, if any."""
-    limits, strips, rows_of_ticks = axes[0].get_xlim(), 0, 0
-    for key, record in records.items():
-        if len(record._reports.numbers) == 0:
-            continue
-        if isinstance(record, Events):
-            _mark_events(axes[0], key, record, rows_of_ticks)
-            rows_of_ticks += 1
-        elif key in panels:
-            for k, values in zip(panels[key], as_rows(record.values).T, strict=True):
-                if k is not None:
-                    _dots(axes[k], record, values, "samples" if key is None else str(key))
-        else:
-            strip = axes[0].inset_axes([0, 1.06 + 0.31 * strips, 1, 0.25], sharex=axes[0])
-            name = _fill_strip(strip, record)
-            strip.set_ylabel(name if key is None else str(key))
-            strip.tick_params(labelbottom=False)
-            strips += 1
-    axes[0].set_xlim(limits)
+@dataclass(frozen=True)
+class Observed:
+    name: str
+    kind: str  # "dots" at the times; between them "steps", "labels", or the rate of "events"
+    times: Any
+    values: Any
+    predicted: Bands | None = None
+    component: int | None = None  # the panel of the signal whose value it measures, if there is one
+    is_exact: bool = False  # it is that value, so it needs no panel of its own
+    events: Any = None
+    intensity: tuple[Any, Floats] | None = None  # times and values
 
 
-def _dots(ax: Any, record: Samples, values: Any, label: str | None = None) -> None:
-    size = np.clip(50 / np.sqrt(len(values)), 1, 5)
+def draw_observed(ax: Any, own: Observed) -> None:
+    if own.predicted:
+        step: dict[str, Any] = {"step": "mid"} if own.kind == "steps" else {}
+        draw_bands(ax, own.predicted, 0, _PREDICTION, prefix="predicted, ", **step)
+        ax.plot(
+            abscissa(own.predicted.times),
+            own.predicted.median[:, 0],
+            color=_PREDICTION,
+            lw=1 if len(own.predicted.times) < 1000 else 0.6,
+            drawstyle="steps-mid" if step else "default",
+            label="predicted median",
+            zorder=3,
+        )
+    if own.intensity:
+        times, rates = own.intensity
+        ax.plot(abscissa(times), rates, color=_PREDICTION, lw=1, label="intensity", zorder=3)
+    if own.kind == "dots":
+        draw_dots(ax, own, "data")
+    else:
+        _draw_steps(ax, own)
+    if own.events is not None:
+        draw_ticks(ax, own)
+        ax.set_ylim(bottom=-0.15 * ax.get_ylim()[1])
+    ax.set(ylabel=f"{own.name}\nper unit time" if own.kind == "events" else own.name, xmargin=0)
+
+
+def draw_dots(ax: Any, own: Observed, label: str) -> None:
+    count = len(own.values)
+    size = np.clip(80 / np.sqrt(count), 1, 6)
+    style = {"ms": size, "mew": 0, "color": "0.25", "zorder": 1.9, "rasterized": count > 5000}
+    ax.plot(abscissa(own.times), own.values, ".", label=label, **style)
+
+
+def draw_ticks(ax: Any, own: Observed, row: int = 0, label: str | None = None) -> None:
     ax.plot(
-        abscissa(record.times),
-        values,
-        ".",
-        ms=size,
-        color="0.35",
-        zorder=1.5,
-        label=label,
-        rasterized=len(values) > 5000,
-    )
-
-
-def _mark_events(ax: Any, key: Any, record: Events, row: int) -> None:
-    ax.plot(
-        abscissa(record._knots.given),
-        np.full(len(record.times), 0.02 + 0.04 * row),
+        abscissa(own.events),
+        np.full(len(own.events), 0.03 + 0.04 * row),
         "|",
-        color="0.3" if row == 0 else None,
+        color="0.3" if row == 0 else f"C{row + 1}",
         alpha=0.6,
         transform=ax.get_xaxis_transform(),
-        label="events" if key is None else str(key),
+        label=label,
     )
 
 
-def _fill_strip(strip: Any, record: Samples | Dwells | Counts | Increments) -> str:
-    """Returns what it shows."""
-    times = abscissa(record._knots.given)
-    if isinstance(record, Samples):
-        _dots(strip, record, record.values)
-        return "samples"
-    values: Any
-    if (
-        isinstance(record, Dwells)
-        and record.labels.dtype.kind in "iuf"
-        and len(record._distinct) > 6
-    ):
-        values, name = record.labels, "observed"
-    elif isinstance(record, Dwells):
-        labels, values = np.unique(record.labels, return_inverse=True)
-        strip.set_yticks(range(len(labels)), labels=list(map(str, labels)))
-        strip.set_ylim(-0.3, len(labels) - 0.7)
-        name = "observed"
-    elif isinstance(record, Counts):
-        values, name = record.counts, "count"
-    else:
-        widths = np.diff(record._knots.numbers)[:, None]
-        values, name = as_rows(record.values) / np.where(widths > 0, widths, np.nan), "dZ / dt"
-    color = "0.2" if as_rows(values).shape[1] == 1 else None
-    strip.step(times, np.concatenate([values, values[-1:]]), where="post", color=color, lw=0.7)
-    return name
+def _draw_steps(ax: Any, own: Observed) -> None:
+    values = own.values
+    if values.dtype.kind not in "iuf" or (own.kind == "labels" and len(np.unique(values)) <= 6):
+        labels = np.unique(values)
+        values = np.searchsorted(labels, values)
+        ax.set_yticks(range(len(labels)), labels=list(map(str, labels)))
+        ax.set_ylim(-0.3, len(labels) - 0.7)
+    style = {"color": "0.25", "lw": 0.7 if len(values) < 500 else 0.3, "label": "data"}
+    ax.step(abscissa(own.times), np.concatenate([values, values[-1:]]), where="post", **style)

@@ -3,27 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from .._base.arrays import Floats
-from .axes import abscissa, label_time, make_axes
-from .data import draw_data
+from .axes import abscissa, add_legend, label_time, make_axes, make_column
+from .data import Observed, draw_dots, draw_observed, draw_ticks
+from .lines import Lines, draw_lines
 
 MOST_STATES = 20  # that the colours tell apart
-_BESIDE = {"frameon": False, "loc": "center left", "bbox_to_anchor": (1, 0.5)}
-
-
-@dataclass(frozen=True)
-class Lines:
-    """A panel for each column of `values`."""
-
-    values: Floats  # (T, panels)
-    names: list[str]
-    legend: str
-    is_scalar: bool
-    band: tuple[Floats, Floats, str] | None = None  # its two edges, and its legend
-    density: tuple[Floats, Floats] | None = None  # the states and the density there, by time
-    truth: tuple[Any, Floats] | None = None  # times and values
 
 
 @dataclass(frozen=True)
@@ -42,32 +27,57 @@ class ResultFigure:
     unit: str | None
     lines: Lines | None
     stack: Stack | None
-    records: dict[Any, Any]
-    panels: dict[Any, list[int | None]]  # see `draw_data`
+    observed: list[Observed]
 
 
 def plot_result(figure: ResultFigure, ax: Any) -> Any:
-    lines, times = figure.lines, abscissa(figure.times)
+    """Returns the axes of the signal. Those of the data are above them."""
+    lines = figure.lines
     stack = None if lines and ax is not None else figure.stack  # the regimes go below the signal
-    axes = make_axes(ax, (len(lines.names) if lines else 0) + (stack is not None))
+    count = (len(lines.names) if lines else 0) + (stack is not None)
+    if ax is None:
+        apart = [x for x in figure.observed if not x.is_exact]
+        above, axes = make_column(len(apart), count)
+    else:  # there is little room
+        apart = [x for x in figure.observed if x.component is None and x.events is None]
+        axes = make_axes(ax, count)
+        above = [_strip(axes[0], len(apart) - 1 - k) for k in range(len(apart))]
     if lines:
-        _plot_lines(axes, times, lines)
+        draw_lines(axes, lines)
     if stack:
-        _plot_stack(axes[-1], times, stack)
-    for one in axes:
-        one.set_xmargin(0)
+        _plot_stack(axes[-1], abscissa(figure.times), stack)
     limits = axes[0].get_xlim()
-    if lines and lines.truth:
-        for one, values in zip(axes, lines.truth[1].T, strict=False):
-            one.plot(abscissa(lines.truth[0]), values, "k", lw=0.8, label="true path")
+    for panel, own in zip(above, apart, strict=True):
+        draw_observed(panel, own)
+    for row, own in enumerate(
+        x for x in figure.observed if ax is not None and x.events is not None
+    ):
+        draw_ticks(axes[0], own, row, own.name)
+    for own in (x for x in figure.observed if x.component is not None):
+        draw_dots(axes[own.component], own, own.name)
     axes[0].set_xlim(limits)
-    draw_data(axes, figure.records, figure.panels)
     label_time(axes[-1], figure.times, figure.unit)
+    _add_legends(above)
     if lines:
-        axes[0].legend(**_BESIDE)
+        add_legend(axes[0])
     if stack:
-        axes[-1].legend(**_BESIDE, reverse=True)
+        add_legend(axes[-1], reverse=True)
     return axes[0] if len(axes) == 1 and (lines is None or lines.is_scalar) else axes
+
+
+def _strip(ax: Any, level: int) -> Any:
+    strip = ax.inset_axes([0, 1.06 + 0.31 * level, 1, 0.25], sharex=ax)
+    strip.tick_params(labelbottom=False)
+    return strip
+
+
+def _add_legends(panels: Any) -> None:
+    """Each only once."""
+    shown = [["data"]]
+    for panel in panels:
+        if (labels := panel.get_legend_handles_labels()[1]) not in shown:
+            shown.append(labels)
+            add_legend(panel)
 
 
 def _plot_stack(ax: Any, times: Any, stack: Stack) -> None:
@@ -76,37 +86,10 @@ def _plot_stack(ax: Any, times: Any, stack: Stack) -> None:
     colors = colormaps["tab10" if len(stack.names) <= 10 else "tab20"](range(len(stack.names)))
     step = "post" if stack.in_steps else None
     ax.stackplot(times, stack.probs.T, labels=stack.names, colors=colors, step=step, lw=0)
-    ax.set(ylim=(0, 1), ylabel="probability")
+    ax.set(ylim=(0, 1), ylabel="probability", xmargin=0)
     if stack.truth is None:
         return
     edges, states = abscissa(stack.truth[0]), stack.truth[1]
     ax.set(xlim=times[[0, -1]] if times[0] < times[-1] else None, ylim=(-0.12, 1))
     ax.pcolormesh(edges, [-0.12, -0.04], colors[states][None], rasterized=len(states) > 1000)
     ax.set_yticks([-0.08, 0.25, 0.5, 0.75, 1], labels=["true", "0.25", "0.5", "0.75", "1"])
-
-
-def _plot_lines(axes: Any, times: Any, lines: Lines) -> None:
-    if lines.density:
-        _shade(axes[0], times, *lines.density)
-    for k, (ax, name) in enumerate(zip(axes, lines.names, strict=False)):
-        (drawn,) = ax.plot(times, lines.values[:, k], label=lines.legend)
-        if lines.band:
-            (low, high, legend), color = lines.band, drawn.get_color()
-            ax.fill_between(
-                times, low[:, k], high[:, k], color=color, alpha=0.2, lw=0, label=legend
-            )
-        ax.set_ylabel(name)
-
-
-def _shade(ax: Any, times: Any, grid: Floats, density: Floats) -> None:
-    """Each time is scaled to its own peak, or a narrow density would outshine the rest."""
-    rows = np.unique(np.linspace(0, len(times) - 1, 2000).astype(int))
-    grid, density = grid[rows], density[rows]
-    shade = density / density.max(axis=1, keepdims=True)
-    seen = grid[shade > 0.01]
-    states = np.linspace(seen.min(), seen.max(), 400)
-    image = [np.interp(states, *pair, left=0, right=0) for pair in zip(grid, shade, strict=True)]
-    ax.pcolormesh(
-        times[rows], states, np.transpose(image), cmap="Oranges", vmin=0, vmax=1.6, rasterized=True
-    )
-    ax.fill_between([], [], color="#f9a05a", lw=0, label="density")

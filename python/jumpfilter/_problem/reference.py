@@ -28,4 +28,7 @@ class Reference:
 
 def references(task: FilterTask) -> list[Reference]:
     pairs = zip(task.problem.terms, task.dataset.rows, strict=True)
-    return [Reference(rows, *own) for term, rows in pairs if (own := term.reference(rows))]
+    return task.dataset.cache(
+        (Reference, task.problem),
+        lambda: [Reference(rows, *own) for term, rows in pairs if (own := term.reference(rows))],
+    )

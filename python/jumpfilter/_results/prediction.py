@@ -1,30 +1,21 @@
 """Finds residuals, by running the filter again and looking at it just before each datum."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Floats
 from .._base.errors import ModelError
-from .._base.time import Times
 from .._data.dwells import Dwells
-from .._data.rows import Rows
 from .._formula.graph import TIME, LookupTable, look_up, substitute
 from .._formula.scope import named_input
 from .._formula.symbolic import lift, objects
 from .._laws.tails import tails_of
-from .._methods.base import Prepared
 from .._methods.particles.method import Particles
-from .._methods.select import prepare
-from .._models.record_scope import Memory
-from .._models.task import build_task
-from .._problem.dataset import Dataset
 from .._problem.exact_samples import noiseless_values
-from .._problem.options import RunOptions
-from .._problem.task import Expectations, FilterTask
+from .._problem.task import Expectations
 from .._problem.terms import (
     ApparentLabelTerm,
     CountTerm,
@@ -35,29 +26,18 @@ from .._problem.terms import (
     SampleTerm,
 )
 from .bin_tails import bin_tails
-from .fields import by_report
+from .rerun import Rerun
 from .residuals import Residuals
 
 
-def find_residuals(
-    data: Any, traced: Any, model: Any, method: Any, key: Sequence[int] | None, resumed: Any = None
-) -> Any:
-    """`traced` holds the model's functions as the filter saw them, unless the result was stored.
-
-    For a chunk, `resumed` has the time and the state before it, and the filter's options.
-    """
-    start, settings = resumed or (None, {})
-    settings = dict(settings)
-    memory = Memory.restored(settings.pop("memory", None))
-    task = build_task(model, [data], None, start=start, traced=traced, memory=memory)
-    options = RunOptions(lambda: key or [0, 0, 0], reset=True, **settings)
-    prepared, found = prepare(task.problem, method, options.jumps), {}
-    tables = prepared.run(task, options).innovations if prepared.has_innovations else None
+def find_residuals(rerun: Rerun) -> Any:
+    task, prepared, found = rerun.task, rerun.prepared, {}
+    tables = prepared.run(task, rerun.options).innovations if prepared.has_innovations else None
     for index, (name, term) in enumerate(zip(task.problem.keys, task.problem.terms, strict=True)):
-        record, rerun = task.records[0][name], _Rerun(task, prepared, options, index)
+        record, rows = task.records[0][name], task.dataset.rows[index]
         if term.kind in _INTERVALS:
             first, last = _INTERVALS[term.kind](record)
-            values = _rescaled_intervals(rerun, rerun.rows.times[first:last])
+            values = _rescaled_intervals(rerun, index, rows.times[first:last])
             found[name] = Residuals(
                 record._knots.given[first:][: len(values)], values, "exponential"
             )
@@ -67,65 +47,41 @@ def find_residuals(
             variances = tables[index][:, k :: k + 1]
             values = tables[index][:, :k] / np.sqrt(np.where(variances > 0, variances, np.nan))
         elif term.kind in _SCORES:
-            values = _SCORES[term.kind](rerun, term)
+            values = _SCORES[term.kind](rerun, index, term)
         else:
             raise ModelError(f"data of the kind {term.kind!r} has no residuals")
         shape = (record.counts if hasattr(record, "counts") else record.values).shape
         whole = found[name].values if name in found else np.full(shape, np.nan)
-        places = term.data_rows(rerun.rows.times, record), np.array(term.columns(values.shape[1]))
+        places = term.data_rows(rows.times, record), np.array(term.columns(values.shape[1]))
         whole.reshape(len(whole), math.prod(shape[1:]))[np.ix_(*places)] = values
         found[name] = Residuals(record._reports.given, whole, "normal")
     return found.get(None, found)
 
 
-class _Rerun:
-    """The filter again, looked at just before the rows of one term."""
-
-    def __init__(
-        self, task: FilterTask, prepared: Prepared, options: RunOptions, index: int
-    ) -> None:
-        self.task, self.index, self.prepared, self.options = task, index, prepared, options
-        self.rows = task.dataset.rows[index]
-        self.instant = 8 * np.spacing(max(abs(task.dataset.start), abs(task.dataset.end), 1e-100))
-
-    def __call__(
-        self, times: Floats, expected: Any = (), rows: Rows | None = None
-    ) -> dict[str, Any]:
-        """The fields at times in any order. The term's rows may be replaced."""
-        dataset = self.task.dataset
-        if rows is not None:
-            every = [rows if k == self.index else x for k, x in enumerate(dataset.rows)]
-            dataset = Dataset(every, dataset.starts, np.maximum(dataset.ends, rows.ends))
-        sorted_times, places = np.unique(np.maximum(times, dataset.start), return_inverse=True)
-        task = replace(
-            self.task,
-            dataset=dataset,
-            at=[Times(sorted_times, sorted_times, self.task.axis)],
-            expect=Expectations({"own": objects(expected)} if len(expected) else {}),
-        )
-        raw = self.prepared.run(task, self.options)
-        if raw.impossible:
-            raise ModelError(f"there are no residuals, as {raw.impossible[0]}")
-        fields = by_report(task, raw, sorted_times, ())
-        intensities = fields.get("intensity", {})
-        intensities = intensities if isinstance(intensities, dict) else {None: intensities}
-        return {
-            "loglik": fields["loglik"][places],
-            "expect": fields["expect"]["own"][places] if len(expected) else None,
-            "totals": {
-                key: x.reshape(len(x), -1).sum(axis=1)[places] for key, x in intensities.items()
-            },
-        }
+def _fields_at(rerun: Rerun, times: Floats, expected: Any = ()) -> dict[str, Any]:
+    """At times in any order."""
+    distinct, places = np.unique(np.maximum(times, rerun.task.dataset.start), return_inverse=True)
+    expect = Expectations({"own": objects(expected)} if len(expected) else {})
+    fields = rerun.at(distinct).changed(expect=expect).fields(is_strict=True)
+    intensities = fields.get("intensity", {})
+    intensities = intensities if isinstance(intensities, dict) else {None: intensities}
+    return {
+        "loglik": fields["loglik"][places],
+        "expect": fields["expect"]["own"][places] if len(expected) else None,
+        "totals": {
+            key: x.reshape(len(x), -1).sum(axis=1)[places] for key, x in intensities.items()
+        },
+    }
 
 
-def _rescaled_intervals(rerun: _Rerun, ends: Floats) -> Floats:
+def _rescaled_intervals(rerun: Rerun, index: int, ends: Floats) -> Floats:
     """Between data, the loglik falls by the integral of the intensities of all running channels."""
     problem = rerun.task.problem
     if len(ends) == 0:
         return np.empty(0)
     parts = [x for own in rerun.task.dataset.rows for x in (own.starts, own.times, own.ends)]
     knots = np.unique(np.concatenate(parts))
-    knots = knots[(rerun.rows.starts[0] <= knots) & (knots <= ends[-1])]
+    knots = knots[(rerun.task.dataset.rows[index].starts[0] <= knots) & (knots <= ends[-1])]
     running = [
         key for key, x in zip(problem.keys, problem.terms, strict=True) if x.kind in _INTERVALS
     ]
@@ -138,12 +94,12 @@ def _rescaled_intervals(rerun: _Rerun, ends: Floats) -> Floats:
     times = np.vstack([knots[:-1], np.maximum(knots[1:] - rerun.instant, knots[:-1]), inside])
     if times.size == 0:
         return np.zeros(len(ends))
-    fields = rerun(times.ravel())
+    fields = _fields_at(rerun, times.ravel())
     first, last = fields["loglik"].reshape(times.shape)[:2]
     falls = np.maximum(first - last, 0)
     if len(running) > 1:
         each = {key: weights @ fields["totals"][key].reshape(times.shape)[2:] for key in running}
-        falls *= each[problem.keys[rerun.index]] / (sum(each.values()) + 1e-300)
+        falls *= each[problem.keys[index]] / (sum(each.values()) + 1e-300)
     return np.diff(np.append(0, np.cumsum(falls))[np.searchsorted(knots, ends)], prepend=0)
 
 
@@ -156,21 +112,14 @@ def _normal_scores(below: Floats, at: Floats, above: Floats) -> Floats:
     return np.asarray(np.sign(high - low) * ndtri(np.clip(np.minimum(low, high), 1e-300, 0.5)))
 
 
-def _sample_scores(rerun: _Rerun, term: SampleTerm) -> Floats:
-    """From the predicted distribution function. Each sample is delayed by an instant, so that the
-    filter can be looked at just before it, even at a tie."""
-    rows = rerun.rows
+def _sample_scores(rerun: Rerun, index: int, term: SampleTerm) -> Floats:
+    """From the predicted distribution function."""
+    rows = rerun.task.dataset.rows[index]
     if len(rows.times) == 0:
         return rows.values
     if (known := rerun.prepared.predicted_tails(rerun.task, rerun.options)) is not None:
         return _normal_scores(known[0], 1 - known.sum(axis=0), known[1])
-    steps = 2 * rerun.instant * np.arange(len(rows.times))
-    before = np.maximum.accumulate(rows.times - steps) + steps
-    delayed = replace(rows, times=before + rerun.instant, ends=before[-1:] + rerun.instant)
-    chain, is_given = rerun.task.problem.dynamics.chain, np.zeros((len(before), 1), bool)
-    if chain and chain.is_observed and not rerun.options.resumes:
-        is_given[0] = rows.times[0] == rerun.task.dataset.start
-        delayed.times[is_given[:, 0]] = rows.times[0]
+    delayed, before, is_given = rerun.before_samples(index)
     expected = []
     count = rows.values.shape[1] - len(term.named)
     columns = [
@@ -185,7 +134,7 @@ def _sample_scores(rerun: _Rerun, term: SampleTerm) -> Floats:
     expected = substitute(
         list(map(lift, expected)), list(map(named_input, term.named)), columns[count:]
     )
-    found = rerun(before, expected, delayed)["expect"]
+    found = _fields_at(delayed, before, expected)["expect"]
     below, above = found[:, 0::2], found[:, 1::2]
     method = rerun.prepared.method
     if isinstance(method, Particles) and (exact := list(noiseless_values(term))):
@@ -195,19 +144,20 @@ def _sample_scores(rerun: _Rerun, term: SampleTerm) -> Floats:
             x[:, exact].clip(least, 1 - least) for x in (below, above)
         )
     return np.where(
-        np.isnan(rows.values[:, :count]) | is_given,
+        np.isnan(rows.values[:, :count]) | is_given[:, None],
         np.nan,
         _normal_scores(below, 1 - below - above, above),
     )
 
 
-def _bin_scores(rerun: _Rerun, term: LikelihoodTerm) -> Floats:
+def _bin_scores(rerun: Rerun, index: int, term: LikelihoodTerm) -> Floats:
     assert term.integrand is not None
-    values = rerun.rows.values[:, : len(term.integrand.values)]
+    rows = rerun.task.dataset.rows[index]
+    values = rows.values[:, : len(term.integrand.values)]
     if len(values) == 0:
         return values
-    rerun(rerun.rows.ends)  # which raises if the data is impossible
-    below, above = bin_tails(rerun.task, rerun.prepared, rerun.options, rerun.index)
+    _fields_at(rerun, rows.ends)  # which raises if the data is impossible
+    below, above = bin_tails(rerun, index)
     return np.where(np.isnan(values), np.nan, _normal_scores(below, 1 - below - above, above))
 
 
@@ -222,7 +172,7 @@ _INTERVALS: dict[str, Callable[[Any], tuple[int, int | None]]] = {
     LabelTerm.KIND: _changes_of_label,
     ApparentLabelTerm.KIND: _changes_of_label,
 }
-_SCORES: dict[str, Callable[[_Rerun, Any], Floats]] = {
+_SCORES: dict[str, Callable[[Rerun, int, Any], Floats]] = {
     SampleTerm.KIND: _sample_scores,
     NoiseTerm.KIND: _bin_scores,
     CountTerm.KIND: _bin_scores,

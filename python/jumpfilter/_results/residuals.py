@@ -6,21 +6,41 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.arrays import Floats
+from .._plots.axes import AxesLike, Panels
 from .._plots.residuals import plot_residuals
 from .._stored import Stored, stored
 
 
 @stored
 class Residuals(Stored):
-    """Under the right model, `values` are independent draws from a standard `law`.
+    """The data on a scale where, under the right model, they are independent draws from one law.
 
-    That is "exponential" for the rescaled intervals that end at each event or change of label, and
-    "normal" for other data. They are then shaped like the data, and NaN where it is missing.
+    `Result.residuals` returns them.
+
+    Attributes
+    ----------
+    times : ndarray
+        The time of each residual.
+    values : ndarray
+        For events and changes of label, the integral of the intensity since the previous one. For
+        other data, normal scores in the shape of the data, which are NaN where it is missing.
+    law : str
+        The standard law that they should follow: "exponential" for the first kind, else "normal".
+
+    Examples
+    --------
+    Evenly spaced events do not come from a Poisson process:
+
+    >>> events = jf.Events(np.arange(1, 41), start=0, end=40)
+    >>> residuals = jf.filter(jf.Model(None, jf.PointProcess(1.0)), events).residuals()
+    >>> residuals.law, residuals.pvalue < 0.001
+    ('exponential', True)
     """
 
-    times: Any
+    times: NDArray[Any]
     values: Floats
     law: str
 
@@ -35,14 +55,14 @@ class Residuals(Stored):
 
     @functools.cached_property
     def pvalue(self) -> float:
-        """Of Kolmogorov and Smirnov's test of their law. A small one refutes the model."""
+        """The p-value of the Kolmogorov-Smirnov test, which is small under a wrong model."""
         from scipy.stats import kstest
 
         return _least([kstest(column, "norm").pvalue for column in self._columns()])
 
     @functools.cached_property
     def serial_pvalue(self) -> float:
-        """Of Ljung and Box's test that they are uncorrelated, over up to ten lags."""
+        """The p-value of the Ljung-Box test that they are uncorrelated, over up to ten lags."""
         from scipy.stats import chi2
 
         found = []
@@ -53,8 +73,18 @@ class Residuals(Stored):
                 found.append(chi2.sf(statistic, len(own)))
         return _least(found)
 
-    def plot(self, *, ax: Any = None) -> Any:
-        """Draws the quantiles against their law's, and the autocorrelations. Returns both axes."""
+    def plot(self, *, ax: AxesLike = None) -> Panels:
+        """Draws their quantiles against those of their law, and their autocorrelations.
+
+        Parameters
+        ----------
+        ax : pair of matplotlib Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        ndarray of Axes
+        """
         columns = self._columns()
         serial = [correlations(column, min(20, len(column) // 4)) for column in columns]
         return plot_residuals(columns, serial, self.pvalue, self.serial_pvalue, ax)

@@ -17,6 +17,9 @@ from .._formula.named import component_place
 from .._formula.program import Formula
 from .._formula.trace import Tracer, warn_if_slow
 from .._laws.law import checked
+from .._plots.axes import AxesLike, Panels
+from .._plots.bands import FAN_LEVELS, Bands
+from .._plots.lines import Lines, panel_names, phase_places, plot_lines, plot_phase
 from .._problem.dynamics import Dynamics
 from .._stored import Stored, stored
 from .source import SimulatedSignal
@@ -39,7 +42,19 @@ class Pieces:
 
 @stored
 class Integral(Stored):
-    """A stochastic integral up to each recorded time: its `dt`, `ito` and `poisson` parts."""
+    """A stochastic integral up to each recorded time, as `Path.integral` returns it.
+
+    Attributes
+    ----------
+    dt, ito, poisson : ndarray
+        The parts that come from the drift, from the Brownian motion and from the jumps.
+
+    Examples
+    --------
+    >>> path = jf.Levy(drift=2).simulate([0, 1, 2])
+    >>> path.integral(lambda x: 3).total
+    array([ 0.,  6., 12.])
+    """
 
     dt: Floats
     ito: Floats
@@ -47,31 +62,55 @@ class Integral(Stored):
 
     @property
     def total(self) -> Floats:
+        """The sum of the three parts."""
         return self.dt + self.ito + self.poisson
 
 
 @stored
 class Path(Stored):
-    """One or more simulated paths.
+    """One or more simulated paths, as `simulate` returns them.
 
-    `values` has shape ([paths,] times[, d]). Jumps are listed by path and then by time: jump j is
-    in path `jump_paths[j]` at `jump_times[j]`, and goes from `jump_from[j]` to `jump_to[j]`.
+    Below, d is the number of the state's components. Its axis is left out for a scalar state, and
+    that of the paths if only one was asked for. Jumps are listed by path, and then by time.
 
-    For `Switching`, `regimes` holds the index of the regime at each time. A switch is listed as a
-    jump of size zero, and `jump_regimes[j]` is the regime after jump j.
+    Attributes
+    ----------
+    signal : signal
+        What was simulated.
+    times : ndarray
+        The times at which the state was recorded.
+    values : ndarray
+        The state at those times, of shape (paths, times, d).
+    jump_paths, jump_times : ndarray
+        For each jump, the index of its path and its time.
+    jump_from, jump_to : ndarray
+        The state just before and just after each jump, of shape (jumps, d).
+    unit : str or None
+        The unit of time, if one was given.
+    regimes, jump_regimes : ndarray or None
+        For `Switching`, the index of the regime at each time, and after each jump. A switch is
+        listed as a jump of size zero.
+    component : int or None
+        The place of the component in the signal's state, if the path holds only that one.
+
+    Examples
+    --------
+    >>> path = jf.Levy(jump_rate=3).simulate([0, 1, 2], rng=0)
+    >>> print(path.values[-1] == len(path.jump_times) == path.jump_sizes.sum())
+    True
     """
 
     signal: SimulatedSignal
-    times: Any
+    times: NDArray[Any]
     values: Floats
     jump_paths: NDArray[np.int64]
-    jump_times: Any
+    jump_times: NDArray[Any]
     jump_from: Floats
     jump_to: Floats
     unit: str | None = None
     regimes: Any = None
     jump_regimes: Any = None
-    component: int | None = None  # of the signal's state, if the path holds only that one
+    component: int | None = None
 
     __iter__ = None  # or Python would take a path for a sequence of its components
 
@@ -121,10 +160,69 @@ class Path(Stored):
         """The change in the state at each jump."""
         return self.jump_to - self.jump_from
 
-    def integral(self, function: Any) -> Integral:
+    def plot(
+        self, *, ax: AxesLike = None, phase: tuple[str | int, str | int] | None = None
+    ) -> Panels:
+        """Draws each component of one path, or of many as a fan of quantiles around their median.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw, with one for each component.
+        phase : pair of str or int, optional
+            Two components, to draw the second against the first.
+
+        Returns
+        -------
+        Axes or ndarray of Axes
+
+        Examples
+        --------
+        >>> paths = jf.Merton(drift=0.1, sigma=0.3).simulate(np.linspace(0, 1, 51), 1000, rng=0)
+        >>> paths.plot().get_ylabel()
+        'signal'
+        """
+        shape = self._state_shape()
+        name = "signal" if self.component is None else f"signal[{self.component}]"
+        names, is_scalar = self.names or panel_names(name, shape), not shape
+        if self.values.ndim == 1 + len(shape):
+            lines = Lines(*self._with_jump_sides(), names, "path", is_scalar)
+        else:
+            values = self.values.reshape(*self.values.shape[:2], len(names))
+            edges = np.quantile(values, FAN_LEVELS, axis=0, method="inverted_cdf").swapaxes(0, 1)
+            bands = Bands(self.times, FAN_LEVELS, edges)
+            lines = Lines(
+                self.times, bands.median, names, "median", is_scalar, bands, ensemble=values[:3]
+            )
+        if phase is None:
+            return plot_lines(lines, self.unit, ax)
+        return plot_phase(lines, phase_places(phase, self.names, shape), ax)
+
+    def _state_shape(self) -> tuple[int, ...]:
+        """It is found without the jumps, which may not have been listed yet."""
+        if self.component is not None:
+            return ()
+        return tuple(self.signal._shown(np.zeros((1, self.signal._initial().size))).shape[1:])
+
+    def _with_jump_sides(self) -> tuple[Any, Floats]:
+        """One path's recorded values, and those on both sides of each jump, in order of time."""
+        times = np.concatenate([np.repeat(self.jump_times, 2), self.times])
+        sides = np.stack([self.jump_from, self.jump_to], axis=1).reshape(-1, *self.values.shape[1:])
+        order = np.argsort(times, kind="stable")
+        return times[order], np.concatenate([sides, self.values])[order].reshape(len(times), -1)
+
+    def integral(self, function: Callable[..., Any] | float) -> Integral:
         """The integral of function(X-, t) dX, by left-point sums over the times and the jumps.
 
-        For a vector state, a vector function gives the scalar sum over the components.
+        Parameters
+        ----------
+        function : callable or float
+            `function(x)` or `function(x, t)`. For a vector state, a function with an entry for each
+            component gives the scalar sum over the components.
+
+        Returns
+        -------
+        Integral
         """
         tracer, pieces = self._tracer(), self._pieces()
         values = checked(tracer(function, "function"), FINITE, "function")

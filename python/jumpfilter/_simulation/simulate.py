@@ -21,7 +21,7 @@ from .._base.running import (
     read_rng,
     require_few_steps,
 )
-from .._base.time import Times, read_times
+from .._base.time import Axis, Times, read_times
 from .._data.dwells import Dwells
 from .._data.series import Data, Events, Increments, Samples
 from .._formula.graph import (
@@ -38,7 +38,7 @@ from .._formula.graph import (
 from .._formula.program import block_size
 from .._formula.rules import where
 from .._formula.symbolic import Expr, lift
-from .._formula.trace import warn_if_slow
+from .._formula.trace import Tracer, warn_if_slow
 from .._laws.distribution import Drawn, Independent, PointMass
 from .._laws.indexed import CategoricalSampler, by_index
 from .._methods.exact.dead_time import compile_chain, entry_law
@@ -118,13 +118,13 @@ def simulate_signal(
     max_step: float | None,
     unit: str | None,
     progress: bool | None,
-    scopes: Scopes,
+    trace: Callable[[tuple[float, float], Axis], tuple[Tracer, Dynamics]],
 ) -> Path:
     at = _read_simulation_times(times, unit)
     count = 1 if paths is None else whole_number(paths, "paths", 10**10)
     start, end = at.numbers[[0, -1]]
-    tracer = signal._tracer(start, end, at.axis, scopes((start, end)))
-    dynamics = _entered(signal._dynamics(tracer), [])
+    tracer, dynamics = trace((start, end), at.axis)
+    dynamics = _entered(dynamics, [])
     breaks = tracer.breaks().between(start, end)
     warn_if_slow(tracer.slow_functions())
     step = read_max_step(max_step) or _choose_step(dynamics, at.numbers, breaks, count)

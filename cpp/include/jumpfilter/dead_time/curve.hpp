@@ -10,7 +10,7 @@ namespace jumpfilter {
 
 class Curve {
  public:
-  static constexpr int most_terms = 128;
+  static constexpr int most_terms = 128, ways = 4;
 
   // Where a time falls.
   struct Place {
@@ -75,12 +75,9 @@ class Curve {
       }
       return;
     }
-    const double spans = u / panels_.span;
-    const int whole = std::min(int(spans), depth_ - 1), most = 1 << (panels_.count - 1);
-    const double widths = (spans - whole) * most;  // of the first panel
-    const int panel = 31 - __builtin_clz(2 * std::min(int(widths), most - 1) + 1);
-    const double x = panel ? 4 * widths / (1 << panel) - 3 : 2 * widths - 1, square = x * x;
-    place.piece = whole * panels_.count + panel, place.log_scale = 0;
+    const auto [piece, x] = within_panel(u);
+    const double square = x * x;
+    place.piece = piece, place.log_scale = 0;
     double even = 1;
     for (int d = 0; d < GaussRule::size; d += 2, even *= square)
       place.weights[d] = even, place.weights[d + 1] = even * x;
@@ -93,6 +90,13 @@ class Curve {
     pieces[place.piece].multiply(place.weights, out);
     return place.log_scale;
   }
+
+  // The same for several times on one side of `exact_until`, whose latencies then overlap.
+  JUMPFILTER_INLINE void at(const double (&u)[ways], double* const (&out)[ways]) const {
+    u[0] < exact_until ? on_panels(u, out) : on_tail(u, out);
+  }
+
+  double log_scale(double u) const { return u < exact_until ? 0 : lead * u; }
 
   // The integral from u on, likewise.
   double beyond(double u, double* out) const {
@@ -130,6 +134,50 @@ class Curve {
   std::vector<double> decays, turns, is_sine;
 
  private:
+  // The piece, and the place in it from -1 to 1.
+  JUMPFILTER_INLINE std::pair<int, double> within_panel(double u) const {
+    const double spans = u / panels_.span;
+    const int whole = std::min(int(spans), depth_ - 1), most = 1 << (panels_.count - 1);
+    const double widths = (spans - whole) * most;  // of the first panel
+    const int panel = 31 - __builtin_clz(2 * std::min(int(widths), most - 1) + 1);
+    return {whole * panels_.count + panel, panel ? 4 * widths / (1 << panel) - 3 : 2 * widths - 1};
+  }
+
+  JUMPFILTER_INLINE void on_panels(const double (&u)[ways], double* const (&out)[ways]) const {
+    const PackedRows* own[ways];
+    Pack x[ways];
+    repeat<ways>([&](int w) JUMPFILTER_LAMBDA {
+      const auto [piece, place] = within_panel(u[w]);
+      own[w] = &pieces[piece], x[w] = broadcast(place);
+    });
+    for (int k = 0; k < own[0]->packs(); ++k) {
+      Pack sums[ways] = {};
+      for (int d = GaussRule::size - 1; d >= 0; --d)
+        repeat<ways>([&](int w)
+                         JUMPFILTER_LAMBDA { sums[w] = sums[w] * x[w] + own[w]->pack(d, k); });
+      repeat<ways>([&](int w) JUMPFILTER_LAMBDA { store(out[w] + k * lanes, sums[w]); });
+    }
+  }
+
+  JUMPFILTER_INLINE void on_tail(const double (&u)[ways], double* const (&out)[ways]) const {
+    const PackedRows& terms = pieces.back();
+    double weights[ways][most_terms];
+    for (int j = 0; j < terms.rows(); j += lanes) {
+      Pack x[ways];
+      repeat<ways>([&](int w) JUMPFILTER_LAMBDA { x[w] = load(&decays[j]) * u[w]; });
+      exp_weight_each(x);
+      repeat<ways>([&](int w) JUMPFILTER_LAMBDA {
+        store(weights[w] + j, __builtin_expect(rotates_, 0) ? x[w] * phases(j, u[w]) : x[w]);
+      });
+    }
+    for (int k = 0; k < terms.packs(); ++k) {
+      Pack sums[ways] = {};
+      for (int j = 0; j < terms.rows(); ++j)
+        repeat<ways>([&](int w) JUMPFILTER_LAMBDA { sums[w] += weights[w][j] * terms.pack(j, k); });
+      repeat<ways>([&](int w) JUMPFILTER_LAMBDA { store(out[w] + k * lanes, sums[w]); });
+    }
+  }
+
   __attribute__((noinline)) Pack phases(int j, double u) const {
     const Pack angle = load(&turns[j]) * u;
     return select(load(&is_sine[j]) != 0.0, sin(angle), cos(angle));

@@ -80,7 +80,7 @@ class DeadTimeFilter {
   Poller poller;
 
  private:
-  static constexpr int batch = 64;
+  static constexpr int batch = 128;
   static constexpr double margin = 1e3;  // by which a density must exceed the bound on its error
 
   double* law() { return laws_[turn_]; }
@@ -115,14 +115,19 @@ class DeadTimeFilter {
               4 * DBL_EPSILON * (std::abs(record_->times.data[rows.first + k]) + model_.dead_time))
         return fail(rows.first + k - 1, too_short);
       if (clock > dwell.horizon) refuse(rows.first + k);
-      const int list = 2 * (k & 1) + (clock >= dwell.density->exact_until);
-      clocks[k] = std::max(clock, 0.0), lists[list][sizes[list]++] = k;
+      clocks[k] = std::max(clock, 0.0);
+      const int list = 2 * (k & 1) + (clocks[k] >= dwell.density->exact_until);
+      lists[list][sizes[list]++] = k;
     }
     for (int list = 0; list < 4; ++list) {
       const Curve& density = *model_.dwells[label_ ^ (list / 2)].density;
-      for (int j = 0; j < sizes[list]; ++j) {
-        const int k = lists[list][j];
-        log_scales[k] = density.at(clocks[k], matrices_[k]);
+      for (int j = 0; j < sizes[list]; j += Curve::ways) {
+        double times[Curve::ways], *out[Curve::ways];
+        repeat<Curve::ways>([&](int w) JUMPFILTER_LAMBDA {
+          const int k = lists[list][std::min(j + w, sizes[list] - 1)];
+          times[w] = clocks[k], out[w] = matrices_[k], log_scales[k] = density.log_scale(clocks[k]);
+        });
+        density.at(times, out);
       }
     }
     double total = mass();

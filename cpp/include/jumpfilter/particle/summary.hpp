@@ -50,6 +50,7 @@ class Moments : private Averages {
   void add(std::size_t block, const Weights& weights, Slice state) {
     begin(block, weights.tally(block));
     const double* w = weights.values(block);
+    if (dimension_ == 1 && add_in_one_pass(block, w, state[0], weights.blocks.size(block))) return;
     for (int j = 0; j < dimension_; ++j) {
       const double *x = state[j], x_mean = Averages::add(block, weights, j, {x});
       for (int k = 0; k <= j; ++k) {
@@ -77,6 +78,24 @@ class Moments : private Averages {
   }
 
  private:
+  // About the first particle. Returns false if that lies so far out that digits would be lost.
+  bool add_in_one_pass(std::size_t block, const double* w, const double* x, int n) {
+    const double origin = x[0], total = tallies_[block].sum;
+    Pack first[2] = {}, second[2] = {};
+    int i = 0;
+    for (; i + 2 * lanes <= n; i += 2 * lanes)
+      repeat<2>([&](int k) JUMPFILTER_LAMBDA {
+        const Pack gap = load(x + i + k * lanes) - origin, weighted = load(w + i + k * lanes) * gap;
+        first[k] += weighted, second[k] += weighted * gap;
+      });
+    double sum = total_of(first[0] + first[1]), squares = total_of(second[0] + second[1]);
+    for (; i < n; ++i)
+      sum += w[i] * (x[i] - origin), squares += w[i] * (x[i] - origin) * (x[i] - origin);
+    means_(0, block) = origin + sum / total;
+    scatter_(0, block) = squares - sum * (sum / total);
+    return scatter_(0, block) > squares / 32 && squares < infinity;
+  }
+
   int dimension_;
   Eigen::MatrixXd scatter_;  // (dimension^2, blocks); only the lower triangle is used
 };

@@ -33,6 +33,17 @@ inline void write_quantiles(const std::vector<double>& counts, const std::vector
   }
 }
 
+// So many states, at evenly spaced levels of the cumulative mass.
+inline void write_sample(const std::vector<double>& counts, const std::vector<double>& masses,
+                         std::size_t d, std::size_t size, double* out) {
+  double below = 0;
+  for (std::size_t taken = 0, i = 0; taken < size; ++taken) {
+    while (i + 1 < masses.size() && below + masses[i] <= (double(taken) + 0.5) / double(size))
+      below += masses[i++];
+    std::copy_n(&counts[i * d], d, out + taken * d);
+  }
+}
+
 inline void write_law(const std::vector<double>& counts, const std::vector<double>& masses,
                       double time, StateEvaluator& evaluate, const Report& report,
                       std::size_t row) {
@@ -52,6 +63,7 @@ inline void write_law(const std::vector<double>& counts, const std::vector<doubl
       for (std::size_t j = 0; j < d; ++j) cov[k * d + j] += masses[i] * (centred[k] * centred[j]);
   }
   write_quantiles(counts, masses, report.levels, d, report.quantiles[row]);
+  write_sample(counts, masses, d, report.sample.width / d, report.sample[row]);
   if (report.expected)
     write_means(*report.expected, time, counts, masses, evaluate, report.expect[row]);
   evaluate.workspace.poller.spend(masses.size() * d * (d + 20 * !report.levels.empty()));

@@ -33,6 +33,7 @@ struct Report {
   Field density;     // any number of states, then the density at each
   Field decoded;     // 1: a state of the most probable sequence
   Field draws;       // any number of states * dimension: an evenly weighted sample
+  Field sample;      // the same, for a smoother whose `draws` are paths
 
   // Tied reports all get what was written to the first of them.
   void repeat(std::size_t first, std::size_t last) const {
@@ -54,10 +55,10 @@ struct Report {
 
  private:
   static constexpr Field Report::* fields[] = {
-      &Report::loglik, &Report::mean,      &Report::cov,        &Report::quantiles,
-      &Report::expect, &Report::intensity, &Report::probs,      &Report::ess,
-      &Report::draws,  &Report::jump_prob, &Report::mean_error, &Report::decoded,
-      &Report::density};
+      &Report::loglik,  &Report::mean,      &Report::cov,        &Report::quantiles,
+      &Report::expect,  &Report::intensity, &Report::probs,      &Report::ess,
+      &Report::draws,   &Report::jump_prob, &Report::mean_error, &Report::decoded,
+      &Report::density, &Report::sample};
 };
 
 // Data that has probability zero under the model.

@@ -53,15 +53,6 @@ class ChainFilter(ExactFilter):
         ]
         return outcome, warnings, []
 
-    def draw_states(self, task: FilterTask, options: RunOptions, count: int) -> Floats:
-        reached = np.cumsum(self.run(task, options).fields["probs"], axis=1)
-        rows = np.arange(len(reached))[:, None]
-        picks = (
-            2 * rows + np.random.default_rng(0).uniform(size=(len(rows), count)) * reached[:, -1:]
-        )
-        places = np.searchsorted((2 * rows + reached).ravel(), picks) - rows * reached.shape[1]
-        return np.asarray(places[..., None], dtype=float)
-
     def linearize(self, task: FilterTask, values: Floats) -> Linearization | None:
         chain, dataset = self._chain.at(values), self._dataset(task)
         shares = [

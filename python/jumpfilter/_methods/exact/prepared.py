@@ -67,6 +67,22 @@ class ExactFilter(Prepared):
         raw.state = call.saved.after if call.saved else None
         return raw
 
+    def draw_states(self, task: FilterTask, options: RunOptions, count: int) -> Floats:
+        fields, generator = self.run(task, options).fields, np.random.default_rng(0)
+        if self.problem.dynamics.chain is None:  # the law is normal
+            (reports, d), mean = fields["mean"].shape, fields["mean"]
+            variances, axes = np.linalg.eigh(fields["cov"].reshape(reports, d, d))
+            roots = axes * np.sqrt(np.maximum(variances, 0))[:, None]
+            scores = generator.standard_normal((count, d))
+            return np.asarray(mean[:, None] + scores @ roots.swapaxes(1, 2))
+        reached = np.cumsum(fields["probs"], axis=1)
+        rows = np.arange(len(reached))[:, None]
+        picks = (
+            2 * rows + np.random.default_rng(0).uniform(size=(len(rows), count)) * reached[:, -1:]
+        )
+        places = np.searchsorted((2 * rows + reached).ravel(), picks) - rows * reached.shape[1]
+        return np.asarray(places[..., None], dtype=float)
+
     def _decode(
         self, task: FilterTask, options: RunOptions, values: Floats, record: int
     ) -> dict[str, Any]:

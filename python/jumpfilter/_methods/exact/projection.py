@@ -11,7 +11,7 @@ from ..._base.memory import free_memory
 from ..._base.native import core
 from ..._formula.breaks import CONSTANT, time_degree
 from ..._formula.graph import ONE, TIME, calls_back, component, depends_on, new_inputs
-from ..._formula.program import Formula, Numbers, bind_optional
+from ..._formula.program import NO_VALUES, Formula, Numbers, bind_optional
 from ..._formula.symbolic import Expr
 from ..._laws.distribution import Distribution, Independent, PointMass
 from ..._problem.conditions import (
@@ -80,7 +80,13 @@ class ProjectionFilter(Prepared):
         self._channels = [_Channel(term, network) for term in problem.terms]
         self._initial = [_InitialCount(part) for part, _ in initial.parts]
 
-    def _run(self, task: FilterTask, options: RunOptions, values: Floats) -> RawResult:
+    def draw_states(self, task: FilterTask, options: RunOptions, count: int) -> Floats:
+        sample = self._run(task, options, NO_VALUES, count).fields["sample"]
+        return sample.reshape(len(sample), count, -1)
+
+    def _run(
+        self, task: FilterTask, options: RunOptions, values: Floats, sample: int = 0
+    ) -> RawResult:
         refuse_reset(options)
         dataset, count, size = task.dataset, task.dataset.count, self._problem.dynamics.size
         if self._free:
@@ -96,6 +102,7 @@ class ProjectionFilter(Prepared):
                 self._limits(options, threads),
                 dataset.timelines(task.reports(), task.breaks(values)),
                 options.levels,
+                sample,
                 bind_optional(expected, values),
                 options.reset,
                 smoothing,

@@ -53,10 +53,6 @@ class GridFilter(Prepared):
     def _as_in_first_format(self) -> "GridFilter":
         return GridFilter(self.method, self._problem, is_first_format=True)
 
-    def draw_states(self, task: FilterTask, options: RunOptions, count: int) -> Floats:
-        levels = ((np.arange(count) + 0.5) / count).tolist()
-        return self.run(task, replace(options, levels=levels)).fields["quantiles"][..., None]
-
     def run_on(
         self, task: FilterTask, dataset: Dataset, options: RunOptions, values: Floats
     ) -> RawResult:

@@ -135,10 +135,11 @@ class _Channel:
     def __init__(self, term: LikelihoodTerm, size: int) -> None:
         values = term.integrand.values if term.integrand else []
         self._integrand = Formula(values, size) if values else None
-        self._factor = Formula([term.factor, *term.moved], size, term.inputs)
+        running = term.integrand is not None and term.integrand.running
+        row = len(term.inputs) - (0 if running or term.restart else len(values))
+        self._factor = Formula([term.factor, *term.moved], size, term.inputs, shared=row)
         self._restart = Formula(term.restart, size, term.inputs) if term.restart else None
         self._reset = changing(term.reset, size)
-        running = term.integrand is not None and term.integrand.running
         self._flags = running, term.intensity_shape is not None, depends_on(values, TIME)
 
     def at(self, values: Floats) -> core.Channel:

@@ -117,7 +117,8 @@ class ParticleFilter(Prepared):
     def draw_states(self, task: FilterTask, options: RunOptions, count: int) -> Floats:
         setup, steps = self._setup(task, options.resumes), self._steps(task, options, NO_VALUES)
         engine, dataset = setup.engine, setup.dataset(task)
-        run = Run(steps, options.key_of(0), only_draws(count), None, options.saved_state())
+        outputs = only_draws(count, core.Aim.smooth if options.smooth else core.Aim.filter)
+        run = Run(steps, options.key_of(0), outputs, None, options.saved_state())
         timelines = dataset.timelines(task.reports(), task.breaks(), steps)
         outcome, _ = engine.run(
             engine.model(NO_VALUES), self._settings(options), dataset, timelines, run

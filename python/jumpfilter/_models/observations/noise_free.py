@@ -75,7 +75,9 @@ class NoiseFree(Observation):
         if not is_function(h):
             self._listed_labels(h, len(h) if regular(h, "h").ndim else 1, "h")
         elif UserFunction(h, "h", False).takes_time:
-            raise ModelError("h of NoiseFree cannot depend on the time; give a function of x alone")
+            raise ModelError(
+                "h of NoiseFree cannot depend on the time or on inputs; give a function of x alone"
+            )
 
     @staticmethod
     def _listed_labels(values: Any, count: int, name: str) -> NDArray[Any]:

@@ -14,9 +14,11 @@ from ..._base.running import Seed
 from ..._base.time import Axis, TimesLike
 from ..._data.inputs import InputsLike
 from ..._formula.assumptions import current_values
+from ..._formula.context import parameter_point
 from ..._formula.frozen import frozen
 from ..._formula.program import Formula
 from ..._formula.scope import Scope, SymbolicScope
+from ..._formula.snapshot import Snapshot
 from ..._formula.trace import Tracer
 from ..._laws.distribution import Distribution
 from ..._problem.dynamics import Dynamics
@@ -117,14 +119,17 @@ class Signal(Stored, ABC):
         >>> signal.simulate(np.linspace(0, 1, 11), paths=100, rng=0).values.shape
         (100, 11)
         """
-        return simulate_signal(
-            self,
-            times,
-            paths,
-            rng,
-            threads,
-            max_step,
-            unit,
-            progress,
-            scopes_of_a_simulation(times, unit, inputs),
-        )
+        scopes = scopes_of_a_simulation(times, unit, inputs)
+
+        def trace(window: tuple[float, float], axis: Axis) -> tuple[Tracer, Dynamics]:
+            key, last = (window, axis, axis.clock), self.__dict__.get("_last_trace")
+            may_keep = inputs is None and parameter_point.get() is None
+            if may_keep and last and last[0] == key and last[1].is_current():
+                return last[2:]  # type: ignore[no-any-return]
+            snapshot, tracer = Snapshot(self), self._tracer(*window, axis, scopes(window))
+            traced = tracer, self._dynamics(tracer)
+            if may_keep:
+                self._set(_last_trace=(key, snapshot, *traced))
+            return traced
+
+        return simulate_signal(self, times, paths, rng, threads, max_step, unit, progress, trace)
