@@ -62,7 +62,7 @@ CASES = {
             jf.Levy(sigma=1469.1**0.5, initial=jf.Normal(1000, 1000)),
             jf.Sampled(lambda x: jf.Normal(x, 15099**0.5)),
         ),
-        jf.Samples(*load("nile.csv")),
+        jf.Samples(*load("nile.csv", "examples/data")),
         *(-640.38054082, 798.37029261, 4032.15794181),
     ),
 }

@@ -36,7 +36,7 @@ print("chatter")
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    Path("nile.csv").write_bytes((ROOT / "tests/datasets/nile.csv").read_bytes())
+    Path("nile.csv").write_bytes((ROOT / "examples/data/nile.csv").read_bytes())
     define(NILE)
 
     def call(line):

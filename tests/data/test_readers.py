@@ -25,7 +25,7 @@ def test_the_projects_own_files():
         "B": jf.Events.read(data / "ou_events.csv", start=0, end=10),
         "C": jf.Increments.read(data / "merton_white_noise.csv"),
         "E": jf.Events.read(ROOT / "examples/data/coal.csv", start=1851, end=1963),
-        "F": jf.Samples.read(data / "nile.csv"),
+        "F": jf.Samples.read(ROOT / "examples/data/nile.csv"),
     }.items():
         assert pickle.dumps(found) == pickle.dumps(CASES[name].data)
     dwells = jf.Dwells.read(ROOT / "examples/data/ch82_ideal.csv", censored=False)

@@ -85,3 +85,13 @@ def test_the_command_writes_the_names(workplace, shell):
     (workplace / "data.csv").write_text("time,value\n0,1\n1,2\n")
     shell("jumpfilter filter model.py data.csv -o out.csv")
     assert (workplace / "out.csv").read_text().startswith("time,mean_a,mean_b,std_a,std_b")
+
+
+def test_a_list_may_have_a_function_for_each_component():
+    def signal(drift, jump):
+        return jf.JumpDiffusion(drift=drift, diffusion=0.1, jump_rate=3, jump=jump, initial=[1, 0])
+
+    whole = signal(lambda x: [-x[0], 1], lambda x: [1, x[0]])
+    apart = pickle.loads(pickle.dumps(signal([lambda x: -x[0], 1], (1, lambda x: x[0]))))
+    expected, found = (x.simulate([0, 1], 5, rng=0, max_step=0.1).values for x in (whole, apart))
+    assert np.array_equal(found, expected)

@@ -37,7 +37,9 @@ def is_function(value: Any) -> bool:
 
 
 def holds_function(value: Any) -> bool:
-    return any(map(is_function, value.values() if isinstance(value, dict) else [value]))
+    if isinstance(value, dict | list | tuple):
+        return any(map(is_function, value.values() if isinstance(value, dict) else value))
+    return is_function(value)
 
 
 class Tracer:
@@ -87,6 +89,9 @@ class Tracer:
         """What the function returns, with expressions for its numbers. A constant is itself."""
         if isinstance(function, dict):
             return {key: self(own, f"{name}[{key!r}]") for key, own in function.items()}
+        # For a chain, a list could also have an entry for each state.
+        if isinstance(function, list | tuple) and holds_function(function) and self.values is None:
+            return [self(own, f"{name}[{k}]") for k, own in enumerate(function)]
         if not is_function(function):
             return function
         return self._expressions(self.user(function, name))
