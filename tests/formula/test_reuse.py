@@ -76,6 +76,13 @@ def test_an_online_filter_sees_the_change_too(method):
     assert online.loglik == pytest.approx(-np.log(np.sqrt(2 * np.pi) * np.array(sds)).sum())
 
 
+def test_inputs_that_are_changed_in_place_are_seen():
+    model = jf.Model(None, jf.Sampled(lambda x, inputs: jf.Normal(inputs.a, 1)))
+    data = jf.Samples([1], [0.0], inputs={"a": 0.0})
+    before, data.inputs["a"] = jf.loglik(model, data), 2.0
+    assert jf.loglik(model, data) == pytest.approx(before - 2)
+
+
 def test_programs_that_differ_in_their_numbers_alone_are_compiled_once():
     first, second = (program.Formula([a * component(0) + 1], 1) for a in (2, 3))
     assert first._program is second._program

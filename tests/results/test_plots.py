@@ -9,6 +9,7 @@ from scipy import stats
 
 import jumpfilter as jf
 from cases import CASES, G_DWELLS, G_MODEL, range_and_bearing
+from checks import untraceable
 
 WALK = jf.Model(jf.Levy(sigma=1, initial=jf.Normal(0, 1)), jf.Sampled(lambda x: jf.Normal(x, 0.5)))
 SAMPLES = jf.Samples([0, 1, 1, 3], [0.3, 1.2, 0.8, -0.5])
@@ -55,7 +56,7 @@ def test_the_bands_of_a_skewed_law_are_its_quantiles():
 def test_bands_at_the_levels_that_were_asked_for():
     model = jf.Model(EPIDEMIC, jf.Sampled(lambda x: jf.Poisson(x.I)))
     result = jf.filter(model, jf.Samples([1, 2], [3, 8], start=0), quantiles=(0.8, 0.1, 0.5))
-    for ax in (result.plot()[1], result["I"].plot()):
+    for ax in (result.plot()[1], result["I"].plot(), result.plot("I")):
         assert np.array_equal(band(ax, "10% to 80%"), result["I"].quantiles.T[[1, 0]])
     with pytest.raises(ValueError, match="holds 1 axes, but the plot needs 2"):
         result.plot(ax=ax)
@@ -66,7 +67,7 @@ def test_a_function_of_two_counts_has_the_quantiles_of_their_joint_law():
     model, nothing = jf.Model(signal, jf.Sampled(lambda x: x.A)), jf.Samples([2], [np.nan], start=0)
     result = jf.filter(model, nothing, jf.Exact(), at=[1, 2], expect={"gap": lambda x: x.A - x.B})
     left = stats.binom(30, np.exp(-result.times)).ppf([[0.05], [0.95]])
-    assert np.array_equal(band(result.plot("gap"), "90%"), 2 * left - 30)
+    assert np.array_equal(band(result.plot("gap"), "forecast, 90%"), 2 * left - 30)
 
 
 @pytest.mark.parametrize("method", [jf.Exact(), jf.Grid(), jf.Particles(50_000)])
@@ -116,6 +117,31 @@ def test_events_are_drawn_with_their_intensity():
     assert np.array_equal(above.lines[-1].get_xdata(), events.times)
 
 
+def test_each_kind_of_event_has_a_panel(tmp_path):
+    (tmp_path / "photons.csv").write_text("time,kind\n1,red\n2,green\n3,red\n")
+    events = jf.Events.read(tmp_path / "photons.csv", start=0, end=4)
+    model = jf.Model(None, jf.PointProcess({"green": 1, "red": 3}))
+    green, red, _ = jf.filter(model, events).plot().figure.axes
+    assert (green.get_ylabel().split()[0], red.get_ylabel().split()[0]) == ("green", "red")
+    assert lines(red)["intensity"] == pytest.approx(3) and list(red.lines[-1].get_xdata()) == [1, 3]
+
+
+def test_missing_samples_at_the_end_give_a_forecast_of_the_data():
+    result = jf.filter(WALK, jf.Samples([0, 1, 2], [0.3, np.nan, np.nan]))
+    above, below = result.plot().figure.axes
+    assert band(below, "forecast, 90%").shape == (2, 3) and "forecast for 2" in result._repr_html_()
+    law = stats.norm(result.mean[1:], np.hypot(result.std[1:], 0.5))
+    assert_quantiles(band(above, "predicted, 90%")[:, 1:], law)
+
+
+def test_a_forecast_at_one_time_is_a_bar_after_the_data():
+    result = jf.filter(WALK, SAMPLES, at=[10], quantiles=(0.05, 0.95))
+    (bar,) = (ax := result.plot()).collections
+    assert (
+        np.array_equal(bar.get_segments()[0][:, 1], result.quantiles[0]) and ax.get_xlim()[0] <= 0
+    )
+
+
 def test_a_forecast_is_a_fan():
     result = jf.filter(WALK, SAMPLES, at=[2, 3, 4, 5])
     ax, ahead = result.plot(), stats.norm(result.mean[1:], result.std[1:])
@@ -139,6 +165,25 @@ def test_a_result_that_was_stored_without_its_model_says_what_its_band_is():
     assert not result.plot("f").collections
     del result._fields["source"]
     np.testing.assert_allclose(band(result.plot(), "± 2 sd")[1], result.mean + 2 * result.std)
+
+
+@pytest.mark.filterwarnings("ignore:.*called")
+def test_a_model_that_has_changed_since_is_not_run_again():
+    shift = [0.0]
+    model = jf.Model(WALK.signal, jf.Sampled(lambda x: jf.Normal(untraceable(x) + shift[0], 1)))
+    result = jf.filter(model, SAMPLES, jf.Particles(200), at=[0, 3], rng=0)
+    shift[0] = 2.0
+    np.testing.assert_allclose(band(result.plot(), "± 2 sd").mean(axis=0), result.mean)
+    with pytest.warns(jf.AccuracyWarning, match="has changed since"):
+        result.residuals()
+
+
+def test_a_chunk_that_follows_the_state_of_an_exact_filter():
+    signal = jf.Levy(sigma=[1, 1], jump_rate=1, jump=[jf.Normal(0, 1)] * 2)
+    online = jf.Filter(jf.Model(signal, jf.Sampled(lambda x: x)), expect={"sum": np.sum}, rng=0)
+    online.update(jf.Samples([1], [[0.5, 0.2]], start=0))
+    result = online.update(jf.Samples([2, 3], [[1.0, 0.0], [1.5, 1.0]]))
+    np.testing.assert_allclose(band(result.plot("sum"), "90%"), [[1, 2.5]] * 2)
 
 
 def test_the_data_can_be_left_out():
@@ -190,7 +235,7 @@ def test_simulated_samples_and_their_true_path_are_drawn_in():
     assert list(lines(second)) == ["smoothed mean", "true path", "direct"]
     assert np.array_equal(lines(second)["true path"], drawn.path.values[:, 1])
     assert np.array_equal(lines(second)["direct"], drawn.data["direct"].values)
-    assert [x.get_ylabel() for x in first.child_axes] == ["sum"]
+    assert [x.get_ylabel() for x in first.figure.axes[2:]] == ["sum"]
     assert second.get_xlabel() == "time (days)" and len(result.plot(truth=False)[0].lines) == 1
     with pytest.raises(ValueError, match="one simulated path"):
         result.plot(truth=model.signal.simulate([0, 1], 3, rng=0))

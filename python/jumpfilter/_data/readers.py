@@ -26,7 +26,7 @@ def read_samples(
     columns = take_named(table, value, "value")
     times = find_times(table, time, unit, 1 if columns else 2)[1]
     columns = columns or find_values(table, "the values", "value")
-    values = _values_or_names(table, columns, value)
+    values = _values_or_names(table, columns, is_chosen=value is not None)
 
     def make(rows: RowIndices) -> Any:
         rows = _oldest_first(table, times, rows)
@@ -37,9 +37,9 @@ def read_samples(
     return make
 
 
-def _values_or_names(table: Reader, columns: list[Column], asked: Any) -> Any:
-    """Only a column that was asked for may hold the names of states or of kinds."""
-    found = table.numbers_or_names(columns[0]) if asked is not None and len(columns) == 1 else None
+def _values_or_names(table: Reader, columns: list[Column], is_chosen: bool) -> Any:
+    """Only a column that was asked for, or is headed as marks, may hold names."""
+    found = table.numbers_or_names(columns[0]) if is_chosen and len(columns) == 1 else None
     return found if found is not None and found.dtype.kind == "U" else table.values(columns)
 
 
@@ -80,7 +80,7 @@ def read_events(
     if time is None:
         _refuse_counts(table, times)
     columns = columns or (find_values(table, "the marks", "mark") if table.left("mark") else [])
-    marks = _values_or_names(table, columns, value) if columns else None
+    marks = _values_or_names(table, columns, is_chosen=True) if columns else None
     limits = {
         name: table.times(own[0], unit)
         for name, given in (("start", start), ("end", end))

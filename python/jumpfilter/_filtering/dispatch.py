@@ -33,7 +33,9 @@ from .forecast import forecast_intensities
 Pairs = Sequence[tuple[Model, Batch]]
 
 _MOST_TASKS = 64
-_MOST_ROWS_KEPT = 2000  # a record so short keeps its checked rows, which cost as much as its filter
+# A model keeps the checked rows of its last record if that is so short, as they cost about as much
+# as its filter. A dict of inputs could be changed in the meantime.
+_MOST_ROWS_KEPT = 2000
 
 
 @dataclass(frozen=True)
@@ -103,8 +105,10 @@ def _paired(model: Any, data: Any) -> list[tuple[Model, Batch]]:
     require_model(model)
     if isinstance(data, Batch):
         return [(model, data)]
-    if isinstance(data, Data) and len(data._knots.numbers) <= _MOST_ROWS_KEPT:
-        return [(model, data.__dict__.setdefault("_batch", Batch([data])))]
+    if isinstance(data, Data) and len(data._knots.numbers) <= _MOST_ROWS_KEPT and not data.inputs:
+        if (last := model.__dict__.get("_last_batch")) is None or last[0] is not data:
+            model._set(_last_batch=(last := Batch([data])))
+        return [(model, last)]
     return [(model, Batch(data if isinstance(data, list | tuple) else [data]))]
 
 

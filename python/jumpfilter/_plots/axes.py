@@ -57,19 +57,32 @@ def make_square(ax: Any) -> Any:
     return _pyplot().subplots(figsize=(6.5, 4.5), layout="constrained")[1]
 
 
-def add_legend(ax: Any, reverse: bool = False) -> None:
-    style = {"frameon": False, "fontsize": "small", "reverse": reverse}
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), **style)
+def add_legend(ax: Any, is_beside: bool = True, reverse: bool = False) -> None:
+    """A user's own figure may have no room beside its axes."""
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+    ax.legend(fontsize="small", reverse=reverse, **(place if is_beside else {"loc": "best"}))
+
+
+def make_strips(ax: Any, count: int) -> list[Any]:
+    """Narrow panels, from the top down, which take their room from the top of these axes."""
+    from mpl_toolkits.axes_grid1 import make_axes_locatable
+
+    divider = make_axes_locatable(ax)
+    strips = [divider.append_axes("top", "35%", pad=0.08, sharex=ax) for _ in range(count)]
+    for strip in strips:
+        strip.tick_params(labelbottom=False, labelsize="small")
+        strip.yaxis.label.set_size("x-small")
+    return strips[::-1]
 
 
 def abscissa(times: Any) -> Any:
     return times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times
 
 
-def label_time(ax: Any, times: Any, unit: str | None) -> None:
-    if times.dtype.kind == "M":
-        from matplotlib.dates import ConciseDateFormatter
+def label_time(axes: Any, times: Any, unit: str | None) -> None:
+    from matplotlib.dates import ConciseDateFormatter
 
+    for ax in axes if times.dtype.kind == "M" else ():
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     unit = {"m": "s", "M": None}.get(times.dtype.kind, unit)
-    ax.set_xlabel(f"time ({unit})" if unit else "time")
+    axes[-1].set_xlabel(f"time ({unit})" if unit else "time")

@@ -55,4 +55,7 @@ def draw_bands(
         tint = 1 - strength * (1 - np.array(to_rgb(color)))
         low, high = edges[:, depth], edges[:, -1 - depth]
         label = prefix + bands.label(depth)
-        ax.fill_between(times, low, high, color=tint, lw=0, label=label, **style)
+        if len(times) == 1:
+            ax.vlines(times, low, high, color=[tint], lw=10, label=label, zorder=1)
+        else:
+            ax.fill_between(times, low, high, color=tint, lw=0, label=label, **style)

@@ -45,10 +45,19 @@ def draw_observed(ax: Any, own: Observed) -> None:
         draw_dots(ax, own, "data")
     else:
         _draw_steps(ax, own)
+    if own.predicted and len(own.values) >= 20:
+        _fit_to_data(ax, own.values, own.predicted.edges)
     if own.events is not None:
         draw_ticks(ax, own)
         ax.set_ylim(bottom=-0.15 * ax.get_ylim()[1])
     ax.set(ylabel=f"{own.name}\nper unit time" if own.kind == "events" else own.name, xmargin=0)
+
+
+def _fit_to_data(ax: Any, values: Floats, edges: Floats) -> None:
+    """The first few predictions, from a vague initial law, would dwarf everything else."""
+    shown = np.append(values, edges[len(edges) // 10 :])
+    if len(shown := shown[np.isfinite(shown)]) and (span := np.ptp(shown)) > 0:
+        ax.set_ylim(shown.min() - 0.05 * span, shown.max() + 0.05 * span)
 
 
 def draw_dots(ax: Any, own: Observed, label: str) -> None:

@@ -30,6 +30,10 @@ class Lines:
     end_of_data: Any = None  # later times are forecasts
     ensemble: Floats | None = None  # (paths, T, panels): a few of those that the bands are of
 
+    def seen(self, times: Any) -> int:
+        """How many of those times are not forecasts."""
+        return len(times) if self.end_of_data is None else int(np.sum(times <= self.end_of_data))
+
 
 def panel_names(name: str, shape: Sequence[int]) -> list[str]:
     return [f"{name}[{k}]" for k in range(math.prod(shape))] if shape else [name]
@@ -38,9 +42,9 @@ def panel_names(name: str, shape: Sequence[int]) -> list[str]:
 def plot_lines(lines: Lines, unit: str | None, ax: Any) -> Any:
     axes = make_axes(ax, len(lines.names))
     draw_lines(axes, lines)
-    label_time(axes[-1], lines.times, unit)
+    label_time(axes, lines.times, unit)
     if lines.bands:
-        add_legend(axes[0])
+        add_legend(axes[0], ax is None)
     return axes[0] if lines.is_scalar else axes
 
 
@@ -55,20 +59,19 @@ def draw_lines(axes: Any, lines: Lines) -> None:
         ax.plot(times, lines.values[:, k], color=color, lw=width, marker=marker, label=lines.legend)
         if lines.bands:
             _draw_spread(ax, lines, lines.bands, k)
+        if 0 < lines.seen(lines.times) < len(times):
+            ax.axvline(abscissa(np.asarray(lines.end_of_data)), color="0.4", lw=0.8, ls=":")
         if lines.ensemble is not None:
             drawn = ax.plot(times, lines.ensemble[..., k].T, color="0.25", lw=0.5)
             drawn[0].set_label("single paths")
-        ax.set(ylabel=name, xmargin=0)
+        ax.set(ylabel=name, xmargin=0.03 if marker else 0)
     if lines.truth:
-        limits = axes[0].get_xlim()
         for ax, values in zip(axes, lines.truth[1].T, strict=False):
             ax.plot(abscissa(lines.truth[0]), values, "k", lw=0.8, label="true path")
-        axes[0].set_xlim(limits)
 
 
 def _draw_spread(ax: Any, lines: Lines, bands: Bands, k: int) -> None:
-    count, end = len(bands.times), lines.end_of_data
-    seen = count if end is None else int(np.sum(bands.times <= end))
+    count, seen = len(bands.times), lines.seen(bands.times)
     if lines.density and bands.is_asked:  # a band would hide the density
         drawn = ax.plot(abscissa(bands.times), bands.edges[..., k], color=_COLOR, lw=0.6, ls="--")
         drawn[0].set_label("quantiles")
@@ -77,7 +80,6 @@ def _draw_spread(ax: Any, lines: Lines, bands: Bands, k: int) -> None:
     if seen < count:
         later = slice(max(seen - 1, 0), None)
         draw_bands(ax, bands, k, _FORECAST, as_fan=True, rows=later, prefix="forecast, ")
-        ax.axvline(abscissa(np.asarray(end)), color="0.4", lw=0.8, ls=":")
 
 
 def _shade(ax: Any, times: Any, grid: Floats, density: Floats) -> None:
@@ -119,8 +121,11 @@ def plot_phase(lines: Lines, places: Sequence[int], ax: Any) -> Any:
         panel.plot(*path[:, pair].T, color="0.25", lw=0.5, label=None if k else "single paths")
     if lines.truth:
         panel.plot(*lines.truth[1][:, pair].T, "k", lw=0.8, label="true path")
-    panel.plot(*lines.values[:, pair].T, color=_COLOR, lw=1.3, label=lines.legend)
+    seen, points = lines.seen(lines.times), lines.values[:, pair]
+    panel.plot(*points[:seen].T, color=_COLOR, lw=1.3, label=lines.legend)
+    if seen < len(points):
+        panel.plot(*points[max(seen - 1, 0) :].T, "--", color=_FORECAST, label="forecast")
     panel.plot(*lines.values[:1, pair].T, "o", color="C1", label="start")
     panel.set(xlabel=lines.names[pair[0]], ylabel=lines.names[pair[1]])
-    add_legend(panel)
+    add_legend(panel, ax is None)
     return panel

@@ -25,6 +25,10 @@ def plot_residuals(
         left.plot(ndtri((np.arange(n) + 0.5) / n), np.sort(column), ".", ms=3)
         right.plot(1 + np.arange(len(serial)), serial, "o", ms=3)
         right.axhspan(-1.96 / n**0.5, 1.96 / n**0.5, color="0.9", zorder=0)
+    if len(scores) > 1:
+        left.legend(
+            list(map(str, range(len(scores)))), title="component", frameon=False, fontsize="small"
+        )
     left.axline((0, 0), slope=1, color="0.5", lw=1)
     left.set(
         xlabel="normal quantile",

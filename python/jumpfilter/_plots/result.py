@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._base.arrays import Floats
-from .axes import abscissa, add_legend, label_time, make_axes, make_column
+from .axes import abscissa, add_legend, label_time, make_axes, make_column, make_strips
 from .data import Observed, draw_dots, draw_observed, draw_ticks
 from .lines import Lines, draw_lines
 
@@ -41,12 +41,11 @@ def plot_result(figure: ResultFigure, ax: Any) -> Any:
     else:  # there is little room
         apart = [x for x in figure.observed if x.component is None and x.events is None]
         axes = make_axes(ax, count)
-        above = [_strip(axes[0], len(apart) - 1 - k) for k in range(len(apart))]
+        above = make_strips(axes[0], len(apart))
     if lines:
         draw_lines(axes, lines)
     if stack:
         _plot_stack(axes[-1], abscissa(figure.times), stack)
-    limits = axes[0].get_xlim()
     for panel, own in zip(above, apart, strict=True):
         draw_observed(panel, own)
     for row, own in enumerate(
@@ -55,20 +54,18 @@ def plot_result(figure: ResultFigure, ax: Any) -> Any:
         draw_ticks(axes[0], own, row, own.name)
     for own in (x for x in figure.observed if x.component is not None):
         draw_dots(axes[own.component], own, own.name)
-    axes[0].set_xlim(limits)
-    label_time(axes[-1], figure.times, figure.unit)
-    _add_legends(above)
+    times = abscissa(figure.times)
+    # A result that is only a forecast keeps the data before it in view.
+    if len(times) > 1 and times[0] < times[-1] and (lines is None or lines.seen(figure.times)):
+        for panel in axes:
+            panel.set_xlim(times[0], times[-1])
+    label_time(axes, figure.times, figure.unit)
+    _add_legends(above if ax is None else ())
     if lines:
-        add_legend(axes[0])
+        add_legend(axes[0], ax is None)
     if stack:
-        add_legend(axes[-1], reverse=True)
+        add_legend(axes[-1], ax is None, reverse=True)
     return axes[0] if len(axes) == 1 and (lines is None or lines.is_scalar) else axes
-
-
-def _strip(ax: Any, level: int) -> Any:
-    strip = ax.inset_axes([0, 1.06 + 0.31 * level, 1, 0.25], sharex=ax)
-    strip.tick_params(labelbottom=False)
-    return strip
 
 
 def _add_legends(panels: Any) -> None:
@@ -90,6 +87,6 @@ def _plot_stack(ax: Any, times: Any, stack: Stack) -> None:
     if stack.truth is None:
         return
     edges, states = abscissa(stack.truth[0]), stack.truth[1]
-    ax.set(xlim=times[[0, -1]] if times[0] < times[-1] else None, ylim=(-0.12, 1))
+    ax.set_ylim(-0.12, 1)
     ax.pcolormesh(edges, [-0.12, -0.04], colors[states][None], rasterized=len(states) > 1000)
     ax.set_yticks([-0.08, 0.25, 0.5, 0.75, 1], labels=["true", "0.25", "0.5", "0.75", "1"])

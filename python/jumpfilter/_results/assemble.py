@@ -24,6 +24,8 @@ def make_results(task: FilterTask, raw: RawResult, options: RunOptions) -> list[
     shared: dict[str, Any] = {"levels": tuple(options.levels)} if options.levels else {}
     if problem.keeps_ess and "ess" not in rows:
         shared["has_infinite_ess"] = True
+    if task.slow_functions:
+        shared["calls_back"] = True
     if task.expect.outputs:
         shared["expected"] = task.expect
     if options.smooth:

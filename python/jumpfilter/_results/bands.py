@@ -12,7 +12,7 @@ from .._formula.symbolic import Expr
 from .._methods.base import TooCostly
 from .._methods.particles.method import Particles
 from .._plots.bands import FAN_LEVELS, Bands
-from .rerun import Rerun
+from .rerun import Rerun, has_changed
 
 _MOST_TIMES = 6000  # more than a picture can show
 _MOST_NUMBERS, _FEWEST_DRAWS, _MOST_DRAWS = 10**7, 400, 4000
@@ -29,6 +29,8 @@ def draws_for(times: int, components: int) -> int:
 
 def from_rerun(result: Any, find: Callable[[Rerun], Any], **options: Any) -> Any:
     """By particles where the exact filter cannot tell. None if nothing can."""
+    if has_changed(result):
+        return None
     for method in (None, Particles(_MOST_DRAWS)):
         try:
             return find(Rerun.of(result, method=method, **options))
@@ -70,6 +72,8 @@ def signal_bands(result: Any) -> Bands | None:
 def expectation_bands(result: Any, name: Any) -> Bands | None:
     """Of the function's own law. A stored result has lost the function."""
     if (expected := result._fields.get("expected")) is None:
+        return None
+    if all(x.boolean for x in expected.arrays[name].flat):  # its mean is its whole law
         return None
     outputs, asked = list(expected.arrays[name].flat), sorted({*result._fields.get("levels", ())})
     levels = asked if len(asked) > 1 else FAN_LEVELS

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Floats
-from .._data.series import as_rows
+from .._data.series import Samples, as_rows
 from .._methods.grid.method import Grid
 from .._plots.bands import Bands
 from .._plots.lines import Lines, panel_names
@@ -58,16 +58,32 @@ def _true_path(result: Any, truth: Any) -> Path | None:
     return path
 
 
+def end_of_data(result: Any) -> Any:
+    """Missing samples at the end of a record only say when to forecast."""
+    ends = []
+    for record in _records(result):
+        if isinstance(record, Samples) and record.values.dtype.kind == "f":
+            seen = record.times[~np.isnan(as_rows(record.values)).all(axis=1)]
+            ends += list(seen[-1:]) or ([] if record._start is None else [record._start.given])
+        elif record._end is not None:
+            ends.append(record._end.given)
+    return max(ends, default=None)
+
+
+def is_forecast(result: Any) -> bool:
+    """Whether its last time is."""
+    end = end_of_data(result)
+    return end is not None and bool(np.any(result.times[-1:] > end))
+
+
 def _lines(result: Any, values: Floats, names: list[str], **others: Any) -> Lines:
-    ends = [x._end.given for x in _records(result) if x._end is not None]
-    is_smoothed = "smoothed" in result._fields
     return Lines(
         result.times,
         values.reshape(len(values), len(names)),
         names,
-        "smoothed mean" if is_smoothed else "filtered mean",
+        "smoothed mean" if "smoothed" in result._fields else "filtered mean",
         values.ndim == 1,
-        end_of_data=max(ends, default=None),
+        end_of_data=end_of_data(result),
         **others,
     )
 
@@ -84,11 +100,12 @@ def _signal(result: Any, path: Path | None) -> Lines:
     component = result._fields.get("component")
     name = "signal" if component is None else f"signal[{component}]"
     has_density = isinstance(result.method, Grid) and len(result.times) > 1
+    needs_bands = not has_density or is_forecast(result) or "levels" in result._fields
     return _lines(
         result,
         result.mean,
         result.names or panel_names(name, result.mean.shape[1:]),
-        bands=signal_bands(result) or _two_deviations(result),
+        bands=(signal_bands(result) or _two_deviations(result)) if needs_bands else None,
         density=(result.grid, result.density) if has_density else None,
         truth=None if path is None else path._with_jump_sides(),
     )

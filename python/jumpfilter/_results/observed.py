@@ -1,7 +1,7 @@
 """Sets each observed component beside what the earlier data predicted for it."""
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -113,23 +113,24 @@ def _events(result: Any, key: Any, record: Events) -> Iterator[Observed]:
     grid, times = np.linspace(*record._window, 1000), record._knots.given
     rates = from_rerun(result, lambda x: x.at(grid).fields().get("intensity"))
     rates = rates[key] if isinstance(rates, dict) else rates
-    kinds = None if rates is None or rates.ndim == 1 else rates.shape[1]
-    if kinds is None or record.marks is None or record.marks.dtype.kind == "U":
-        marks, rates = None, None if rates is None else as_rows(rates).sum(axis=1, keepdims=True)
-    else:
-        marks = as_rows(record.marks)[:, 0]
+    kinds: Sequence[Any] = [None]
+    marks = np.zeros(len(times))
+    if rates is not None and rates.ndim == 2:
+        model = result._fields["source"][0]
+        kinds = model._channels()[key]._kinds(model._signal) or list(range(rates.shape[1]))
+        marks = np.ravel(record._kinds(kinds))
     stamps = record._knots.axis.stamps(grid)
-    for k in range(1 if marks is None else min(kinds or 1, _MOST_COMPONENTS)):
-        own = slice(None) if marks is None else marks == k
+    for k, kind in enumerate(kinds[:_MOST_COMPONENTS]):
+        own = marks == k
         edges = np.linspace(*record._window, 1 + int(np.clip(2 * len(times[own]) ** 0.5, 1, 100)))
         counts = np.histogram(record._knots.numbers[own], edges)[0]
         yield Observed(
-            _name(key, "events", None if marks is None else k),
+            kind if isinstance(kind, str) else _name(key, "events", kind),
             "events",
             record._knots.axis.stamps(edges),
             counts / np.where(np.diff(edges) > 0, np.diff(edges), np.nan),
             events=times[own],
-            intensity=None if rates is None else (stamps, rates[:, k]),
+            intensity=None if rates is None else (stamps, as_rows(rates)[:, k]),
         )
 
 

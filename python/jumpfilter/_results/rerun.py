@@ -23,6 +23,12 @@ from .._problem.task import FilterTask
 from .fields import by_report
 
 
+def has_changed(result: Any) -> bool:
+    """Whether a variable has, which a function reads each time that it is called back."""
+    traced = result._fields.get("traced")
+    return bool(traced and result._fields.get("calls_back") and traced.snapshot.has_changed())
+
+
 @dataclass(frozen=True)
 class Rerun:
     task: FilterTask

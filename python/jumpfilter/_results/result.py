@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import Floats, flag
-from .._base.errors import ModelError
+from .._base.errors import AccuracyWarning, ModelError, warn
 from .._formula.named import component_place
 from .._methods.base import Method
 from .._plots.axes import AxesLike, Panels
@@ -20,9 +20,9 @@ from .._plots.result import plot_result
 from .._plots.table import html_table
 from .._simulation.path import Path
 from .._stored import Stored, can_pickle, stored
-from .figure import describe_figure, describe_signal
+from .figure import describe_figure, describe_signal, is_forecast
 from .prediction import find_residuals
-from .rerun import Rerun
+from .rerun import Rerun, has_changed
 from .summaries import finite_cov, finite_mean
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 # With a dict of observations it is a dict by channel. A union would make each caller test for that.
 ByChannel = Any
 _Field = TypeVar("_Field")
-_NOT_STORED = ("traced", "expected")
+_NOT_STORED = ("traced", "expected", "calls_back")
 
 _LATER = ("grid", "density", "most_probable")
 _CHAIN = "only a MarkovChain or the regime of Switching has them"
@@ -238,6 +238,12 @@ class Result(Stored):
             With a dict of observations, there is one for each channel.
         """
         if "residuals" not in self._fields:
+            if has_changed(self):
+                warn(
+                    "a variable that the model's functions read has changed since the filter ran, "
+                    "and the residuals are for its new value; filter the data again",
+                    AccuracyWarning,
+                )
             self._fields["residuals"] = find_residuals(Rerun.of(self))
         return self._fields["residuals"]
 
@@ -313,7 +319,7 @@ class Result(Stored):
         Parameters
         ----------
         expect : str, optional
-            The name of a function in `expect=`, to draw in place of the state.
+            The name of a function in `expect=`, or of a component, to draw in place of the state.
         truth : Path or bool
             The true path. By default simulated data is drawn with the path that made it.
         ax : matplotlib Axes, optional
@@ -338,6 +344,8 @@ class Result(Stored):
         >>> result.plot(phase=("S", "I")).get_xlabel()
         'S'
         """
+        if expect in (self.names or ()) and expect not in self._fields.get("expect", ()):
+            return self[str(expect)].plot(truth=truth, ax=ax, phase=phase, data=data)
         if phase is None:
             return plot_result(describe_figure(self, expect, truth, flag(data, "data")), ax)
         if expect is not None:
@@ -364,8 +372,11 @@ class Result(Stored):
         rows = [
             [name, *(f"{x:.4g}" for x in own)] for name, *own in zip(names, *columns, strict=True)
         ]
+        time = self.times[-1]
+        last = np.datetime_as_string(time, "auto") if self.times.dtype.kind == "M" else str(time)
+        last = f"{'forecast for' if is_forecast(self) else 'at'} {last}"
         fields = ", ".join(["mean, std, cov", *(x for x in _REMEDIES if x in self._fields)])
-        return html_table(caption, [f"at {self.times[-1]}", *headings], rows, [f"Fields: {fields}"])
+        return html_table(caption, [last, *headings], rows, [f"Fields: {fields}"])
 
     def __repr__(self) -> str:
         return f"<Result at {len(self.times)} times: loglik {self.loglik:.6g}, by {self.method!r}>"

@@ -93,14 +93,21 @@ class ParticleFilter(Prepared):
 
     def _run(self, task: FilterTask, options: RunOptions, values: Floats) -> RawResult:
         refuse_reset(options)
+        task, options = self._with_own_state(task, options, values)
+        if self.method.max_step is None and self._plain.chooser.is_needed and options.resumes:
+            return self._resume(task, options, values)
+        return self._filter(task, options, values, self._steps(task, options, values))
+
+    def _with_own_state(
+        self, task: FilterTask, options: RunOptions, values: Floats
+    ) -> tuple[FilterTask, RunOptions]:
+        """In place of one that an exact filter has saved."""
         if is_projection(options.state):
             options = replace(options, state=self._taken_over(task, options, values))
         elif (last := last_sample(options.state)) is not None:
             task = replace(task, dataset=replace(task.dataset, starts=np.array([last.time])))
             options = replace(options, state=self._from_sample(last, task, options, values))
-        if self.method.max_step is None and self._plain.chooser.is_needed and options.resumes:
-            return self._resume(task, options, values)
-        return self._filter(task, options, values, self._steps(task, options, values))
+        return task, options
 
     def _steps(self, task: FilterTask, options: RunOptions, values: Floats) -> Sequence[Step]:
         method, count = self.method, task.dataset.count
@@ -115,6 +122,7 @@ class ParticleFilter(Prepared):
         )
 
     def draw_states(self, task: FilterTask, options: RunOptions, count: int) -> Floats:
+        task, options = self._with_own_state(task, options, NO_VALUES)
         setup, steps = self._setup(task, options.resumes), self._steps(task, options, NO_VALUES)
         engine, dataset = setup.engine, setup.dataset(task)
         outputs = only_draws(count, core.Aim.smooth if options.smooth else core.Aim.filter)
