@@ -122,8 +122,10 @@ def _modes_from(
             )
             for own in modes
         )
-        if is_apart and len(modes) < most:
+        if is_apart:
             modes.append(search(points[k], heights[k]))
+        if len(modes) == most:
+            break
     return modes
 
 
