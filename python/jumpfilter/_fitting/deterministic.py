@@ -72,6 +72,7 @@ def _objective(probe: Probe, space: Space) -> Objective:
         if (score := Score.at(model, values := space.values(point))) is None:
             return None
         probe.note(values, score.loglik)
+        probe.count_call()
         known = score.gradient[space.free]
         gradient, steps = known * space.slopes(point), steps * score.step_factor
         for k in np.flatnonzero(~np.isfinite(gradient) & (score.loglik > -math.inf)).tolist():

@@ -42,13 +42,12 @@ class Probe:
         self.forget_costs()
 
     def __call__(self, values: Floats) -> float:
-        return self._found(values, *self._timed(lambda **x: self.model.run(values, **x)))
+        return self._found(*self._timed(lambda **x: self.model.run(values, **x)))
 
     def note(self, values: Floats, loglik: float) -> None:
         """Keeps it in the history if it is an improvement."""
         if not self.history or loglik > self.history[-1][0] + _REAL_GAIN:
             self.history.append(np.append(loglik, values))
-        self.count_call()
 
     def forget_costs(self) -> None:
         """For when the method's settings have changed."""
@@ -70,19 +69,14 @@ class Probe:
             return self._timed(lambda **x: model.run_instances(own, lambda: key, threads=1, **x))
 
         if model.threads == 1 or not _LEAST_FOR_THREADS < self._seconds < math.inf:
-            return np.array(
-                [
-                    self._found(x, *run(instances(x), key))
-                    for x, key in zip(values, keys, strict=True)
-                ]
-            )
+            pairs = zip(values, keys, strict=True)
+            return np.array([self._found(*run(instances(x), key)) for x, key in pairs])
         pool = ThreadPoolExecutor(model.threads)
         try:
             futures = [
                 pool.submit(run, instances(x), key) for x, key in zip(values, keys, strict=True)
             ]
-            found = zip(values, futures, strict=True)
-            return np.array([self._found(x, *future.result()) for x, future in found])
+            return np.array([self._found(*future.result()) for future in futures])
         except BaseException:
             self._stopped.set()
             raise
@@ -104,7 +98,7 @@ class Probe:
             return -math.inf, 0, 0
         return math.fsum(outcome.logliks), max(outcome.work), time.thread_time() - start
 
-    def _found(self, values: Floats, loglik: float, work: float, seconds: float) -> float:
+    def _found(self, loglik: float, work: float, seconds: float) -> float:
         if loglik > self._best + _REAL_GAIN:
             self._best, self._work, self._seconds = loglik, work, seconds
             if work > self.most_normal_work:
