@@ -129,9 +129,16 @@ class Covariate(Stored):
         return times.numbers
 
     def _range(self) -> Rule:
-        first, last = self._times.numbers[[0, -1]]
-        rounding = 1e-9 * (last - first) + 4 * np.spacing(max(abs(first), abs(last)))
-        if self.kind == "previous":
-            return Rule(first - rounding, np.inf, f"it starts at {first:.12g}, so extend it")
-        advice = f"it covers only {first:.12g} to {last:.12g}, so extend it"
-        return Rule(first - rounding, last + rounding, advice)
+        times, is_linear = self._times.numbers, self.kind == "linear"
+        first, last = times[[0, -1]]
+        covers = (
+            f"covers only {first:.12g} to {last:.12g}" if is_linear else f"starts at {first:.12g}"
+        )
+        return Rule(*covered_times(times, is_linear), f"it {covers}, so extend it")
+
+
+def covered_times(times: Floats, is_linear: bool) -> tuple[float, float]:
+    """The first and the last at which a table with these sorted times holds, but for rounding."""
+    first, last = times[[0, -1]]
+    rounding = 1e-9 * (last - first) + 4 * np.spacing(max(abs(first), abs(last)))
+    return first - rounding, last + rounding if is_linear else np.inf

@@ -12,6 +12,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.cache import Cache
 from .._base.errors import DataError, ModelError
+from .._data.covariate import covered_times
 from .._data.inputs import ALWAYS, RecordInputs, Series, as_covariates
 from .._data.series import Counts, Events, Samples, as_rows
 from .._formula.graph import FINITE, TIME, ZERO, LookupTable, Rule, look_up, require
@@ -57,9 +58,8 @@ def _covered(time: Any, name: str, series: Series) -> Any:
     if len(times := series.times) == 0 or times[0] <= ALWAYS:
         return time
     first, last = times[0], times[-1] if series.is_linear else math.inf
-    rounding = 1e-9 * (times[-1] - first) + 4 * np.spacing(np.abs(times).max())
     covers = f"from {first:.12g} " + (f"to {last:.12g}" if series.is_linear else "on")
-    rule = Rule(first - rounding, last + rounding, f"it is given only {covers}, so extend it")
+    rule = Rule(*covered_times(times, series.is_linear), f"it is given only {covers}, so extend it")
     checked = require(time, rule, f"the time at which the input {name!r} is needed")
     return checked if isinstance(time, Expr) else min(max(time, first), last)
 
