@@ -154,23 +154,6 @@ def simulate_model(
     progress: bool | None,
     scopes: Scopes,
 ) -> Simulation:
-    simulation = _simulated(signal, channels, times, rng, max_step, unit, progress, scopes)
-    records, scope = simulation.data, scopes((0, 0))
-    for record in records.values() if isinstance(records, dict) else [records]:
-        record._set(inputs=scope.given(isinstance(record, Samples)))
-    return simulation
-
-
-def _simulated(
-    signal: SimulatedSignal,
-    channels: Mapping[Any, SimulatedObservation],
-    times: Any,
-    rng: Any,
-    max_step: float | None,
-    unit: str | None,
-    progress: bool | None,
-    scopes: Scopes,
-) -> Simulation:
     at = _read_simulation_times(times, unit)
     start, end = at.numbers[[0, -1]]
     tracer = signal._tracer(start, end, at.axis, scopes((start, end)))
@@ -186,7 +169,9 @@ def _simulated(
     rates = [rate for source in sources.values() for rate in source.rates]
     for source in sources.values():
         if source.dead_time:
-            return _with_dead_time(signal, dynamics, sources, at, rng, progress)
+            return _simulation(
+                *_with_dead_time(signal, dynamics, sources, at, rng, progress), scopes
+            )
     labellings = [source.labels for source in sources.values() if source.labels]
     if labellings:
         dynamics.require_pure_jumps()
@@ -228,7 +213,7 @@ def _simulated(
             by_key[key], event_times=events[0], event_kinds=events[1], event_marks=events[2]
         )
     data = {k: sources[k].record(truth, generator) for k, truth in by_key.items()}
-    return _simulation(_path(signal, dynamics, at, draws, causes == 0, single=True), data)
+    return _simulation(_path(signal, dynamics, at, draws, causes == 0, single=True), data, scopes)
 
 
 def _mesh(
@@ -287,9 +272,10 @@ def _merged_resets(resets: Sequence[Mapping[int, Expr]]) -> dict[int, Expr]:
     return merged
 
 
-def _simulation(path: Path, records: dict[Any, Any]) -> Simulation:
+def _simulation(path: Path, records: dict[Any, Any], scopes: Scopes) -> Simulation:
+    scope = scopes((0, 0))
     for record in records.values():
-        record._set(_truth=path)
+        record._set(_truth=path, inputs=scope.given(isinstance(record, Samples)))
     return Simulation(path, records.get(None, records))
 
 
@@ -300,7 +286,7 @@ def _with_dead_time(
     at: Times,
     rng: Any,
     progress: bool | None,
-) -> Simulation:
+) -> tuple[Path, dict[Any, Any]]:
     """The initial law holds one dead time after the start, so the path rests until then. It runs
     on for as long after the end, which decides whether the last sojourn is seen."""
     ((key, source),), chain = sources.items(), dynamics.chain
@@ -320,7 +306,7 @@ def _with_dead_time(
     draws = dataclasses.replace(draws, values=draws.values[:, :-1])
     data = source.record(_truths([source], at, draws, 0 * draws.jump_times, 1)[0], generator)
     path = _path(signal, dynamics, at, draws, draws.jump_times <= at.numbers[-1], single=True)
-    return _simulation(path, {key: data})
+    return path, {key: data}
 
 
 def _choose_step(
