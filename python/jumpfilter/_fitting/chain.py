@@ -54,7 +54,8 @@ class _Chain:
         self._own = own = index % len(modes)
         self.point = mode = modes[own].point
         self.is_noisy = self.model.is_random(self.values)
-        self.fix_steps()
+        if self.is_noisy:
+            self.model.fix_steps(self.values)
         self.loglik = self._loglik(mode)
         # Chains start apart, so that their agreement means something.
         for scale in (1.5, 1, 0.5, 0.1):
@@ -71,10 +72,6 @@ class _Chain:
     @property
     def values(self) -> Floats:
         return self.density.priors.values(self.point)
-
-    def fix_steps(self) -> None:
-        if self.is_noisy:
-            self.model.fix_steps(self.values)
 
     def _normal(self) -> Floats:
         return self._generator.standard_normal(len(self.point))

@@ -168,9 +168,8 @@ def _evaluated_again(plan: Plan, estimate: Estimate, key: Sequence[int]) -> Esti
     space = Space(plan.params)
     probe, generator = Probe(plan.model(space)), np.random.default_rng(key)
     objective = ParticleObjective(probe, space.values, space.has_bound, generator)
-    objective.particles = (
-        plan.method.n if isinstance(plan.method, Particles) else objective.particles
-    )
+    assert isinstance(plan.method, Particles)
+    objective.particles = plan.method.n
     fresh = with_fresh_loglik(objective, space, estimate.optimum)
     return replace(estimate, optimum=fresh.optimum, loglik_error=fresh.loglik_error)
 

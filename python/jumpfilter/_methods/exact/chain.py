@@ -71,7 +71,7 @@ class ChainFilter(ExactFilter):
             dataset,
             shares,
             sums,
-            self._readings(readings, dataset),
+            self._readings(readings),
             self._derivatives,
             self._point,
         )
@@ -91,7 +91,7 @@ class ChainFilter(ExactFilter):
     def _generator(self, task: FilterTask, values: Floats) -> Generator:
         return self._chain.at(values).generator
 
-    def _readings(self, table: Floats, dataset: Dataset) -> list[Any]:
+    def _readings(self, table: Floats) -> list[Any]:
         """See `VaryingChainFilter`."""
         return []
 

@@ -77,9 +77,7 @@ class ExactFilter(Prepared):
             return np.asarray(mean[:, None] + scores @ roots.swapaxes(1, 2))
         reached = np.cumsum(fields["probs"], axis=1)
         rows = np.arange(len(reached))[:, None]
-        picks = (
-            2 * rows + np.random.default_rng(0).uniform(size=(len(rows), count)) * reached[:, -1:]
-        )
+        picks = 2 * rows + generator.uniform(size=(len(rows), count)) * reached[:, -1:]
         places = np.searchsorted((2 * rows + reached).ravel(), picks) - rows * reached.shape[1]
         return np.asarray(places[..., None], dtype=float)
 

@@ -15,7 +15,6 @@ from ..._formula.graph import ZERO, parameters_read, substitute, walk
 from ..._formula.scope import inputs_read, named_input, with_any_inputs
 from ..._formula.symbolic import lift
 from ..._problem.chain import FiniteChain
-from ..._problem.dataset import Dataset
 from ..._problem.generator import Generator
 from ..._problem.not_applicable import NotApplicable
 from ..._problem.options import RunOptions
@@ -148,7 +147,7 @@ class VaryingChainFilter(ChainFilter):
         ]
         return np.array(laws), choices.ravel()
 
-    def _readings(self, table: Floats, dataset: Dataset) -> list[Any]:
+    def _readings(self, table: Floats) -> list[Any]:
         """For each channel and then the chain: times, inputs, and the derivatives by its rates."""
         widths = [len(self._chain.generator.rates), *(len(own.rates) for own in self._channels)]
         inputs = len(self.problem.inputs)

@@ -35,9 +35,8 @@ def confirm(
 
     # A truncated tail can make data impossible, or raise its own errors.
     while run.diagnostics["tail_gain"][0] > run.effort.depth - _MARGIN or run.impossible:
-        if run.effort.depth == DEPTHS[-1]:
-            return run, None if run.impossible else "tail_gain"
-        if options.resumes:  # what an earlier chunk has dropped is gone
+        # No depth brings back what an earlier chunk has dropped.
+        if run.effort.depth == DEPTHS[-1] or options.resumes:
             return run, None if run.impossible else "tail_gain"
         needed = max(run.diagnostics["tail_gain"][0] + _MARGIN, run.effort.depth)
         depth = next((x for x in DEPTHS if x > needed), DEPTHS[-1])

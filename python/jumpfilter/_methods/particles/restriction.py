@@ -57,9 +57,10 @@ class _ByPieces(Restriction):
         return sum(self._weights(conditions), ZERO)
 
     def draw(self, conditions: Sequence[Any]) -> tuple[Expr, list[Expr]]:
-        total = self.mass(conditions)
+        weights = self._weights(conditions)
+        total = sum(weights, ZERO)
         pick, reached, chosen = draw("uniform") * total, ZERO, self._pieces[0].details
-        for piece, weight in zip(self._pieces, self._weights(conditions), strict=True):
+        for piece, weight in zip(self._pieces, weights, strict=True):
             takes = (reached <= pick) & (weight > 0)
             chosen = [where(takes, *pair) for pair in zip(piece.details, chosen, strict=True)]
             reached += weight
@@ -88,9 +89,8 @@ class ByReactions(Restriction):
         ):
             if read & own.change.keys():
                 killing += own.propensity - weight
-            reactions.append(
-                replace(own, propensity=weight, constant=None) if read & own.change.keys() else own
-            )
+                own = replace(own, propensity=weight, constant=None)
+            reactions.append(own)
         return Network(network.species, reactions, killing)
 
 
