@@ -92,6 +92,32 @@ def test_fit_gives_intervals_and_a_profile_from_several_starts(run):
     assert f"{fit.profile('sigma', 60):.4f}" in out and "<svg" in Path("p.svg").read_text()
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_fit_spreads_its_work_over_a_dask_cluster(run, tmp_path):
+    from distributed import LocalCluster
+
+    (builders := tmp_path / "builders").mkdir()
+    leaves_its_pid = f"open({str(builders)!r} + f'/{{os.getpid()}}', 'w').close()"
+    define("import os" + NILE.replace("    signal =", f"    {leaves_its_pid}\n    signal ="))
+    line = "fit m.py nile.csv --starts 2 --intervals --seed 1"
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "local_directory": tmp_path,
+    }
+    with LocalCluster(n_workers=1, threads_per_worker=1, **settings) as cluster:
+        remote = run(f"{line} -o remote.csv --scheduler {cluster.scheduler_address}")
+    assert {x.name for x in builders.iterdir()} - {str(os.getpid())}
+    assert remote[0] == 0 and remote[1] == run(f"{line} -o local.csv")[1]
+    assert Path("remote.csv").read_bytes() == Path("local.csv").read_bytes()
+
+
+def test_a_scheduler_needs_dask(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    status, _, err = run("fit m.py nile.csv -o fit.csv --scheduler unused")
+    assert status == 1 and "pip install distributed" in err and not Path("fit.csv").exists()
+
+
 def test_fit_by_particles_and_a_posterior(run):
     status, out, _ = run("fit m.py nile.csv -o fit.csv --particles 2000 --seed 1")
     assert status == 0 and "Particles" in out
