@@ -30,6 +30,11 @@ def test_the_profiles_of_a_normal_sample_have_their_closed_forms():
     assert fit.interval("mean", 0.8) == pytest.approx(VALUES.mean() + np.array([-half, half]), 1e-4)
 
 
+def test_a_search_begins_at_the_start():
+    (search,) = jf.fit(normal, DATA, {"mean": 3, "sd": P(2)}).searches
+    assert search[0] == pytest.approx([stats.norm.logpdf(VALUES, 3, 2).sum(), 3, 2])
+
+
 def steady(rate):
     return jf.Model(None, jf.PointProcess(rate))
 

@@ -44,6 +44,7 @@ def _search(probe: Probe, space: Space, scales: Floats | None) -> tuple[Optimum,
     model, start = probe.model, space.values(space.start)
     if (first := probe(start)) == -math.inf:
         refuse_start(model.run(start).impossible)
+    probe.note(start, first)
     objective = _objective(probe, space)
     if scales is not None:
         objective.scales = scales.copy()
