@@ -62,11 +62,11 @@ def joined_date(table: Reader, parts: dict[str, Column]) -> NDArray[Any]:
     if "week" in numbers:
         return _weeks(table, parts["week"], years, numbers["week"].astype(int))
     months = numbers.get("month", 3 * numbers.get("quarter", np.ones(1)) - 2) - 1
-    first = years.astype("M8[M]") + months.astype(int)
+    first = years.astype("M8[M]") + months.astype(int).astype("m8[M]")
     for part, period in (("day", first), ("doy", years)):
         if part in numbers:
             numbers[part] = numbers[part] - 1
-            days = period.astype("M8[D]") + numbers[part].astype(int)
+            days = period.astype("M8[D]") + numbers[part].astype(int).astype("m8[D]")
             _require(table, parts[part], days.astype(period.dtype) == period, part)
     seconds = sum((numbers[x] * size for x, size in _SECONDS.items() if x in numbers), np.zeros(1))
     return np.asarray(first.astype("M8[us]") + np.rint(seconds * 1e6).astype("m8[us]"))
@@ -77,16 +77,16 @@ def _weeks(table: Reader, column: Column, years: NDArray[Any], weeks: NDArray[An
     the latter are taken if they fit the data better."""
     options = []
     for weekday in (4, 3):  # of 1970-01-01, counted back to the start of its week
-        fourth = [x.astype("M8[D]") + 3 for x in (years, years + 1)]
-        first, following = (x - (x.astype(int) - weekday) % 7 for x in fourth)
+        fourth = [(years.astype(int) + k).astype("M8[Y]").astype("M8[D]").astype(int) + 3 for k in (0, 1)]
+        first, following = (x - (x - weekday) % 7 for x in fourth)
         dates = first + 7 * (weeks - 1)
         options.append((dates, dates < following))
     dates, is_valid = min(
         options,
-        key=lambda x: (not x[1].all(), np.count_nonzero(np.diff(np.unique(x[0])).astype(int) != 7)),
+        key=lambda x: (not x[1].all(), np.count_nonzero(np.diff(np.unique(x[0])) != 7)),
     )
     _require(table, column, is_valid, "week")
-    return np.asarray(dates.astype("M8[us]"))
+    return np.asarray(dates.astype("M8[D]").astype("M8[us]"))
 
 
 def _require(table: Reader, column: Column, is_valid: NDArray[Any], part: str) -> None:

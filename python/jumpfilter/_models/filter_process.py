@@ -276,6 +276,8 @@ class FilterProcess:
             )
         block = generator.sparse()[own][:, own].toarray() - np.diag(generator.exits()[own])
         roots, vectors = np.linalg.eig(block)
+        if not roots.imag.any():  # NumPy 2.5 gives complex numbers in any case
+            roots, vectors = roots.real, vectors.real
         if np.linalg.cond(vectors) > 1e7:
             raise ModelError(
                 "this dwell time is not a sum of exponentials, as its rates repeat; use pdf(t)"
