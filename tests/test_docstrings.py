@@ -15,9 +15,9 @@ from jumpfilter._data.reading import ReadOptions
 from jumpfilter._data.records import Records
 from jumpfilter._models.dwell_time import DwellTime
 from jumpfilter._models.filter_process import FilterProcess
+from jumpfilter._simulation.model import Simulation
 from jumpfilter._simulation.path import Integral
 from jumpfilter._simulation.path import Path as SimulatedPath
-from jumpfilter._simulation.simulate import Simulation
 
 PACKAGE = Path(jf.__file__).parent
 # Users get these from a call and never construct them, so they have attributes and no parameters.

@@ -31,9 +31,11 @@ True
 
 from ._base.errors import AccuracyWarning, DataError, ImpossibleData, ModelError
 from ._base.native import build_info, get_cmake_dir, get_include
+from ._data.binned import Counts, Increments
 from ._data.covariate import Covariate
 from ._data.dwells import Dwells
-from ._data.series import Counts, Events, Increments, Samples
+from ._data.events import Events
+from ._data.samples import Samples
 from ._filtering.online import Filter
 from ._filtering.verbs import filter, loglik, smooth
 from ._fitting.draws import Posterior

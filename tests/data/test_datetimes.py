@@ -81,7 +81,10 @@ def mixed_channels():
         (lambda: run(STAMPS), "holds datetimes; pass unit="),
         (lambda: run(STAMPS, unit="months"), "unit is 'months'"),
         (lambda: jf.Events(STAMPS, start=0, end=1, unit="s"), "start is given as numbers"),
-        (lambda: jf.Samples([ORIGIN, np.datetime64("NaT", "s")], [0, 0], unit="s"), r"\[1\] is NaT"),
+        (
+            lambda: jf.Samples([ORIGIN, np.datetime64("NaT", "s")], [0, 0], unit="s"),
+            r"\[1\] is NaT",
+        ),
         (lambda: jf.Counts(ORIGIN + np.arange(2) * 1000, [0], unit="s"), "pass timedeltas"),
         (in_hours, "Covariate in rate is given as datetimes in days but the data as .* hours"),
         (mixed_channels, "channel 'b' is given as numbers"),

@@ -226,7 +226,9 @@ def test_a_faulty_function_is_named(rate, message):
 
 @pytest.mark.filterwarnings("ignore:this runs slower")
 def test_a_callback_that_fails_late_is_located():
-    with pytest.raises(jf.ModelError, match=r"rate failed at t = \S+, x = -.*(math domain|nonnegative)"):
+    with pytest.raises(
+        jf.ModelError, match=r"rate failed at t = \S+, x = -.*(math domain|nonnegative)"
+    ):
         loglik(lambda x: math.sqrt(untraceable(x) + 1.9))
     marked = jf.Events([0.5], start=0, end=1, marks=[1])
     with pytest.raises(jf.ModelError, match="same shape and kind of law"):

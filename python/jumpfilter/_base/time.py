@@ -239,7 +239,9 @@ def _as_stamps(value: Any) -> NDArray[Any] | None:
         return None
     if array.dtype.kind in "Mm":
         return np.array(
-            np.ma.filled(value, np.array("NaT", array.dtype)) if np.ma.is_masked(value) else array
+            np.ma.filled(value, np.array("NaT", array.dtype)[()])
+            if np.ma.is_masked(value)
+            else array
         )
     kinds = datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
     if array.dtype == object and array.size and all(isinstance(x, kinds) for x in array.flat):

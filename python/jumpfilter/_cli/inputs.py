@@ -9,9 +9,11 @@ from typing import Any
 
 import jumpfilter as jf
 
+from .._data.binned import Counts, Increments
 from .._data.dwells import Dwells
+from .._data.events import Events
 from .._data.readers import BinnedEvents
-from .._data.series import Counts, Events, Increments, Samples
+from .._data.samples import Samples
 from .._models.model import Model
 from .._models.observations.noise_free import NoiseFree
 from .._models.observations.point_process import PointProcess

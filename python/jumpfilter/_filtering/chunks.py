@@ -7,8 +7,10 @@ import numpy as np
 
 from .._base.errors import DataError, channel_prefix
 from .._base.time import Times, require_same_axis
+from .._data.binned import Increments
 from .._data.dwells import Dwells
-from .._data.series import Events, Increments, Samples
+from .._data.events import Events
+from .._data.samples import Samples
 from .._models.model import Model
 
 Labels = dict[

@@ -16,7 +16,8 @@ from .._base.running import Progress, ProgressBar, Seed, count_threads, draw_key
 from .._base.signatures import Function
 from .._base.time import Instant, Times, TimesLike, read_any_times, read_time
 from .._data.inputs import RecordInputs
-from .._data.series import Record, Samples
+from .._data.samples import Samples
+from .._data.series import Record
 from .._methods.base import Method
 from .._methods.particles.method import Particles
 from .._methods.select import prepare, require_method, solve

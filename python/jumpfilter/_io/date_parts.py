@@ -77,7 +77,9 @@ def _weeks(table: Reader, column: Column, years: NDArray[Any], weeks: NDArray[An
     the latter are taken if they fit the data better."""
     options = []
     for weekday in (4, 3):  # of 1970-01-01, counted back to the start of its week
-        fourth = [(years.astype(int) + k).astype("M8[Y]").astype("M8[D]").astype(int) + 3 for k in (0, 1)]
+        fourth = [
+            (years.astype(int) + k).astype("M8[Y]").astype("M8[D]").astype(int) + 3 for k in (0, 1)
+        ]
         first, following = (x - (x - weekday) % 7 for x in fourth)
         dates = first + 7 * (weeks - 1)
         options.append((dates, dates < following))

@@ -13,7 +13,7 @@ from .._base.time import Axis, TimesLike
 from .._data.inputs import InputsLike
 from .._formula.context import parameter_point
 from .._formula.scope import SharedScope
-from .._simulation.simulate import Simulation, simulate_model
+from .._simulation.model import Simulation, simulate_model
 from .._stored import Stored, stored
 from .filter_process import ApparentProcess, FilterProcess
 from .observations.observation import Observation

@@ -12,9 +12,12 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.cache import Cache
 from .._base.errors import DataError, ModelError
+from .._data.binned import Counts
 from .._data.covariate import covered_times
+from .._data.events import Events
 from .._data.inputs import ALWAYS, RecordInputs, Series, as_covariates
-from .._data.series import Counts, Events, Samples, as_rows
+from .._data.samples import Samples
+from .._data.series import as_rows
 from .._formula.graph import FINITE, TIME, ZERO, LookupTable, Rule, look_up, require
 from .._formula.program import Formula, Numbers
 from .._formula.scope import KernelTerm, Scope, SymbolicScope, Unwrapped, with_any_inputs

@@ -8,8 +8,8 @@ from .._base.cache import Cache
 from .._base.errors import ModelError, channel_prefix
 from .._base.time import Axis
 from .._data.batch import Batch
+from .._data.events import Events
 from .._data.rows import Rows
-from .._data.series import Events
 from .._formula.breaks import CONSTANT, has_hidden_breaks, time_degree
 from .._formula.graph import FINITE
 from .._formula.scope import NeedsRecord, Scope, inputs_read

@@ -17,7 +17,7 @@ from .._problem.dataset import Dataset
 from .._problem.problem import Problem
 from .._problem.schedule import shortest
 from .._problem.terms import NoiseTerm
-from .._simulation.simulate import carrying
+from .._simulation.model import carrying
 from .rerun import Rerun
 
 _MOST_PATHS, _LEAST_PATHS, _MOST_NUMBERS = 1000, 32, 10**7

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Floats
-from .._data.series import Samples, as_rows
+from .._data.samples import Samples
+from .._data.series import as_rows
 from .._methods.grid.method import Grid
 from .._plots.bands import Bands
 from .._plots.lines import Lines, panel_names

@@ -8,8 +8,11 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.errors import DataError
+from .._data.binned import Counts
 from .._data.dwells import Dwells
-from .._data.series import Counts, Events, Samples, as_rows
+from .._data.events import Events
+from .._data.samples import Samples
+from .._data.series import as_rows
 from .._formula.graph import state
 from .._formula.scope import named_input
 from .._laws.distribution import Independent, PointMass

@@ -1,17 +1,16 @@
-"""Simulates signals and models in the core."""
+"""Simulates signals in the core."""
 
 from __future__ import annotations
 
 import copy
 import dataclasses
-import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Floats, whole_number
-from .._base.errors import AccuracyWarning, DataError, ModelError, channel_prefix, warn
+from .._base.errors import AccuracyWarning, DataError, ModelError, warn
 from .._base.memory import require_room
 from .._base.running import (
     ProgressBar,
@@ -22,86 +21,29 @@ from .._base.running import (
     require_few_steps,
 )
 from .._base.time import Axis, Times, read_times
-from .._data.dwells import Dwells
-from .._data.series import Data, Events, Increments, Samples
 from .._formula.graph import (
-    DURATION,
-    ONE,
-    TIME,
-    ZERO,
     calls_back,
-    component,
     draw,
-    state,
-    substitute,
 )
 from .._formula.program import block_size
-from .._formula.rules import where
-from .._formula.symbolic import Expr, lift
+from .._formula.symbolic import Expr
 from .._formula.trace import Tracer, warn_if_slow
-from .._laws.distribution import Drawn, Independent, PointMass
+from .._laws.distribution import Drawn
 from .._laws.indexed import CategoricalSampler, by_index
-from .._methods.exact.dead_time import compile_chain, entry_law
 from .._methods.particles.step import StepChooser
 from .._problem.dataset import Dataset
 from .._problem.dynamics import Dynamics, naming_faults
 from .._problem.problem import Problem
-from .._problem.schedule import Schedule, Step, shortest
-from .._problem.terms import Integrand, Labelling, require_steady_labels
-from .._stored import Stored, stored
-from .excited import ExcitedEvents, reads_state, without_history
+from .._problem.schedule import Schedule, Step
+from .._problem.terms import Integrand, Labelling
 from .path import Path
-from .source import SimulatedObservation, SimulatedSignal, Source, Truth
-
-Scopes = Callable[[tuple[float, float]], Any]  # gives a new scope for a window of time
+from .source import SimulatedSignal
 
 _LEAST_ACCURACY = 10_000  # the step is fine enough for an average over at least this many paths
 
 
-if TYPE_CHECKING:
-
-    class SimulatedRecord(Samples, Events, Increments, Dwells, dict[Any, Any]):  # type: ignore[misc]
-        """One record, of whichever class the observation makes, or a dict of them.
-
-        To a type checker it is all of these, so that each valid use is accepted. A union would
-        need a test before any use, and `Any` would not select the overloads for one record.
-        """
-
-        values: Any  # an array, or the method of a dict
-
-else:
-    SimulatedRecord = Data | dict
-
-
-@stored
-class Simulation(Stored):
-    """A simulated path and the data that it gave, as `Model.simulate` returns them.
-
-    Attributes
-    ----------
-    path : Path
-        The true values of the hidden signal, and its jumps.
-    data : Samples, Events, Increments, Dwells or dict
-        The record that the observation made, or a dict of them for a dict of observations. A
-        `PointProcess` gives `Events`, which `Events.binned` turns into `Counts`.
-
-    Examples
-    --------
-    The filter is nearer to the truth than the data is:
-
-    >>> model = jf.Model(jf.Levy(sigma=0.1), jf.Sampled(lambda x: jf.Normal(x, 1)))
-    >>> simulation = model.simulate(range(500), rng=0)
-    >>> truth, estimate = simulation.path.values, jf.filter(model, simulation.data).mean
-    >>> print(np.std(estimate - truth) < np.std(simulation.data.values - truth))
-    True
-    """
-
-    path: Path
-    data: SimulatedRecord
-
-
 @dataclasses.dataclass(frozen=True)
-class _Draws:
+class Draws:
     values: Floats  # (paths, T, d)
     jump_paths: Any
     jump_times: Floats
@@ -120,20 +62,22 @@ def simulate_signal(
     progress: bool | None,
     trace: Callable[[tuple[float, float], Axis], tuple[Tracer, Dynamics]],
 ) -> Path:
-    at = _read_simulation_times(times, unit)
+    at = read_simulation_times(times, unit)
     count = 1 if paths is None else whole_number(paths, "paths", 10**10)
     start, end = at.numbers[[0, -1]]
     tracer, dynamics = trace((start, end), at.axis)
-    dynamics = _entered(dynamics, [])
+    dynamics = entered(dynamics, [])
     breaks = tracer.breaks().between(start, end)
     warn_if_slow(tracer.slow_functions())
-    step = read_max_step(max_step) or _choose_step(dynamics, at.numbers, breaks, count)
+    step = read_max_step(max_step) or choose_step(dynamics, at.numbers, breaks, count)
     step = np.inf if dynamics.exact and not dynamics.network else step
     generator, team = read_rng(rng), count_threads(threads)
 
     def path(own: np.random.Generator, logs_jumps: bool) -> Path:
-        draws = _run(dynamics, at.numbers, breaks, count, step, own, team, progress, logs_jumps)
-        return _path(signal, dynamics, at, draws, slice(None), single=paths is None)
+        draws = draw_paths(
+            dynamics, at.numbers, breaks, count, step, own, team, progress, logs_jumps
+        )
+        return as_path(signal, dynamics, at, draws, slice(None), single=paths is None)
 
     if not (dynamics.network or (dynamics.jumps_last and count > 1000)) or tracer.slow_functions():
         return path(generator, logs_jumps=True)
@@ -144,113 +88,6 @@ def simulate_signal(
     )
 
 
-def simulate_model(
-    signal: SimulatedSignal,
-    channels: Mapping[Any, SimulatedObservation],
-    times: Any,
-    rng: Any,
-    max_step: float | None,
-    unit: str | None,
-    progress: bool | None,
-    scopes: Scopes,
-) -> Simulation:
-    at = _read_simulation_times(times, unit)
-    start, end = at.numbers[[0, -1]]
-    tracer = signal._tracer(start, end, at.axis, scopes((start, end)))
-    dynamics = signal._dynamics(tracer)
-    sources = {
-        k: x._source(tracer.apart(channel_prefix(k), scopes((start, end))))
-        for k, x in channels.items()
-    }
-    excited = {k: x for k, x in sources.items() if x.sums}
-    sources |= {k: dataclasses.replace(x, rates=[]) for k, x in excited.items()}
-    warn_if_slow(tracer.slow_functions())
-    integrands = [source.integrand for source in sources.values() if source.integrand]
-    rates = [rate for source in sources.values() for rate in source.rates]
-    for source in sources.values():
-        if source.dead_time:
-            return _simulation(
-                *_with_dead_time(signal, dynamics, sources, at, rng, progress), scopes
-            )
-    labellings = [source.labels for source in sources.values() if source.labels]
-    if labellings:
-        dynamics.require_pure_jumps()
-    resets = [source.reset for source in sources.values()]
-    require_steady_labels(labellings, resets)
-    dynamics = _entered(dynamics.without_network() if integrands or rates else dynamics, labellings)
-    moving, breaks = dynamics, tracer.breaks().between(start, end)
-    step = read_max_step(max_step) or _choose_step(
-        dynamics, at.numbers, breaks, 1, integrands, rates
-    )
-    values = [value for integrand in integrands for value in integrand.values]
-    generator = read_rng(rng)
-    if values or rates:
-        if dynamics.warm_up:  # which is no time for the observations to be evaluated
-            drawn = _run(dynamics, at.numbers[:1], breaks, 1, np.inf, generator, 1, False).values[
-                0, 0
-            ]
-            initial = Independent([PointMass(lift(x)) for x in drawn.tolist()])
-            dynamics = dataclasses.replace(dynamics, initial=initial, warm_up=0)
-        moving = carrying(dynamics, values, rates)
-    elif dynamics.exact and not dynamics.network:
-        step = np.inf
-    moving = dataclasses.replace(moving, reset=_merged_resets(resets))
-    mesh = _mesh(dynamics, excited.values(), at.numbers, breaks, max_step, bool(moving.reset))
-    fine = _run(moving, mesh, breaks, 1, step, generator, 1, progress)
-    draws = (
-        fine
-        if mesh is at.numbers
-        else dataclasses.replace(fine, values=fine.values[:, np.searchsorted(mesh, at.numbers)])
-    )
-    causes = draws.after[:, -1] if values or rates else np.zeros(len(draws.after))
-    truths = _truths(list(sources.values()), at, draws, causes, dynamics.size)
-    by_key = dict(zip(sources, truths, strict=True))
-    for key, source in excited.items():
-        events = ExcitedEvents(source, dynamics.size).draw(
-            *_held_path(mesh, fine, breaks, dynamics.size), draw_key(generator)
-        )
-        by_key[key] = dataclasses.replace(
-            by_key[key], event_times=events[0], event_kinds=events[1], event_marks=events[2]
-        )
-    data = {k: sources[k].record(truth, generator) for k, truth in by_key.items()}
-    return _simulation(_path(signal, dynamics, at, draws, causes == 0, single=True), data, scopes)
-
-
-def _mesh(
-    dynamics: Dynamics,
-    excited: Iterable[Source],
-    times: Floats,
-    breaks: Floats,
-    max_step: float | None,
-    has_resets: bool,
-) -> Floats:
-    """The times at which the path is needed, as self-exciting events are drawn after it."""
-    reading = [source for source in excited if reads_state(source)]
-    if not reading or (dynamics.only_jumps and not (dynamics.clock or has_resets)):
-        return times
-    if has_resets:
-        raise ModelError(
-            "events with a History cannot be simulated beside a channel with `reset`; leave one out"
-        )
-    rates = [rate for source in reading for rate in without_history(source)]
-    step = read_max_step(max_step) or shortest(_choose_step(dynamics, times, breaks, 1, (), rates))
-    span = times[-1] - times[0]
-    count = max(span / step, 1000, span / dynamics.clock.dt * 20 if dynamics.clock else 0)
-    require_room(
-        count * (dynamics.size + 3), f"a path of {count:.3g} steps", "pass a larger max_step"
-    )
-    return np.union1d(times, np.linspace(times[0], times[-1], int(count) + 1))
-
-
-def _held_path(mesh: Floats, draws: _Draws, breaks: Floats, size: int) -> tuple[Floats, Floats]:
-    """The times, which include the breaks, and the state that holds from each."""
-    times = np.concatenate([draws.jump_times, mesh])
-    order = np.argsort(times, kind="stable")
-    states = np.vstack([draws.after[:, :size], draws.values[0, :, :size]])[order]
-    every = np.union1d(times, breaks)
-    return every, states[np.searchsorted(times[order], every, "right") - 1]
-
-
 def paths_from(
     dynamics: Dynamics, states: Floats, times: Floats, breaks: Floats, key: Sequence[int]
 ) -> Floats:
@@ -258,58 +95,13 @@ def paths_from(
     pick = np.floor(draw("uniform") * len(states))
     initial = Drawn([by_index(column, pick) for column in states.T], dynamics.initial.vector)
     moving = dataclasses.replace(dynamics, initial=initial, warm_up=0)
-    step = _choose_step(moving, times, breaks, len(states))
-    return _run(
+    step = choose_step(moving, times, breaks, len(states))
+    return draw_paths(
         moving, times, breaks, len(states), step, np.random.default_rng(key), 1, False, False
     ).values
 
 
-def _merged_resets(resets: Sequence[Mapping[int, Expr]]) -> dict[int, Expr]:
-    """One after another. Only for a chain does the new value depend on the old."""
-    merged: dict[int, Expr] = {}
-    for k, new in (pair for reset in resets for pair in reset.items()):
-        merged[k] = substitute([new], [component(k)], [merged.get(k, component(k))])[0]
-    return merged
-
-
-def _simulation(path: Path, records: dict[Any, Any], scopes: Scopes) -> Simulation:
-    scope = scopes((0, 0))
-    for record in records.values():
-        record._set(_truth=path, inputs=scope.given(isinstance(record, Samples)))
-    return Simulation(path, records.get(None, records))
-
-
-def _with_dead_time(
-    signal: SimulatedSignal,
-    dynamics: Dynamics,
-    sources: dict[Any, Source],
-    at: Times,
-    rng: Any,
-    progress: bool | None,
-) -> tuple[Path, dict[Any, Any]]:
-    """The initial law holds one dead time after the start, so the path rests until then. It runs
-    on for as long after the end, which decides whether the last sojourn is seen."""
-    ((key, source),), chain = sources.items(), dynamics.chain
-    assert chain is not None
-    if chain.varies:
-        raise ModelError(
-            "a dead time needs constant rates; simulate without it, and call dwells.resolved"
-        )
-    if chain.enters:
-        labels = source.labels.by_state
-        model = compile_chain(chain, labels, source.dead_time, occupancy=False)
-        law = entry_law(model, labels, 0) + entry_law(model, labels, 1)
-        dynamics = dataclasses.replace(dynamics, initial=CategoricalSampler.of(law / 2))
-    start, end = at.numbers[[0, -1]] + source.dead_time
-    times, generator = np.append(np.maximum(at.numbers, start), end), read_rng(rng)
-    draws = _run(dynamics, times, np.empty(0), 1, np.inf, generator, 1, progress)
-    draws = dataclasses.replace(draws, values=draws.values[:, :-1])
-    data = source.record(_truths([source], at, draws, 0 * draws.jump_times, 1)[0], generator)
-    path = _path(signal, dynamics, at, draws, draws.jump_times <= at.numbers[-1], single=True)
-    return path, {key: data}
-
-
-def _choose_step(
+def choose_step(
     dynamics: Dynamics,
     times: Floats,
     breaks: Floats,
@@ -322,7 +114,7 @@ def _choose_step(
     return chooser(window, breaks, n, stops=times).step
 
 
-def _entered(dynamics: Dynamics, labellings: Sequence[Labelling]) -> Dynamics:
+def entered(dynamics: Dynamics, labellings: Sequence[Labelling]) -> Dynamics:
     """With initial="entry", a path starts at a typical change of label."""
     if dynamics.chain and dynamics.chain.is_observed:
         raise ModelError(
@@ -340,61 +132,14 @@ def _entered(dynamics: Dynamics, labellings: Sequence[Labelling]) -> Dynamics:
     return dataclasses.replace(dynamics, initial=CategoricalSampler.of(law))
 
 
-def carrying(dynamics: Dynamics, integrands: Sequence[Expr], rates: Sequence[Expr]) -> Dynamics:
-    """The signal with more components: the integrals, then the cause of the latest jump.
-
-    Events are jumps too, so that the state is known at each. Cause 0 is the signal's own jump.
-    """
-    size = dynamics.size
-    x, carried = state(size), state(size + len(integrands) + 1)[size:]
-    # Just short of the step's end, which may be a time where the integrand changes abruptly.
-    end = TIME + np.maximum(DURATION * (1 - 1e-9) - 1e-15 * abs(TIME), 0)
-    ahead = substitute(integrands, [TIME, *x], [end, *dynamics.flow])
-    steps = [(a + b) * (DURATION / 2) for a, b in zip(integrands, ahead, strict=True)]
-    totals = list(itertools.accumulate([dynamics.rate, *rates]))
-    pick, cause = draw("uniform") * totals[-1], -ONE
-    for index, total in reversed(list(enumerate(totals))):
-        cause = where(pick < total, index, cause)
-    jumped = dynamics.jumped if dynamics.has_jumps else x
-    return dataclasses.replace(
-        dynamics,
-        is_euler=False,  # an event must see the state at its own time
-        initial=Independent([dynamics.initial, *[PointMass(ZERO)] * len(carried)]),
-        flow=[*dynamics.flow, *(a + b for a, b in zip(carried, [*steps, ZERO], strict=True))],
-        rate=totals[-1],
-        jumped=[
-            *(where(cause == 0, new, old) for new, old in zip(jumped, x, strict=True)),
-            *carried[:-1],
-            cause,
-        ],
-        multiplicative=False,
-        decay=[],
-    )
-
-
-def _truths(
-    sources: Sequence[Source], at: Times, draws: _Draws, causes: Floats, size: int
-) -> list[Truth]:
-    truths, column, cause = [], size, 1
-    jumps = draws.jump_times[causes == 0], draws.after[causes == 0, :size]
-    for source in sources:
-        width = len(source.integrand.values) if source.integrand else 0
-        own = (cause <= causes) & (causes < cause + len(source.rates))
-        integrals = np.diff(draws.values[0, :, column : column + width], axis=0)
-        events = draws.jump_times[own], draws.before[own, :size], causes[own] - cause
-        truths.append(Truth(at, draws.values[0, :, :size], integrals, *events, *jumps))
-        column, cause = column + width, cause + len(source.rates)
-    return truths
-
-
-def _read_simulation_times(times: Any, unit: str | None) -> Times:
+def read_simulation_times(times: Any, unit: str | None) -> Times:
     at = read_times(times, "times", unit)
     if len(at.numbers) == 0:
         raise DataError("times is empty; it needs at least the time at which the path starts")
     return at
 
 
-def _run(
+def draw_paths(
     dynamics: Dynamics,
     times: Floats,
     breaks: Floats,
@@ -404,7 +149,7 @@ def _run(
     threads: int,
     progress: bool | None,
     logs_jumps: bool = True,
-) -> _Draws:
+) -> Draws:
     size, span = dynamics.size, float(times[-1] - times[0])
     longest, count = (np.inf, step.count) if isinstance(step, Schedule) else (step, span / step)
     require_few_steps(span, longest)
@@ -442,11 +187,11 @@ def _run(
             lambda lean: dynamics.compiled(lean=lean, simulating=True).simulate(*arguments),
             dynamics.can_be_lean,
         )
-    return _Draws(*drawn)
+    return Draws(*drawn)
 
 
-def _path(
-    signal: SimulatedSignal, dynamics: Dynamics, at: Times, draws: _Draws, jumps: Any, single: bool
+def as_path(
+    signal: SimulatedSignal, dynamics: Dynamics, at: Times, draws: Draws, jumps: Any, single: bool
 ) -> Path:
     size = dynamics.shown
     own, paths = slice(size), 0 if single else ...

@@ -14,9 +14,11 @@ from ..._base.errors import DataError, ModelError, warn
 from ..._base.signatures import Function
 from ..._base.time import Axis
 from ..._data.batch import Batch
+from ..._data.binned import Counts
 from ..._data.covariate import Covariate
+from ..._data.events import Events
 from ..._data.rows import Rows
-from ..._data.series import Counts, Events, as_rows
+from ..._data.series import as_rows
 from ..._formula.graph import NON_NEGATIVE, TIME, ZERO, new_inputs
 from ..._formula.rules import where
 from ..._formula.scope import SymbolicScope, name_of

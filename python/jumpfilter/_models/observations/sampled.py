@@ -14,7 +14,8 @@ from ..._base.signatures import Function
 from ..._data.batch import Batch
 from ..._data.covariate import Covariate
 from ..._data.rows import Rows
-from ..._data.series import Samples, as_rows, numbers_of_names
+from ..._data.samples import Samples
+from ..._data.series import as_rows, numbers_of_names
 from ..._formula.graph import ZERO
 from ..._formula.trace import Tracer
 from ..._laws.distribution import Distribution

@@ -12,8 +12,8 @@ from ..._base.arrays import Floats, NumbersLike
 from ..._base.errors import DataError, ModelError
 from ..._base.signatures import Function
 from ..._data.batch import Batch
+from ..._data.binned import Increments
 from ..._data.rows import Rows
-from ..._data.series import Increments
 from ..._formula.assumptions import coefficient, current_values, read_scale
 from ..._formula.graph import (
     FINITE,
