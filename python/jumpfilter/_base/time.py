@@ -238,11 +238,8 @@ def _as_stamps(value: Any) -> NDArray[Any] | None:
     except ValueError:
         return None
     if array.dtype.kind in "Mm":
-        return np.array(
-            np.ma.filled(value, np.array("NaT", array.dtype)[()])
-            if np.ma.is_masked(value)
-            else array
-        )
+        missing: Any = np.array("NaT", array.dtype)
+        return np.array(np.ma.filled(value, missing) if np.ma.is_masked(value) else array)
     kinds = datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
     if array.dtype == object and array.size and all(isinstance(x, kinds) for x in array.flat):
         if len({getattr(x, "tzinfo", None) is None for x in array.flat}) > 1:
