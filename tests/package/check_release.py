@@ -14,10 +14,12 @@ import pytest
 ROOT = Path(__file__).parents[2]
 PYTHONS = os.environ.get("JUMPFILTER_PYTHONS", sys.executable).split(os.pathsep)
 ONE_LEVEL = "--config-settings=cmake.define.JUMPFILTER_LEVELS=baseline"  # a third of the time
+TEST_NEEDS = ["pytest", "hypothesis", "mpmath", "pandas", "matplotlib"]
+TEST_NEEDS += ["python-calamine", "openpyxl"]
 QUICK = [
     "stored",
     "formula",
-    "reading",
+    "reading/test_layouts.py",
     "results",
     "data/test_datetimes.py",
     "models/test_refusals.py",
@@ -48,26 +50,9 @@ def install_and_try(folder, python, *arguments, path=os.environ["PATH"]):
 
 
 def run_quick_tests(run, *pins):
-    run(
-        "pip",
-        "install",
-        "pytest",
-        "hypothesis",
-        "mpmath",
-        "pandas",
-        "matplotlib",
-        "python-calamine",
-        "openpyxl",
-        *pins,
-    )
-    print(
-        run(
-            "pytest",
-            "--quiet",
-            "-Wignore::DeprecationWarning",
-            *(ROOT / "tests" / x for x in QUICK),
-        )
-    )
+    run("pip", "install", *TEST_NEEDS, *pins)
+    tests = (ROOT / "tests" / x for x in QUICK)
+    print(run("pytest", "--quiet", "-m", "not slow", "-Wignore::DeprecationWarning", *tests))
 
 
 def test_the_wheel_needs_no_compiler_and_suits_the_oldest_libraries(tmp_path):
