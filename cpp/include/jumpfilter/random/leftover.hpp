@@ -16,8 +16,10 @@ class Leftover {
  public:
   static constexpr int slots = 1024;
 
-  // Fewer widths than slots, ascending. Each rectangle has the area of one slot.
-  explicit Leftover(const std::vector<double>& widths) : tail_(widths.size()) {
+  // At most slots - 8 widths, ascending. Each rectangle has the area of one slot.
+  explicit Leftover(std::vector<double> widths) : tail_(widths.size() + cuts) {
+    // The cap is cut up, as one trapezoid would fit it badly.
+    for (int k = cuts; k > 0; --k) widths.insert(widths.begin(), widths[0] * k / (k + 1));
     const double half_area = std::sqrt(std::acos(-1.0) / 2);
     const auto area_beyond = [=](double x) { return half_area * std::erfc(x / std::sqrt(2.0)); };
     std::vector<double> areas(slots);
@@ -25,7 +27,7 @@ class Leftover {
     double floor = 0;
     for (std::size_t k = tail_; k-- > 0;) {
       const double outer = widths[k], inner = k ? widths[k - 1] : 0, span = outer - inner;
-      floors_[k] = floor += half_area / slots / outer;
+      floors_[k] = floor += k < cuts ? 0 : half_area / slots / outer;
       if (!(span > 0 && floor < density(outer))) throw std::logic_error("a rectangle does not fit");
       areas[k] = area_beyond(inner) - area_beyond(outer) - floor * span;
       // The density strays from its chord by less than this, with room for rounding to float.
@@ -58,6 +60,8 @@ class Leftover {
   }
 
  private:
+  static constexpr std::size_t cuts = 7;
+
   // A trapezoid over a sliver. Only within `doubt` of its top can a point lie above the density.
   struct Piece {
     double inner;
