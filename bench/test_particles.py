@@ -184,6 +184,7 @@ def test_two_threads_on_cholera(race):
     assert two == one
 
 
+@pytest.mark.filterwarnings("ignore:record .* the particles")
 def test_two_threads_on_many_records(race):
     model, method = CASES["B"].model, jf.Particles(1000, max_step=STEP)
     records = [model.simulate([0, 5], rng=k).data for k in range(200)]

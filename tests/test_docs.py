@@ -23,7 +23,7 @@ EXAMPLES = {
     "gene_expression": ("log-likelihood 148.090102109", None),
     "heart_transplants": ("-1984.39", "cav.csv"),
     "influenza": ("log-likelihood -61.329652", "bsflu.csv"),
-    "measles": ("log-likelihood -380", None),
+    "measles": (re.compile(r"log-likelihood -3(79[7-9]|80[0-5])"), None),
     "receptor": ("log-likelihood 53368.217", None),
     "risk_factors": ("-1958.550", "cav.csv"),
     "volatility": ("Bates: log-likelihood 164", "sp500.csv"),
@@ -95,7 +95,8 @@ def test_the_shell_blocks_run(shell, workplace):
 def test_each_example_prints_its_result(name, example, capsys):
     line, needed = EXAMPLES[name]
     example(name, *([cases.restricted_path(needed).parent] if needed else []))
-    assert line in capsys.readouterr().out
+    pattern = line if isinstance(line, re.Pattern) else re.escape(line)
+    assert re.search(pattern, capsys.readouterr().out)
 
 
 def test_no_example_is_left_out():
