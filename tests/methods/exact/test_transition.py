@@ -260,10 +260,11 @@ def test_a_square_root_diffusion_has_a_noncentral_chi_squared_law(sigma, gap):
     assert found.residuals().pvalue > 0.001
 
 
-def test_particles_warn_of_an_exact_sample_next_to_zero():
+@pytest.mark.parametrize("seed", range(8))  # the particles collapse too for one seed in three
+def test_particles_warn_of_an_exact_sample_next_to_zero(seed):
     data = jf.Samples([0, 0.02], [0.003, 1e-7])
     with pytest.warns(jf.AccuracyWarning, match="noise of zero"):
-        jf.loglik(square_root(2, 0.6, 0.003), data, jf.Particles(), rng=0)
+        jf.loglik(square_root(2, 0.6, 0.003), data, jf.Particles(), rng=seed)
 
 
 def test_a_logarithm_may_have_any_usual_base():

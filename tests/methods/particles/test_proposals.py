@@ -1,5 +1,6 @@
 """Guided proposals keep the filter right, and make sharp data cheap."""
 
+import re
 import warnings
 
 import numpy as np
@@ -152,11 +153,12 @@ def test_a_level_shift_that_the_particles_lag_behind_gives_a_warning(n, chunk):
         jf.Levy(sigma=0.05, initial=jf.Normal(0, 1)), jf.Sampled(lambda x: jf.Normal(x, 1))
     )
     online = jf.Filter(model, jf.Particles(n), rng=0)
-    with pytest.warns(jf.AccuracyWarning, match=r"lagged behind the data: by time 1[0-3]"):
+    with pytest.warns(jf.AccuracyWarning, match="lagged behind the data") as caught:
         for first in range(0, 200, chunk):
             online.update(
                 jf.Samples(np.arange(first, first + chunk), values[first : first + chunk])
             )
+    assert re.search(r"by time 1[0-3]\d", str(caught[0].message))  # later chunks may warn again
 
 
 @pytest.mark.parametrize("n", [1, 5, 30])

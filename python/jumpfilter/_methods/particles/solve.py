@@ -272,7 +272,8 @@ class ParticleFilter(Prepared):
         if by_particle is None and not options.resumes:
             warnings += dynamics.singular_rate_warnings(dataset.start, dataset.end, values)
         if engine.dynamics.is_bridged and by_particle is None:
-            warnings += boundary_warnings(task, list(map(shortest, steps)), values)
+            # Only the first is shown, and these name the cause of a collapse.
+            warnings[:0] = boundary_warnings(task, list(map(shortest, steps)), values)
         # A bridge may have next to no Monte Carlo error, and the step's bias then counts.
         least_error = math.sqrt(LEAST_VARIANCE / settings.n) * setup.has_stepped_densities
         return RawResult(
